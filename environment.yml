@@ -32,7 +32,7 @@ dependencies:
   - distributed>=2025.1
   # dev
   - hypothesis>=6.100
-  - import-linter>=2.0
+  - import-linter>=2.6
   - mkdocs>=1.6,<2
   - mypy>=1.11
   - openpyxl>=3.1

@@ -20,7 +20,7 @@ nav:
   - Data: [data.md, files.md, file-format.md]
   - Joint models: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
   - Chained equations: [fcs.md, smcfcs.md, learners.md, sensitivity.md]
-  - Checking: [convergence.md, plots.md, workbench.md]
+  - Checking: [notes.md, convergence.md, plots.md, workbench.md]
   - Analysis: [analysis.md, pooling.md, prediction.md]
   - Comparing: [comparing.md, simulation.md]
   - Handing over: [report.md, command-line.md]

@@ -20,16 +20,17 @@ from jointmi.fcs import FCS, SMCFCS, method, methods, register_method
 from jointmi.files import export, read
 from jointmi.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel
+from jointmi.notes import Note
 from jointmi.pooling import Pooled, pool
 from jointmi.report import report
 from jointmi.sampling import Imputations, load
-from jointmi.studies.ampute import Amputation, ampute
 from jointmi.studies.compare import compare
 from jointmi.studies.comparison import Comparison
-from jointmi.studies.describe import describe
-from jointmi.studies.evaluate import evaluate
 from jointmi.studies.simulate import simulate
 from jointmi.studies.study import Study
+from jointmi.workbench.ampute import Amputation, ampute
+from jointmi.workbench.describe import describe
+from jointmi.workbench.evaluate import evaluate
 
 __all__ = [
     "FCS",
@@ -47,6 +48,7 @@ __all__ = [
     "LatentNormal",
     "Matched",
     "Normal",
+    "Note",
     "Pooled",
     "Prior",
     "PyMCModel",

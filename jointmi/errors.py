@@ -2,17 +2,26 @@
 
 import difflib
 import importlib
-import inspect
+import math
 import numbers
 import os
-import warnings
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+
+
+class Advice(NamedTuple):
+    """The part of an error that the command line replaces, since only Python could follow it."""
+
+    text: str
+    code: str
+    column: Any = None
 
 
 class JointMIError(Exception):
     """Base of every error that jointmi raises."""
+
+    _advice: Advice | None = None
 
 
 class DataError(JointMIError, ValueError):
@@ -23,21 +32,31 @@ class SpecificationError(JointMIError, ValueError):
     """A model, design, formula or option is invalid."""
 
 
+class TooLargeError(DataError, SpecificationError):
+    """Work would need more memory than it may have."""
+
+
 class JointMIWarning(UserWarning):
-    """Base of every warning that jointmi gives."""
+    """Base of every warning that jointmi gives. Its first argument is a `Note`."""
 
 
 class ConvergenceWarning(JointMIWarning):
     """The chains did not meet the convergence criteria."""
 
 
-def warn(message: str, category: type[Warning] = JointMIWarning) -> None:
-    """Give a warning that points at the first caller outside jointmi."""
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+Error = TypeVar("Error", bound=JointMIError)
+
+
+def advised(kind: type[Error], problem: str, advice: Advice) -> Error:
+    """Make an error that ends in some advice."""
+    error = kind(f"{problem} {advice.text}")
+    error._advice = advice
+    return error
+
+
+def advice_of(error: JointMIError) -> Advice | None:
+    """Return the advice that an error was made with, if any."""
+    return error._advice
 
 
 def listing(values: Iterable[Any], most: int = 6) -> str:
@@ -69,16 +88,19 @@ def require_count(value: Any, name: str, least: int = 1) -> None:
         )
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse work that needs more bytes than the machine has, where the system says how many."""
+def require_memory(needed: float, what: str, remedy: str, most: float = math.inf) -> None:
+    """Refuse work that needs more bytes than `most`, or than the system says the machine has."""
     try:
         installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        return
-    if needed > installed > 0:
-        raise SpecificationError(
-            f"{what} would need about {needed / 1e9:,.0f} GB of memory, and this machine has "
-            f"{installed / 1e9:.0f} GB. {remedy}"
+        installed = 0
+    limit, whose = (
+        (installed, "this machine has") if 0 < installed < most else (most, "the limit is")
+    )
+    if needed > limit:
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:,.0f} GB of memory, and {whose} "
+            f"{limit / 1e9:.0f} GB. {remedy}"
         )
 
 

@@ -5,18 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from jointmi.data.designs import Design, Matched
-from jointmi.data.encoding import Encoded, encode
-from jointmi.errors import ConvergenceWarning, SpecificationError, listing, warn
-from jointmi.fcs import FCS
-from jointmi.joint import GeneralLocation, LatentNormal
+from jointmi.data.designs import Design, Matched, group_label
+from jointmi.data.encoding import Encoded
+from jointmi.defaults import default_model
+from jointmi.errors import ConvergenceWarning, SpecificationError, listing
+from jointmi.notes import Note, record, warn
 from jointmi.sampling import diagnostics
-from jointmi.sampling.driver import MAX_SAMPLING, Plan, Run, make_plan, run_chains
-from jointmi.sampling.imputations import Imputations, collect_draws
+from jointmi.sampling.assumptions import Assumptions, Imputed
+from jointmi.sampling.driver import Plan, Run, make_plan, run_chains
+from jointmi.sampling.imputations import Imputations, diagnosis_of, from_run
 from jointmi.sampling.monitors import Monitors
-from jointmi.sampling.protocol import Model, Traits
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model, build_sampler, matching_of
 
 
 def impute(
@@ -86,29 +89,20 @@ def impute(
     >>> jm.impute(data, design=jm.Matched("set", case="d", on="age"), seed=1).converged
     True
     """
+    return run_imputation(data, model, RunOptions.among(locals()))
+
+
+def run_imputation(
+    data: Any, model: Model | None, options: RunOptions, matching: str | None = None
+) -> Imputations:
+    """Do as `impute` does. `matching` is for the default model, where none is named."""
     check_model(model)
-    matching = None if model is None else model._matching
-    encoded = encode(
-        data, design, matching=matching, exclude=exclude, kinds=kinds, transform=transform
-    )
+    encoded = options.encode(data, matching_of(model) or matching)
     share = incomplete_share(encoded)
-    plan = make_plan(
-        share,
-        m=m,
-        chains=chains,
-        warmup=warmup,
-        thin=thin,
-        seed=seed,
-        n_jobs=n_jobs,
-        executor=executor,
-        progress=progress,
-    )
-    if m is None:
-        encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.")
-    imputations = draw_imputations(encoded, model, plan)
-    if not imputations.converged:
-        warn(_advice(imputations, warmup is not None or thin is not None), ConvergenceWarning)
-    return imputations
+    plan = make_plan(share, options)
+    if options.m is None:
+        encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.", code="default_m")
+    return draw_imputations(encoded, model or default_model(encoded, matching), plan, judge=True)
 
 
 def check_model(model: Any) -> None:
@@ -125,50 +119,40 @@ def incomplete_share(encoded: Encoded) -> float:
     return float(np.isnan(encoded.values).any(axis=0).mean())
 
 
-def draw_imputations(encoded: Encoded, model: Model | None, plan: Plan) -> Imputations:
-    """Run a plan on encoded data. A run of fixed length is not diagnosed until that is asked."""
-    model = model or _default_model(encoded)
-    draws_per_chain = plan.m // plan.chains
+def draw_imputations(
+    encoded: Encoded, model: Model, plan: Plan, judge: bool = False
+) -> Imputations:
+    """Run a plan on encoded data, and if asked to `judge` it, warn unless it converged."""
     if encoded.incomplete:
         _note_matching(encoded, model)
-        sampler = model._sampler(encoded)
-        run, traits = run_chains(sampler, Monitors(encoded), plan), sampler.traits
+        sampler = build_sampler(model, encoded)
+        run, assumed = run_chains(sampler, Monitors(encoded), plan), sampler.assumptions
         _note_run(encoded, plan, run)
         for caution in sampler.cautions(run.trace):
-            encoded.note(caution, warning=True)
+            record(encoded.notes, caution)
     else:
-        run = Run(np.empty((plan.chains, draws_per_chain, 0)), xr.Dataset(), 0, 1)
-        traits = Traits()
-        encoded.note(f"There is nothing to sample, so the {plan.m} imputations are copies.")
-    columns = encoded.decode(run.cells)
-    filled, draws = collect_draws(encoded.frame, columns, plan.chains, draws_per_chain)
-    imputations = Imputations(
-        data=encoded.frame,
-        draws=draws,
-        _filled=filled,
-        trace=run.trace,
-        model=model,
-        design=encoded.design,
-        seed=plan.seed,
-        warmup=run.warmup,
-        thin=run.thin,
-        notes=tuple(encoded.notes),
-        _traits=replace(traits, excluded=tuple(encoded.carried)),
-    )
-    if run.diagnosis is not None:
-        imputations._diagnosis = run.diagnosis
+        run = Run(np.empty((plan.chains, plan.m // plan.chains, 0)), xr.Dataset(), 0, 1)
+        assumed = Assumptions()
+        text = f"There is nothing to sample, so the {plan.m} imputations are copies."
+        encoded.note(text, code="copies")
+    imputations = from_run(encoded, model, plan.seed, run, _with_encoding(assumed, encoded))
+    if judge and not imputations.converged:
+        warn(_advice(diagnosis_of(imputations), plan, run), ConvergenceWarning)
     return imputations
 
 
-def _default_model(encoded: Encoded) -> Model:
-    model: Model = LatentNormal()
-    reason = "the default for rows that are not matched"
-    if isinstance(encoded.design, Matched):
-        model, reason = GeneralLocation(), "the default for a matched study"
-        if excess := GeneralLocation()._excess(encoded):
-            model, reason = FCS(), f"since GeneralLocation would be too large. {excess}"
-    encoded.note(f"The model is {model}, {reason}.")
-    return model
+def _with_encoding(assumed: Assumptions, encoded: Encoded) -> Assumptions:
+    """Complete a sampler's assumptions with what was settled before it ran."""
+    settled = {
+        k: Imputed(c.kind, "settled", None, "anything") for k, (c, _) in encoded.known.items()
+    }
+    sampled = {column.label: Imputed(column.kind) for column in encoded.incomplete}
+    return replace(
+        assumed,
+        columns=settled | sampled | dict(assumed.columns),
+        excluded=tuple(encoded.carried),
+        groups=group_label(encoded.design),
+    )
 
 
 def _note_matching(encoded: Encoded, model: Model) -> None:
@@ -176,41 +160,45 @@ def _note_matching(encoded: Encoded, model: Model) -> None:
     design = encoded.design
     if isinstance(design, Matched) and getattr(model, "matching", "no such option") is None:
         used = f"the variables {listing(design.on)}" if design.on else "set membership"
-        encoded.note(f"Matching is allowed for through {used}.")
+        encoded.note(f"Matching is allowed for through {used}.", code="matching", columns=design.on)
 
 
 def _note_run(encoded: Encoded, plan: Plan, run: Run) -> None:
     if plan.warmup is None:
-        encoded.note(f"Each chain warmed up for {run.warmup:,} sweeps.")
+        encoded.note(f"Each chain warmed up for {run.warmup:,} sweeps.", code="warmup")
     if plan.thin is None:
-        encoded.note(f"Imputations were drawn {run.thin:,} sweeps apart.")
+        encoded.note(f"Imputations were drawn {run.thin:,} sweeps apart.", code="thin")
     if plan.chains == 1:
-        encoded.note("One chain has no R-hat, so convergence is judged on effective size alone.")
+        encoded.note(
+            "One chain has no R-hat, so convergence is judged on effective size alone.",
+            code="one_chain",
+        )
     if run.needed_thin > run.thin:
         encoded.note(
             f"Sampling stopped at its cap with imputations {run.thin:,} sweeps apart, but they "
             f"stay correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}.",
+            code="correlated",
             warning=True,
         )
 
 
-def _advice(imputations: Imputations, lengths_given: bool) -> str:
-    table = imputations._diagnosis
+def _advice(table: pd.DataFrame, plan: Plan, run: Run) -> Note:
     shortfall = diagnostics.shortfall(table)
     failing = np.argsort(-shortfall, kind="stable")[: min(int(np.sum(shortfall > 1)), 3)]
     worst = "; ".join(
         f"{name} (R-hat {row.r_hat:.2f}, bulk ESS {row.ess_bulk:.0f})"
         for name, row in table.iloc[failing].iterrows()
     )
-    trace = imputations.trace
-    remedy = "Raise warmup and thin" + (", or leave them out" if lengths_given else ", or m")
-    if trace.sizes["draw"] * trace.attrs["sweeps_per_draw"] >= MAX_SAMPLING / 2:
+    given = plan.warmup is not None or plan.thin is not None
+    remedy = "Raise `warmup` and `thin`" + (", or leave them out" if given else ", or m")
+    if run.capped_at is not None:
         remedy = (
-            f"Automatic sampling stops at {MAX_SAMPLING:,} sweeps. Give a longer warmup and thin, "
-            "merge rare levels, exclude columns that duplicate others, or try another model"
+            f"Automatic sampling stops at {run.capped_at:,} sweeps. Give a longer `warmup` and "
+            "`thin`, merge rare levels, exclude columns that duplicate others, or try another model"
         )
-    return (
+    return Note(
         f"The chains have not converged: {np.sum(shortfall > 1)} of {len(table)} quantities have "
         f"R-hat above {diagnostics.MAX_R_HAT} or bulk ESS under {diagnostics.MIN_ESS}. Worst: "
-        f"{worst}. {remedy}; see .convergence()."
+        f"{worst}. {remedy}; see .convergence().",
+        code="not_converged",
     )

@@ -1,3 +1,4 @@
+import ast
 import subprocess
 import sys
 import tomllib
@@ -29,3 +30,21 @@ def test_importing_loads_nothing_heavy():
     loaded = set(run.stdout.split())
     assert "jointmi.fcs" in loaded, run.stderr
     assert not loaded & {"pymc", "arviz", "statsmodels", "matplotlib", "formulaic", "sklearn"}
+
+
+def test_no_package_reads_the_underscored_members_of_another():
+    def package(path):
+        return path.relative_to(ROOT / "jointmi").parts[0]
+
+    trees = {path: ast.parse(path.read_text()) for path in (ROOT / "jointmi").rglob("*.py")}
+    defined, read = set(), set()
+    for path, tree in trees.items():
+        for node in ast.walk(tree):
+            name = getattr(node, "attr", None) or getattr(node, "name", getattr(node, "id", None))
+            if not (isinstance(name, str) and name.startswith("_") and not name.endswith("_")):
+                continue
+            foreign = isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self"
+            (read if foreign or isinstance(node, ast.alias) else defined).add((package(path), name))
+    ours = {name for _, name in defined} - {"_make"}  # which named tuples have too
+    assert len(read) > 10
+    assert not {(where, name) for where, name in read - defined if name in ours}

@@ -71,7 +71,7 @@ def check(problem, model, path):
             imp = jm.impute(frame, model, design=design, m=2, warmup=3, thin=10, seed=1, n_jobs=1)
         except (jm.DataError, jm.SpecificationError):
             return False
-    check_invariants(imp, frame, imp._traits.excluded)
+    check_invariants(imp, frame, imp._assumptions.excluded)
     check_round_trip(imp, path)
     return True
 

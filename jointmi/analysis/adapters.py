@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.problem import RESIDUAL_DF
+from jointmi.analysis.families.family import RESIDUAL_DF
 from jointmi.errors import DataError, listing
 
 

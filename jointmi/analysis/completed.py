@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.formulas import read_formula
 from jointmi.data.designs import Design
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
+from jointmi.formulas.reading import labels_named, read_formula
 from jointmi.sampling import Imputations
+from jointmi.sampling.imputations import filled_columns, imputed_values, shape_of
 
 
 class ListedFrames:
@@ -51,7 +52,8 @@ class ImputedFrames:
         self.design: Design = imputations.design
         self.labels = list(imputations.data.columns)
         self.m = imputations.m
-        self.shape = imputations._shape
+        self._filled = filled_columns(imputations)
+        self.shape = shape_of(imputations)
 
     def complete(self, i: int) -> pd.DataFrame:
         return self.imputations.complete(i)
@@ -66,8 +68,8 @@ class ImputedFrames:
     def imputed_rows(self, labels: Iterable[Hashable]) -> np.ndarray:
         """Mark the rows that have an imputed cell in any of these columns."""
         marked = np.zeros(len(self.imputations.data), dtype=bool)
-        for label in set(labels) & set(self.imputations._filled):
-            marked[self.imputations._filled[label].rows] = True
+        for label in set(labels) & set(self._filled):
+            marked[self._filled[label].rows] = True
         return marked
 
     def stack_length(self, labels: list[Hashable]) -> int:
@@ -92,12 +94,14 @@ class ImputedFrames:
     ) -> pd.Series:
         """Take `rows` of a column, filled from imputation i, or from each at its `positions`."""
         column = self.imputations.data[label]
-        if label in self.imputations._filled:
-            gaps = self.imputations._filled[label].rows
+        if label in self._filled:
+            gaps = self._filled[label].rows
             targets = gaps if positions is None else np.concatenate([p[gaps] for p in positions])
             rows = rows.copy()
             rows[targets] = len(column) + np.arange(targets.size)
-            column = pd.concat([column, self.imputations._values(label, i)], ignore_index=True)
+            column = pd.concat(
+                [column, imputed_values(self.imputations, label, i)], ignore_index=True
+            )
         return pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
 
 
@@ -121,12 +125,6 @@ def as_completed(imputations: Any) -> Completed:
             repeated = frame.columns[frame.columns.duplicated()]
             raise DataError(f"Data set {i} repeats the labels {listing(repeated)}. Rename them.")
     return ListedFrames(frames)
-
-
-def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hashable]:
-    """Return the column labels that a formula knows by these names."""
-    by_name = {str(label): label for label in labels}
-    return [by_name[name] for name in names]
 
 
 def complete_cases(data: pd.DataFrame, formula: str, groups: Hashable = None) -> pd.DataFrame:

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jointmi.data.storage import dump_value, load_value
 from jointmi.errors import DataError, listing
+from jointmi.notes import Note, as_note, dump_note
 
 
 class Estimate(NamedTuple):
@@ -33,9 +35,13 @@ class Estimates:
     df_origin: str = "none known"
     title: str = ""
     ratio: str | None = None
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)  # warnings that pooling repeats
+    notes: list[Note] = field(default_factory=list)
     components: np.ndarray | None = None  # (m, 2): variance between and within groups
+
+    @property
+    def cautions(self) -> list[Note]:
+        """The warnings that pooling gives, since they concern the pooled numbers themselves."""
+        return [note for note in self.notes if note.code in ("baseline", "separation")]
 
     @property
     def variances(self) -> np.ndarray | None:
@@ -76,7 +82,10 @@ class Estimates:
         if self.components is not None:
             variables["variance_component"] = by_chain(self.components, "component")
             coords["component"] = ["group", "residual"]
-        described = json.dumps({name: getattr(self, name) for name in _DESCRIPTION})
+        notes = [dump_value(dump_note(as_note(note))) for note in self.notes]
+        described = json.dumps(
+            {name: getattr(self, name) for name in _DESCRIPTION} | {"notes": notes}
+        )
         attrs = {"df_complete": float(self.df_complete), "analysis": described}
         return xr.Dataset(variables, coords, attrs)
 
@@ -107,11 +116,26 @@ class Estimates:
             flat("variance", "term") if covariance is None else covariance,
             float(draws.attrs.get("df_complete", np.inf)),
             components=flat("variance_component", "component"),
+            notes=_read_notes(described),
             **{name: described[name] for name in _DESCRIPTION if name in described},
         )
 
 
-_DESCRIPTION = ("df_origin", "title", "ratio", "notes", "cautions")
+_DESCRIPTION = ("df_origin", "title", "ratio")
+
+
+def _read_notes(described: dict[str, Any]) -> list[Note]:
+    """Read a Dataset's notes, which release 0.1.0 wrote as text beside a list of "cautions"."""
+    cautions = {
+        text: Note(text, code="separation", warning=True)
+        if text.startswith("Separation")
+        else Note(text, code="baseline", warning=True)
+        for text in described.get("cautions", ())
+    }
+    return [
+        cautions.get(note, Note(note)) if isinstance(note, str) else Note(**load_value(note))
+        for note in described.get("notes", ())
+    ]
 
 
 def align(each: Sequence[Estimate]) -> Estimates:

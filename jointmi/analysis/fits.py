@@ -20,7 +20,7 @@ class Fits:
         ``estimate (chain, draw, term)`` and ``covariance (chain, draw, term, term2)``.
     m : int
         The number of fits.
-    notes : list of str
+    notes : list of Note
         What was left out or chosen, and every warning given.
 
     Examples
@@ -70,3 +70,13 @@ class Fits:
     def __repr__(self) -> str:
         heading = f"{self.m} fits. {self._estimates.title}".rstrip()
         return "\n".join([heading, f"Terms: {listing(self._estimates.terms, 12)}", *self.notes])
+
+
+def estimates_of(fits: Fits) -> Estimates:
+    """Return every data set's estimates, with what must be said beside them."""
+    return fits._estimates
+
+
+def regression_of(fits: Fits) -> Regression | None:
+    """Return the regression that was fitted, if the analysis was a formula."""
+    return fits._regression

@@ -6,25 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from jointmi.analysis.completed import Completed, ImputedFrames, as_completed, labels_named
-from jointmi.analysis.congeniality import baseline_cautions, mismatches
-from jointmi.analysis.encoding import Encoding
+from jointmi.analysis.completed import Completed, ImputedFrames, as_completed
 from jointmi.analysis.estimates import align
 from jointmi.analysis.families import FAMILIES
+from jointmi.analysis.families.family import Family, Options
 from jointmi.analysis.fits import Fits
-from jointmi.analysis.formulas import Formula, read_formula
-from jointmi.analysis.problem import Family, Options
+from jointmi.analysis.mismatch import mismatches
+from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.regression import Fitted, Regression, Unidentified
 from jointmi.data.designs import group_label
 from jointmi.errors import (
+    Advice,
     DataError,
     JointMIError,
     SpecificationError,
+    advised,
     listing,
     require_choice,
-    warn,
 )
+from jointmi.formulas.reading import Formula, labels_named, read_formula
+from jointmi.notes import Note, record, warn
 from jointmi.sampling.chains import resolve_jobs
+from jointmi.sampling.imputations import assumptions_of
 
 
 def fit(
@@ -97,9 +100,6 @@ def fit(
         raise SpecificationError(
             f"analysis must be a formula or a function of one DataFrame, not {analysis!r}."
         )
-    if isinstance(completed, ImputedFrames):
-        fits._estimates.cautions += baseline_cautions(imputations)
-        fits.notes += baseline_cautions(imputations)
     fits._estimates.require_valid()
     return fits
 
@@ -128,7 +128,7 @@ def _prepare(
     groups: Hashable,
     weights: Hashable,
     drop_imputed_outcome: bool,
-) -> tuple[Regression, list[str]]:
+) -> tuple[Regression, list[Note]]:
     """Encode the formula, and return the regression with the notes made on the way."""
     groups = group_label(completed.design) if groups is None else groups
     named = {"groups": groups, "weights": weights}
@@ -140,31 +140,38 @@ def _prepare(
     formula = read_formula(text, completed.labels, [v for v in named.values() if v is not None])
     grouped = family.grouped or options.cov_type == "cluster"
     if grouped and groups is None:
-        raise SpecificationError(
-            "This analysis needs sets or clusters. Name their column with groups=, or impute "
-            "with a design."
-        )
+        advice = Advice("Name their column with groups=, or impute with a design.", "no_groups")
+        raise advised(SpecificationError, "This analysis needs sets or clusters.", advice)
     kept = _observed_outcome(completed, formula) if drop_imputed_outcome else None
     used_groups = groups if grouped else None
     encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept)
-    notes = []
-    if isinstance(completed, ImputedFrames):
-        notes += mismatches(completed.imputations, formula, groups)
-    for note in notes:
-        warn(note)
+    notes = _check(completed, formula, groups)
     if groups is not None and not grouped and str(groups) not in formula.columns:
-        notes.append(f"Rows are treated as independent: {groups!r} plays no part in the fit.")
+        text = f"Rows are treated as independent: {groups!r} plays no part in the fit."
+        notes.append(Note(text, code="independent_rows", columns=[groups]))
     if kept is not None:
-        notes.append(f"{(~kept).sum()} rows with an imputed outcome are left out.")
+        text = f"{(~kept).sum()} rows with an imputed outcome are left out."
+        notes.append(Note(text, code="imputed_outcome_dropped"))
     if encoding.event is not None:
-        notes.append(f"The event is {formula.outcome.expr} = {encoding.event}.")
+        notes.append(Note(f"The event is {formula.outcome.expr} = {encoding.event}.", code="event"))
     if weights is not None:
-        notes.append(f"Weighted by {weights!r}.")
+        notes.append(Note(f"Weighted by {weights!r}.", code="weights", columns=[weights]))
     if options.cov_type:
         by = f" by {groups!r}" if options.cov_type == "cluster" else ""
-        notes.append(f"Sandwich standard errors ({options.cov_type}{by}).")
+        notes.append(Note(f"Sandwich standard errors ({options.cov_type}{by}).", code="sandwich"))
     regression = Regression(encoding, family, options, tuple(encoding.terms))
     return regression.without(["Intercept"] if family.condition else []), notes
+
+
+def _check(completed: Completed, formula: Formula | None, groups: Hashable) -> list[Note]:
+    """Warn of each mismatch between an analysis and its imputations."""
+    if not isinstance(completed, ImputedFrames):
+        return []
+    found = mismatches(assumptions_of(completed.imputations), completed.labels, formula, groups)
+    for note in found:
+        if note.code != "baseline":  # which `pool` gives
+            warn(note)
+    return found
 
 
 def _observed_outcome(completed: Completed, formula: Formula) -> np.ndarray:
@@ -176,7 +183,7 @@ def _observed_outcome(completed: Completed, formula: Formula) -> np.ndarray:
     return ~completed.imputed_rows(labels_named(formula.outcome_columns, completed.labels))
 
 
-def _fit_regression(regression: Regression, notes: list[str], threads: int) -> Fits:
+def _fit_regression(regression: Regression, notes: list[Note], threads: int) -> Fits:
     regression, results = _solve_identified(regression, notes, threads)
     family, estimates = regression.family, align([result.estimate for result in results])
     penalised = " with Firth's penalty" if regression.options.penalty else ""
@@ -184,15 +191,14 @@ def _fit_regression(regression: Regression, notes: list[str], threads: int) -> F
     estimates.ratio = family.ratio
     if len(results[0].variances) == 2:
         estimates.components = np.array([result.variances for result in results])
-    estimates.cautions = _separation([result.diverging for result in results], family)
-    for caution in estimates.cautions:
-        warn(caution)
-    estimates.notes = [*_sample_notes(regression, results), *notes, *estimates.cautions]
+    for note in _separation([result.diverging for result in results], family):
+        record(notes, note)
+    estimates.notes = [*_sample_notes(regression, results), *notes]
     return Fits(estimates, regression.encoding.completed.shape, regression)
 
 
 def _solve_identified(
-    regression: Regression, notes: list[str], threads: int
+    regression: Regression, notes: list[Note], threads: int
 ) -> tuple[Regression, list[Fitted]]:
     """Fit every data set, leaving out of all of them any term that one cannot estimate."""
     m = regression.encoding.completed.m
@@ -208,8 +214,8 @@ def _solve_identified(
                 t for t in regression.terms if any(t in getattr(f, kind) for f in failures.values())
             ]
             if lost:
-                notes.append(f"Left out of every fit, as {reason}{within}{where}: {listing(lost)}.")
-                warn(notes[-1])
+                text = f"Left out of every fit, as {reason}{within}{where}: {listing(lost)}."
+                record(notes, Note(text, code="term_left_out", warning=True))
                 regression = regression.without(lost)
     raise DataError(f"{regression.encoding.formula.text!r} has no term that can be estimated.")
 
@@ -218,7 +224,9 @@ def _fit_function(completed: Completed, analysis: Callable[..., Any], threads: i
     from jointmi.analysis.adapters import read_result
 
     results = _each(lambda i: read_result(analysis(completed.complete(i))), completed.m, threads)
-    return Fits(align(results), completed.shape)
+    estimates = align(results)
+    estimates.notes += _check(completed, None, None)
+    return Fits(estimates, completed.shape)
 
 
 def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
@@ -241,28 +249,30 @@ def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
         return list(executor.map(attempt, range(m)))
 
 
-def _separation(diverging: list[list[str]], family: Family) -> list[str]:
+def _separation(diverging: list[list[str]], family: Family) -> list[Note]:
     affected = [i for i, terms in enumerate(diverging) if terms]
     if not affected:
         return []
     terms = dict.fromkeys(term for terms in diverging for term in terms)
     firth = "Pass penalty='firth', merge" if family.outcome == "case" else "Merge"
-    return [
+    text = (
         f"Separation: the estimate of {listing(terms)} is infinite in {len(affected)} of "
         f"{len(diverging)} imputations ({listing(affected)}), so its pooled value and standard "
         f"error mean nothing. {firth} sparse levels, or drop the term."
-    ]
+    )
+    return [Note(text, code="separation", warning=True)]
 
 
-def _sample_notes(regression: Regression, results: list[Fitted]) -> list[str]:
+def _sample_notes(regression: Regression, results: list[Fitted]) -> list[Note]:
     """Count what was analysed, and the sets that carry no information."""
     counts = []
     for name in results[0].counts:
         least, most = (pick(r.counts[name] for r in results) for pick in (min, max))
         counts.append(f"{least:,} {name}" if least == most else f"{least:,} to {most:,} {name}")
-    notes = [f"Fitted to {', '.join(counts)}."]
+    notes = [Note(f"Fitted to {', '.join(counts)}.", code="sample")]
     if regression.family.outcome == "case":
         sets = np.unique(np.asarray(regression.encoding.problem(0).groups)).size
         if idle := sets - results[0].counts["sets"]:
-            notes.append(f"{idle} of {sets} sets lack a case or a control, and are uninformative.")
+            text = f"{idle} of {sets} sets lack a case or a control, and are uninformative."
+            notes.append(Note(text, code="uninformative_sets"))
     return notes

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.analysis.encoding import Encoding
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.problem import Family, Options, Problem
+from jointmi.analysis.families.family import Family, Options, Problem
+from jointmi.analysis.model_matrix import Encoding
 from jointmi.errors import DataError
 
 _LEAST_UNEXPLAINED = 1e-11  # share of a term's variation, below which earlier terms determine it

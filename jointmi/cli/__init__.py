@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from jointmi.cli.arguments import parse
-from jointmi.cli.console import Console
+from jointmi.cli.console import Console, explain
 from jointmi.errors import JointMIError
 from jointmi.sampling.progress import announce_compilation
 
@@ -46,7 +46,7 @@ def _run(arguments: Sequence[str] | None, console: Console) -> int:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, JointMIError):
-        return " ".join([str(error), *getattr(error, "__notes__", ())])
+        return " ".join([explain(error), *getattr(error, "__notes__", ())])
     if isinstance(error, OSError):
         return f"{error.strerror}: {error.filename}" if error.filename else f"{error}."
     if isinstance(error, MemoryError):

@@ -9,20 +9,21 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis import fit
-from jointmi.analysis.formulas import read_formula
 from jointmi.cli import inputs
 from jointmi.cli.console import Console
 from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
 from jointmi.files.exporting import choose_writer, write_csv
-from jointmi.impute import impute as impute_table
+from jointmi.formulas.reading import read_formula
+from jointmi.impute import run_imputation
 from jointmi.pooling import pool
 from jointmi.report import report
 from jointmi.report.writing import check_suffix
 from jointmi.sampling import Imputations
-from jointmi.sampling.file import atomic_path
+from jointmi.sampling.atomic import atomic_path
+from jointmi.sampling.options import RunOptions
 from jointmi.studies.compare import compare as compare_models
-from jointmi.studies.describe import describe as describe_table
+from jointmi.workbench.describe import describe as describe_table
 
 
 def describe(options: Namespace, console: Console) -> None:
@@ -91,7 +92,8 @@ def compare(options: Namespace, console: Console) -> None:
 
 def _impute(options: Namespace, frame: pd.DataFrame) -> Imputations:
     model = inputs.model(options.model, options)
-    return impute_table(frame, model, **inputs.run_options(options, frame))
+    run = RunOptions(**inputs.run_options(options, frame))
+    return run_imputation(frame, model, run, options.matching)
 
 
 def _check_analysis(options: Namespace, frame: pd.DataFrame) -> None:

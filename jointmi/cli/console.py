@@ -13,37 +13,52 @@ from typing import Any
 
 from tqdm import tqdm
 
-from jointmi.errors import JointMIWarning
+from jointmi.cli.inputs import MODELS
+from jointmi.errors import JointMIError, JointMIWarning, advice_of
 from jointmi.sampling import Imputations
+from jointmi.sampling.imputations import (
+    overview,
+)
 
 _KEYWORDS = "missing|text|skip|sheet|encoding|decimal|date_format|transform|thin|matching|penalty"
 _VALUE = r"""(?:'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?)"""
 _ARGUMENT = re.compile(rf"\b({_KEYWORDS})=(?:\{{({_VALUE}): )?\[?({_VALUE}(?:, {_VALUE})*)\]?\}}?")
-# The library's advice, where the command has another way of doing the same.
-_PHRASES = {
-    r"Recode it: data\[(.+?)\] = .*": r"Say which value marks a case: --case \1=VALUE.",
-    r"Name their column with groups=, or impute with a design": "Pass --set and --case, or "
-    "--cluster",
-    r"Convert it to numbers \(pandas.to_numeric\) or to a categorical": "Mend those cells, declare "
-    "them with --missing",
-    r"\b(in|of) (exclude|kinds|transform)\b": r"\1 --\2",
-    r"warmup and thin": "--warmup and --thin",
-    r'FCS\("pmm"\)': "--model pmm",
-    r"jm\.SMCFCS\(.*, family\)": "--model smcfcs",
-    r"LatentNormal\(\) or FCS\(\)": "--model latent-normal or fcs",
-    r"; see \.(convergence\(\)|differences)": "; --report shows more",
+# Advice writes an option as `name`, a model as jm.Model(...), and a result's member as .member.
+_OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin)`")
+_MODEL = re.compile(rf"\bjm\.(\w+)\(((?:{_VALUE}|[^()])*)\)")
+_MEMBER = re.compile(r"(?<= )\.(convergence\(\)|differences)")
+# By code, what the command offers in place of an error's advice.
+_ADVICE = {
+    "case_coding": "Say which value marks a case: --case {column!r}=VALUE.",
+    "no_groups": "Pass --set and --case, or --cluster.",
+    "mixed_cells": "Mend those cells, declare them with --missing, or name it in --exclude.",
 }
 
 
+def explain(error: JointMIError) -> str:
+    """Give an error's message, with the command's own advice where it has some."""
+    advice = advice_of(error)
+    if advice is None:
+        return str(error)
+    return str(error).replace(advice.text, _ADVICE[advice.code].format(column=advice.column))
+
+
 def in_flags(message: str) -> str:
-    """Reword a library message so that its advice can be typed at a shell."""
+    """Translate the Python in a message, so that its advice can be typed at a shell."""
+    message = _MODEL.sub(_as_model, message)
     # A model's description, such as FCS(matching='set'), is no advice.
     parts = re.split(r"(\b[A-Z]\w+\([a-z_]+=[^()]*\))", message)
     parts[::2] = [_ARGUMENT.sub(_as_flag, part) for part in parts[::2]]
-    message = "".join(parts)
-    for phrase, replacement in _PHRASES.items():
-        message = re.sub(phrase, replacement, message)
-    return message
+    return _MEMBER.sub("the page that --report writes", _OPTION.sub(r"--\1", "".join(parts)))
+
+
+def _as_model(call: re.Match[str]) -> str:
+    name, arguments = call.groups()
+    names = {model.__name__: name for name, model in MODELS.items()} | {"SMCFCS": "smcfcs"}
+    if name == "FCS" and re.fullmatch(_VALUE, arguments):
+        return f"--model {arguments[1:-1]}"
+    plain = name == "SMCFCS" or (name in names and not arguments)
+    return f"--model {names[name]}" if plain else call[0]
 
 
 def _as_flag(argument: re.Match[str]) -> str:
@@ -73,7 +88,7 @@ class Console:
             print(_wrap(line, sys.stdout) if sentence else line)
 
     def _run(self, imputations: Imputations) -> str:
-        title, facts = imputations._summary()
+        title, facts = overview(imputations)
         on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
         notes = [n for n in imputations.notes if not (on_one_screen and n in self._warned)]
         lines = [*facts.items(), *(("Note", in_flags(note)) for note in notes)]

@@ -75,8 +75,7 @@ def model(name: str | None, options: Namespace) -> Model | None:
     if options.matching and not (options.set or options.cluster):
         raise SpecificationError("--matching needs a matched study: give --set and --case too.")
     if name is None:
-        by_default = GeneralLocation if options.set else LatentNormal
-        return by_default(matching=options.matching) if options.matching else None
+        return None
     name = name.lower()
     require_choice(name, [*MODELS, "smcfcs", *methods().index], "model")
     if name in MODELS:

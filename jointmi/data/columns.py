@@ -82,7 +82,8 @@ class Column:
         if self.n_levels > MAX_LEVELS:
             raise SpecificationError(
                 f"Column {self.label!r} has gaps and {self.n_levels} levels; the limit is "
-                f'{MAX_LEVELS}. Impute it with FCS("pmm"), merge levels, or name it in exclude.'
+                f'{MAX_LEVELS}. Impute it with jm.FCS("pmm"), merge levels, or name it in '
+                "`exclude`."
             )
 
 
@@ -99,6 +100,22 @@ class Filled:
         if self.levels is None:
             return from_numbers(draws, like)
         return pd.Series(self.levels.array.take(draws), dtype=self.levels.dtype, copy=False)
+
+
+def width_of(column: Column) -> int:
+    """Return the number of terms that code a column."""
+    return max(column.n_levels - 1, 1)
+
+
+def coded_levels(column: Column) -> list[int]:
+    """Return the level that each of a categorical column's terms indicates."""
+    return [level for level in range(column.n_levels) if level != column.reference]
+
+
+def term_titles(column: Column) -> list[str]:
+    """Name each of a column's terms."""
+    titles = column.level_titles()
+    return [titles[level] for level in coded_levels(column)] or [column.title]
 
 
 def encode_column(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.errors import DataError, SpecificationError, listing
+from jointmi.errors import Advice, DataError, SpecificationError, advised, listing
 
 
 @dataclass(frozen=True, init=False)
@@ -97,10 +97,12 @@ def case_status(status: pd.Series) -> np.ndarray:
     if all(not isinstance(value, str) and value in (0, 1) for value in values):
         return status.to_numpy(dtype=float) == 1
     name = status.name
-    raise DataError(
+    problem = (
         f"Case status {name!r} holds {listing(values)}; it must be 0/1, booleans or a two-level "
-        f"ordered categorical. Recode it: data[{name!r}] = data[{name!r}] == <the cases' value>."
+        "ordered categorical."
     )
+    advice = f"Recode it: data[{name!r}] = data[{name!r}] == <the cases' value>."
+    raise advised(DataError, problem, Advice(advice, "case_coding", name))
 
 
 def _refuse_gaps(column: pd.Series, role: str) -> None:

@@ -56,6 +56,12 @@ def gaps(column: pd.Series) -> np.ndarray:
     return column.isna().to_numpy()
 
 
+def gap_table(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame of the same shape that is True at the gaps."""
+    missing = np.column_stack([gaps(column) for _, column in frame.items()])
+    return pd.DataFrame(missing, frame.index, frame.columns)
+
+
 def to_numbers(column: pd.Series) -> np.ndarray:
     """Return floats with NaN in the gaps. Times are seconds since 1970 (UTC), durations seconds."""
     missing = gaps(column)

@@ -1,6 +1,6 @@
 """From the user's frame to the standardised arrays that every sampler reads."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,7 +21,8 @@ from jointmi.data.designs import (
 from jointmi.data.dtypes import family, gaps, representable, to_numbers
 from jointmi.data.kinds import infer_kind
 from jointmi.data.sets import agrees_beyond_chance, set_values
-from jointmi.errors import DataError, SpecificationError, listing, require_choice, warn
+from jointmi.errors import DataError, SpecificationError, listing, require_choice
+from jointmi.notes import Note, as_note, record
 
 
 @dataclass(eq=False)
@@ -52,7 +53,7 @@ class Encoded:
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     carried: list[Hashable] = field(default_factory=list)
     known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def incomplete(self) -> list[Column]:
@@ -71,11 +72,11 @@ class Encoded:
         """Return a column's encoded values."""
         return self.values[self.columns.index(column)]
 
-    def note(self, text: str, *, warning: bool = False) -> None:
+    def note(
+        self, text: str, *, code: str, columns: Iterable[Hashable] = (), warning: bool = False
+    ) -> None:
         """Record a choice made for the user; one that could change conclusions also warns."""
-        self.notes.append(text)
-        if warning:
-            warn(text)
+        record(self.notes, Note(text, code=code, columns=columns, warning=warning))
 
     def decode(self, cells: np.ndarray) -> Iterator[tuple[Hashable, Filled, np.ndarray]]:
         """Turn vectors of imputed cells (the last axis) into draws for every gap, by column."""
@@ -124,7 +125,9 @@ class Encoded:
             self.note(
                 f"{series.name!r} is never negative where observed, but {negative:.1%} "
                 f'of its draws are. To keep it in range use transform={{{series.name!r}: "sqrt"}} '
-                '(or "log"), or FCS("pmm").',
+                '(or "log"), or jm.FCS("pmm").',
+                code="implausible",
+                columns=[column.label],
                 warning=True,
             )
 
@@ -171,12 +174,13 @@ def encode(
     kinds, transform = _by_column(kinds, "kinds", frame), _by_column(transform, "transform", frame)
     roles = _roles(design)
     for label in excluded:
-        require_choice(label, frame.columns, "column in exclude:")
+        require_choice(label, frame.columns, "column in `exclude`:")
         if label in roles:
             raise SpecificationError(
                 f"Column {label!r} is both excluded and part of the design. Take it out of one."
             )
-    encoded = Encoded(frame, design, notes=list(frame.attrs.get("jointmi_notes", ())))  # read's
+    # `read` leaves its notes with the frame.
+    encoded = Encoded(frame, design, notes=list(map(as_note, frame.attrs.get("jointmi_notes", ()))))
     _read_design(encoded, matching)
     rows = []
     for label, name in safe_names(frame.columns).items():
@@ -210,7 +214,7 @@ def _by_column(option: Any, name: str, frame: pd.DataFrame) -> Mapping[Hashable,
     if not isinstance(option, Mapping):
         raise SpecificationError(f"{name} must be a dict by column, not {option!r}.")
     for label in option:
-        require_choice(label, frame.columns, f"column in {name}:")
+        require_choice(label, frame.columns, f"column in `{name}`:")
     return option
 
 
@@ -227,7 +231,11 @@ def _read_design(encoded: Encoded, matching: str | None) -> None:
     if isinstance(design, Clustered):
         encoded.matching = "set"
         if matching == "variables":
-            encoded.note("Clusters have no matching variables; membership is used.", warning=True)
+            encoded.note(
+                "Clusters have no matching variables; membership is used.",
+                code="no_matching_variables",
+                warning=True,
+            )
         return
     encoded.cases = case_status(encoded.frame[design.case])
     if matching == "variables" and not design.on:
@@ -253,18 +261,21 @@ def _add_column(
     kind, note = infer_kind(series, asked)
     if kind == "identifier":
         left = int(gaps(series).sum())
-        encoded.note(f"{note} Its {left} gaps stay." if left else f"{note}", warning=left > 0)
+        text = f"{note} Its {left} gaps stay." if left else f"{note}"
+        encoded.note(text, code="identifier", columns=[label], warning=left > 0)
         encoded.carried.append(label)
         return None
     if note:
-        encoded.note(note)
+        record(encoded.notes, note)
     column, values = encode_column(series, name, kind, None if kind == "constant" else transform)
     if kind == "constant":
         if column.rows.size:
             encoded.known[label] = column, np.zeros(len(series))
         return None
     if transform is not None:
-        encoded.note(f"{label!r} is modelled on the {transform} scale.")
+        encoded.note(
+            f"{label!r} is modelled on the {transform} scale.", code="transform", columns=[label]
+        )
     column = replace(column, role=role)
     if encoded.groups is not None and role != "case":
         column, values = _share_within_sets(encoded, encoded.groups, column, values)
@@ -275,7 +286,11 @@ def _add_column(
         )
     if role == "matching" and encoded.matching == "set":
         if column.set_level and not column.rows.size:
-            encoded.note(f"{label!r} is constant within sets, so set membership stands for it.")
+            encoded.note(
+                f"{label!r} is constant within sets, so set membership stands for it.",
+                code="absorbed_by_sets",
+                columns=[label],
+            )
             return None
         column = replace(column, role="covariate")
     encoded.columns.append(column)
@@ -292,7 +307,9 @@ def _share_within_sets(
     if column.rows.size and column.role != "matching" and not agrees_beyond_chance(values, groups):
         encoded.note(
             f"{column.label!r} never varies within a set, but too few sets observe it twice to "
-            "show that it cannot; it is imputed row by row."
+            "show that it cannot; it is imputed row by row.",
+            code="maybe_set_level",
+            columns=[column.label],
         )
         return column, values
     rows = np.flatnonzero(np.isnan(shared[groups]))
@@ -304,7 +321,9 @@ def _share_within_sets(
         encoded.known[column.label] = column, np.nan_to_num(units[donors[groups]])
         encoded.note(
             f"{column.label!r} is constant within sets: {column.rows.size - rows.size} gaps take "
-            f"their set's value, and it is drawn once for each of {np.isnan(shared).sum()} sets."
+            f"their set's value, and it is drawn once for each of {np.isnan(shared).sum()} sets.",
+            code="set_level",
+            columns=[column.label],
         )
     return replace(column, rows=rows, set_level=True), shared[groups]
 
@@ -313,13 +332,16 @@ def _note_dependence(encoded: Encoded) -> None:
     for labels in exact_dependencies(encoded.columns, encoded.values):
         encoded.note(
             f"Columns {listing(labels, 12)} are exactly linearly dependent where observed. All "
-            "are kept; if one is computed from the others, consider naming it in exclude.",
+            "are kept; if one is computed from the others, consider naming it in `exclude`.",
+            code="dependent",
+            columns=labels,
             warning=True,
         )
     terms = sum(max(column.n_levels - 1, 1) for column in encoded.columns)
     if terms >= len(encoded.frame):
         encoded.note(
             f"The model has {terms} terms and only {len(encoded.frame)} rows, so the imputations "
-            "lean on the prior. Consider naming some columns in exclude.",
+            "lean on the prior. Consider naming some columns in `exclude`.",
+            code="many_terms",
             warning=True,
         )

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.dtypes import NUMERIC, family, gaps, to_numbers
-from jointmi.errors import DataError, SpecificationError, listing, require_choice
+from jointmi.errors import Advice, DataError, SpecificationError, advised, listing, require_choice
+from jointmi.notes import Note
 
 Kind = Literal["continuous", "binary", "ordinal", "nominal", "constant", "identifier"]
 
 MODELLED_KINDS = ("continuous", "binary", "ordinal", "nominal")
 
 
-def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, str | None]:
+def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note | None]:
     """Return a column's kind, and a note where that took a judgement.
 
     `asked` is the user's own choice, which is checked against the values. A column that cannot
@@ -28,18 +29,21 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, str |
         require_choice(asked, MODELLED_KINDS, f"kind for column {label!r}:")
     if distinct == 1:
         filled = "; its gaps take that value" if len(observed) < len(column) else ""
-        return "constant", f"{label!r} is constant, so it is not modelled{filled}."
+        text = f"{label!r} is constant, so it is not modelled{filled}."
+        return "constant", Note(text, code="constant", columns=[label])
     if asked is not None:
         return _checked(column, asked, sort, distinct), None
     if distinct == 2:
         odd = sort in NUMERIC and not set(to_numbers(observed.drop_duplicates())) <= {0, 1}
-        return "binary", f"{label!r} has two values, so it is taken as binary." if odd else None
+        text = f"{label!r} has two values, so it is taken as binary."
+        return "binary", Note(text, code="two_values", columns=[label]) if odd else None
     if sort in NUMERIC:
         return "continuous", _codes_note(observed, sort, distinct)
     if _is_ordered(column):
         return "ordinal", None
     if distinct >= 0.9 * len(observed) and (distinct >= 10 or len(observed) == len(column)):
-        return "identifier", f"{label!r} looks like an identifier, so it is carried through."
+        text = f"{label!r} looks like an identifier, so it is carried through."
+        return "identifier", Note(text, code="identifier", columns=[label])
     return "nominal", None
 
 
@@ -75,7 +79,7 @@ def _refuse_unusable(observed: pd.Series, sort: str, asked: str | None) -> None:
     if observed.empty:
         raise DataError(
             f"Column {label!r} has no observed value, so there is nothing to impute it from. "
-            "Drop it, or name it in exclude."
+            "Drop it, or name it in `exclude`."
         )
     if isinstance(observed.dtype, pd.SparseDtype):
         raise DataError(f"Column {label!r} is sparse. Convert it with .sparse.to_dense().")
@@ -110,10 +114,10 @@ def _refuse_mixture(observed: pd.Series, sort: str) -> None:
     else:
         types = sorted({type(value).__name__ for value in observed})
         problem = f"holds values of type {', '.join(types)}: {listing(texts)}"
-    raise DataError(
-        f"Column {observed.name!r} {problem}. Convert it to numbers (pandas.to_numeric) or to a "
-        "categorical, or name it in exclude."
+    advice = (
+        "Convert it to numbers (pandas.to_numeric) or to a categorical, or name it in `exclude`."
     )
+    raise advised(DataError, f"Column {observed.name!r} {problem}.", Advice(advice, "mixed_cells"))
 
 
 def _checked(column: pd.Series, asked: str, sort: str, distinct: int) -> Kind:
@@ -145,13 +149,15 @@ def _checked(column: pd.Series, asked: str, sort: str, distinct: int) -> Kind:
     return "ordinal"
 
 
-def _codes_note(observed: pd.Series, sort: str, distinct: int) -> str | None:
+def _codes_note(observed: pd.Series, sort: str, distinct: int) -> Note | None:
     if sort not in ("integer", "float") or distinct > 7 or len(observed) < 3 * distinct:
         return None
     values = np.unique(to_numbers(observed))
     if (values % 1 != 0).any():
         return None
-    return (
+    return Note(
         f"{observed.name!r} is taken as continuous, but its values ({listing(map(int, values), 7)})"
-        " look like codes. If they are, name it in kinds as ordinal or nominal."
+        " look like codes. If they are, name it in `kinds` as ordinal or nominal.",
+        code="codes",
+        columns=[observed.name],
     )

@@ -11,7 +11,8 @@ from jointmi.data.designs import Design
 from jointmi.data.dtypes import NUMERIC, family, gaps, put, to_numbers
 from jointmi.data.encoding import as_frame, check_design
 from jointmi.data.kinds import factorise
-from jointmi.errors import DataError, listing, require_memory, warn
+from jointmi.errors import DataError, listing, require_memory
+from jointmi.notes import Note, record
 
 _KEYS = [".imp", ".id"]
 
@@ -23,7 +24,7 @@ class Unstacked(NamedTuple):
     columns: list[tuple[Hashable, Filled, np.ndarray]]
     m: int
     unfilled: tuple[Hashable, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def stack_long(
@@ -81,13 +82,13 @@ def read_long(frame: Any, design: Design) -> Unstacked:
                 data.isetitem(data.columns.get_loc(label), blanked)
             values, levels = _as_draws(series.astype(data[label].dtype))
             columns.append((label, Filled(name, rows, levels), values[completed[:, rows]]))
-    notes = ["These imputations were read from a stacked frame."]
+    notes = [Note("These imputations were read from a stacked frame.", code="stacked")]
     if not has_original:
-        notes.append(
+        text = (
             "The stacked frame lacks the original data (.imp 0), so cells that agree in every "
             "imputation are taken as observed. Pooled results are unaffected."
         )
-        warn(notes[-1])
+        record(notes, Note(text, code="no_original", warning=True))
     return Unstacked(data, columns, len(completed), tuple(unfilled), tuple(notes))
 
 

@@ -8,45 +8,42 @@ from jointmi.data.columns import Column
 from jointmi.data.dtypes import NUMERIC, family, to_numbers
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError
+from jointmi.fcs.regression import Regression
 from jointmi.fcs.selection import select_terms
-from jointmi.fcs.system import State, System
 
-HELD_SWEEPS = 10
 _QUANTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
 class Bootstrap:
     """Renews one column's bootstrap counts, and with them its choice of predictors."""
 
-    def __init__(self, encoded: Encoded, system: System, j: int, options: dict) -> None:
-        self._j, self._predictors = j, np.array(system.predictors[j])
-        self._selection = options["selection"]
-        self._rows = np.flatnonzero(~np.isnan(system.y[j]))
-        column, powers = system.equations[j].column, np.atleast_1d(options["power"])
+    def __init__(
+        self, encoded: Encoded, column: Column, y: np.ndarray, predictors: list[int], options: dict
+    ) -> None:
+        self._predictors, self._selection = np.array(predictors), options["selection"]
+        self._rows, powers = np.flatnonzero(~np.isnan(y)), np.atleast_1d(options["power"])
+        self.turns = powers.size
         self._chances = [np.full(self._rows.size, 1 / self._rows.size)] * powers.size
         if powers.any():
-            sizes = _sizes(encoded, column, system.y[j][self._rows])
+            sizes = _sizes(encoded, column, y[self._rows])
             self._chances = [chances(sizes, power, options["centre"]) for power in powers]
             encoded.note(
                 f"The bootstrap of {column.label!r} is nonignorable, with power "
-                f"{', '.join(f'{power:g}' for power in powers)}."
+                f"{', '.join(f'{power:g}' for power in powers)}.",
+                code="nonignorable",
+                columns=[column.label],
             )
 
-    @property
-    def n_powers(self) -> int:
-        return len(self._chances)
-
-    def renew(self, state: State, turn: int, rng: Generator) -> None:
+    def renew(self, regression: Regression, terms: np.ndarray, turn: int, rng: Generator) -> None:
         """Draw new counts, at the power whose turn it is."""
-        stack, j = state.stack, self._j
-        counts = rng.multinomial(self._rows.size, self._chances[turn % self.n_powers])
-        stack.counts[j, self._rows] = counts
+        counts = rng.multinomial(self._rows.size, self._chances[turn % self.turns])
+        regression.counts[self._rows] = counts
         if self._selection in ("forward", "backward"):
-            target = stack.targets[j]
+            target = regression.target
             own = np.arange(target.first, target.first + target.width)
-            x = stack.x[np.ix_([*self._predictors, *own], self._rows)]
+            x = regression.x[np.ix_([*self._predictors, *own], self._rows)]
             kept = self._predictors[select_terms((x * counts) @ x.T, own.size, self._selection)]
-            stack.terms[j, : kept.size + own.size] = [*kept, *own]
+            terms[: kept.size + own.size] = [*kept, *own]
             target.n_predictors = kept.size
 
 

@@ -99,7 +99,7 @@ class Derived:
         if stuck := [i for i in inputs if i in encoded.carried and gaps(encoded.frame[i]).any()]:
             raise SpecificationError(
                 f"{label!r} is derived from {listing(stuck)}, whose gaps are not imputed. "
-                "Take that out of exclude."
+                "Take that out of `exclude`."
             )
         column = next((c for c in encoded.columns if c.label == label), None)
         if column is None:
@@ -116,6 +116,8 @@ class Derived:
             encoded.note(
                 f"{label!r} is observed at row positions {listing(rows)}, where its function "
                 "gives another value or has a missing input. The observed values are kept.",
+                code="derived_disagrees",
+                columns=[label],
                 warning=True,
             )
 

@@ -9,9 +9,9 @@ from typing import Any
 from jointmi.data.columns import Column
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.fcs import equations
+from jointmi.fcs import column_models
+from jointmi.fcs.column_models import Equation
 from jointmi.fcs.derived import Derived
-from jointmi.fcs.equations import Equation
 from jointmi.fcs.sampler import ChainedSampler
 from jointmi.sampling.protocol import Model
 
@@ -68,7 +68,7 @@ class FCS(Model):
                 object.__setattr__(self, name, dict(given))  # later edits to theirs change nothing
             elif given is not None and name != "method":
                 raise SpecificationError(f"{name} must be a dict by column, not {given!r}.")
-        equations.check_methods(self.method)
+        column_models.check_methods(self.method)
         for label, delta in (self.shift or {}).items():
             deltas = delta.values() if isinstance(delta, Mapping) else [delta]
             if not all(isinstance(d, numbers.Real) and math.isfinite(d) for d in deltas):
@@ -87,21 +87,21 @@ class FCS(Model):
 
     def _sampler(self, encoded: Encoded) -> ChainedSampler:
         for name in ("method", "predictors", "derived", "shift"):
-            equations.check_columns(encoded, getattr(self, name), name)
+            column_models.check_columns(encoded, getattr(self, name), name)
         derived = Derived(encoded, self.derived or {})
         chosen = [self._equation(encoded, column, derived) for column in encoded.incomplete]
-        equations.note_methods(encoded, chosen, otherwise="their functions")
+        column_models.note_methods(encoded, chosen, otherwise="their functions")
         return ChainedSampler(encoded, chosen, derived, self.start == "mean")
 
     def _equation(self, encoded: Encoded, column: Column, derived: Derived) -> Equation:
         label = column.label
         if label in derived.order:
             return Equation(column)
-        method = equations.choose_method(encoded, column, self.method)
+        method = column_models.choose_method(encoded, column, self.method)
         asked, barred = (self.predictors or {}).get(label), set(derived.made_from(label))
         return Equation(
             column,
             method,
-            equations.choose_predictors(encoded, column, asked, barred),
-            equations.read_shift(encoded, column, method, (self.shift or {}).get(label)),
+            column_models.choose_predictors(encoded, column, asked, barred),
+            column_models.read_shift(encoded, column, method, (self.shift or {}).get(label)),
         )

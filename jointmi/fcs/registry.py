@@ -2,14 +2,17 @@
 
 import importlib.util
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
+from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.fcs.regression import Regression
 
 KINDS = ("continuous", "binary", "ordinal", "nominal")
 
@@ -39,12 +42,65 @@ class Observed(NamedTuple):
 Draw = Callable[[np.ndarray], np.ndarray]
 
 
+class Resampler(Protocol):
+    """Renews a target's bootstrap counts between sweeps, in `turns` ways that alternate."""
+
+    turns: int
+
+    def renew(self, regression: Regression, terms: np.ndarray, turn: int, rng: Generator) -> None:
+        """Draw new counts; `terms` has room for any choice of the predictors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """All that the engine knows of a compiled method.
+
+    Attributes
+    ----------
+    fit, draw
+        Kernels. ``fit(regression, scratch, rng)`` draws the parameters, and
+        ``draw(regression, scratch, rows, values, rng)`` fills `values` for some rows.
+    batch
+        Methods of one batch are compiled together, since each mixture is compiled afresh.
+    options
+        Given the column and the options by keyword, returns the numbers for `Regression.options`.
+    n_parameters
+        Given the column and the number of predictor terms, counts the parameters. It refuses a
+        regression that is too large. By default one for each term, the column's own included.
+    responses
+        Names the column's linear predictors whose slopes are traced.
+    parametric
+        Whether `draw` follows a density, which a shift of log odds or a weight can tilt.
+    resampler
+        Makes one from ``(encoded, column, y, predictor terms, options)``, if it needs counts.
+    """
+
+    fit: Callable[..., None]
+    draw: Callable[..., None]
+    batch: str
+    options: Callable[..., Sequence[float]] = lambda column: ()
+    n_parameters: Callable[[Column, int], int] = lambda column, size: size + width_of(column)
+    responses: Callable[[Column], list[str]] = term_titles
+    parametric: bool = True
+    resampler: Callable[..., Resampler] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _compiled_at, (COMPILED.index(self),)
+
+
+COMPILED: list[Compiled] = []
+
+
+def _compiled_at(code: int) -> Compiled:
+    return COMPILED[code]
+
+
 @dataclass(frozen=True)
 class Entry:
     """A method in the registry.
 
-    `function` is as `register_method` describes. A compiled method has instead the `code` by
-    which a sweep finds its kernels. `check` is given every option, by keyword, as soon as the
+    `function` is as `register_method` describes. A built-in regression is `compiled`
+    instead. `check` is given every option, by keyword, as soon as the
     method is chosen, and raises SpecificationError at a bad one.
     """
 
@@ -53,12 +109,16 @@ class Entry:
     kinds: tuple[str, ...] = KINDS
     options: Mapping[str, Any] = field(default_factory=dict)  # with their defaults
     function: Callable[..., Draw] | None = None
-    code: int = -1
+    compiled: Compiled | None = None
     check: Callable[..., None] | None = None
     requires: str | None = None
     inference: bool = True
     slow: bool = False
     linear: bool = False  # slow, but no learner of interactions or curves
+
+    @property
+    def parametric(self) -> bool:
+        return self.compiled is not None and self.compiled.parametric
 
     @property
     def installed(self) -> bool:
@@ -90,6 +150,8 @@ _REGISTRY: dict[str, Entry] = {}
 def add(entry: Entry) -> None:
     """Enter a method under its name."""
     _REGISTRY[entry.name] = entry
+    if entry.compiled is not None and entry.compiled not in COMPILED:
+        COMPILED.append(entry.compiled)
 
 
 def register_method(
@@ -145,7 +207,7 @@ def register_method(
         require_choice(kind, KINDS, "kind")
     description = (inspect.getdoc(function) or "").partition("\n")[0]
     options = _options_of(name, function)
-    add(Entry(name, description, kinds, options, function, -1, None, requires, inference, slow))
+    add(Entry(name, description, kinds, options, function, None, None, requires, inference, slow))
 
 
 def _is_built_in(entry: Entry) -> bool:

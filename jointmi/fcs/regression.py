@@ -11,7 +11,6 @@ import numpy as np
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.linalg import add_scaled, dot, fill
 
-NORM, POLYREG, POLR, PMM, MIDAS = range(5)
 BLOCK = 512  # rows taken at a time, which keeps them in cache
 ORIGIN: Any = np.int64(0)  # a literal 0 as an argument would compile its callee a second time
 # Prior precisions on the standardised scale.
@@ -22,17 +21,12 @@ TARGET = np.dtype(
     (
         np.record,
         [
-            ("code", "i8"),  # which method
+            ("code", "i8"),  # the method's place in `registry.COMPILED`
             ("n_levels", "i8"),
             ("reference", "i8"),  # the level that has no indicator
             ("first", "i8"),  # the column's own terms are `width` rows of x from `first`
             ("width", "i8"),
             ("n_predictors", "i8"),
-            ("donors", "i8"),
-            ("match_type", "i8"),
-            ("closeness", "f8"),
-            ("low", "f8"),
-            ("high", "f8"),
             ("shift", "f8"),
             ("variance", "f8"),  # the residual variance last drawn
             ("n_observed", "i8"),  # the number of donors last sorted
@@ -53,6 +47,7 @@ class Regression(NamedTuple):
     estimate: np.ndarray  # the fitted parameters, from which the next fit starts
     drawn: np.ndarray
     score: np.ndarray  # a linear fit's response is this combination of the column's own terms
+    options: np.ndarray  # the method's own, as its `Compiled.options` wrote them
 
 
 class Scratch(NamedTuple):

@@ -9,15 +9,16 @@ from numpy.random import Generator
 
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError, listing
-from jointmi.fcs.bootstrap import HELD_SWEEPS, Bootstrap
+from jointmi.fcs.column_models import Equation, assumptions
 from jointmi.fcs.derived import Derived
-from jointmi.fcs.equations import Equation
+from jointmi.fcs.dispatch import in_use
 from jointmi.fcs.registry import Method, Observed
-from jointmi.fcs.regression import MIDAS
-from jointmi.fcs.sweep import families, run_sweeps
+from jointmi.fcs.sweep import Chain, run_sweeps
 from jointmi.fcs.system import State, System
-from jointmi.sampling.protocol import Pace, Sampler, Sweeps, Traits
+from jointmi.sampling.assumptions import Reflects
+from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
+HELD_SWEEPS = 10  # that one set of bootstrap counts serves
 _SLOW_PACE = Pace(warmup=5, thin=5)
 
 
@@ -34,25 +35,27 @@ class ChainedSampler(Sampler):
         self._system, self._at_mean = System(encoded, equations), at_mean
         self._derived = derived if derived.order else None
         self._position = {equation.column.label: j for j, equation in enumerate(equations)}
-        self._compiled = all(equation.code >= 0 for equation in equations)
+        self._compiled = all(equation.compiled for equation in equations)
         methods = {j: e.method for j, e in enumerate(equations) if e.method is not None}
         self._methods = methods
-        parametric, ordinal, donor = families({equation.code for equation in equations})
-        self._families = parametric, ordinal, donor
-        self._bootstraps = [
-            Bootstrap(encoded, self._system, j, method.options)
-            for j, method in methods.items()
-            if method.entry.code == MIDAS
-        ]
-        self._n_powers = math.lcm(*(bootstrap.n_powers for bootstrap in self._bootstraps))
+        self._used = in_use(equation.compiled for equation in equations if equation.compiled)
+        system = self._system
+        self._bootstraps = {
+            j: e.compiled.resampler(
+                encoded, e.column, system.y[j], system.predictors[j], methods[j].options
+            )
+            for j, e in enumerate(equations)
+            if e.compiled and e.compiled.resampler
+        }
+        self._n_powers = math.lcm(*(bootstrap.turns for bootstrap in self._bootstraps.values()))
         self.n_parameters = len(self._system.schedule.slopes) + (self._n_powers > 1)
         slow = any(method.entry.slow for method in methods.values())
         self.pace = _SLOW_PACE if slow else Pace()
         if self._bootstraps:
             self.pace = Pace(self.pace.warmup, HELD_SWEEPS, HELD_SWEEPS)
-        unfit = [equations[j].column.label for j, m in methods.items() if not m.entry.inference]
         flexible = any(m.entry.slow and not m.entry.linear for m in methods.values())
-        self.traits = Traits(baselines=tuple(unfit), linear=not (flexible or derived.order))
+        reflects: Reflects = "anything" if flexible or derived.order else "lines"
+        self.assumptions = assumptions(encoded, equations, "derived", reflects)
 
     def start(self, rng: Generator) -> State:
         state = self._system.start(rng, self._at_mean)
@@ -73,8 +76,8 @@ class ChainedSampler(Sampler):
             turn = max(imputation, 0) % self._n_powers
             while start < end:
                 if state.held == 0:
-                    for bootstrap in self._bootstraps:
-                        bootstrap.renew(state, turn, rng)
+                    for j, bootstrap in self._bootstraps.items():
+                        bootstrap.renew(state.regression(j), state.stack.terms[j], turn, rng)
                 stop = min(end, start + HELD_SWEEPS - state.held)
                 self._run(state, rng, sweeps.cells[start:stop], sweeps.parameters[start:stop])
                 if self._n_powers > 1:
@@ -89,15 +92,15 @@ class ChainedSampler(Sampler):
 
     def _run(self, state: State, rng: Generator, cells: np.ndarray, traced: np.ndarray) -> None:
         system = self._system
-        arrays = state.stack, state.scratch, system.schedule, state.sets, state.values
-        shared = *self._families, *arrays
+        chain = Chain(state.stack, state.scratch, state.sets, state.values)
+        shared = self._used, chain, system.schedule
         if self._compiled:
-            run_sweeps(0, len(system.equations), *shared, cells, traced, rng)
+            run_sweeps((0, len(system.equations)), *shared, cells, traced, rng)
             return
         for sweep in range(len(cells)):
             for j, method in self._methods.items():
                 if method.entry.function is None:
-                    run_sweeps(j, j + 1, *shared, state.cells[None], traced[sweep, None], rng)
+                    run_sweeps((j, j + 1), *shared, state.cells[None], traced[sweep, None], rng)
                 else:
                     self._update_in_python(state, j, method, rng)
                 if self._derived is not None:

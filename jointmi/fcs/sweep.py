@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.conditionals import midas, norm, pmm, polr, polyreg
-from jointmi.fcs.regression import MIDAS, NORM, PMM, POLR, POLYREG, Regression, Scratch
-from jointmi.numerics.compiling import kernel
+from jointmi.fcs import dispatch
+from jointmi.fcs.regression import Regression, Scratch
+from jointmi.numerics.compiling import inlined, kernel
 
 
 class Schedule(NamedTuple):
@@ -48,72 +48,58 @@ class Regressions(NamedTuple):
     estimate: np.ndarray
     drawn: np.ndarray
     score: np.ndarray
+    options: np.ndarray
 
 
-def families(codes: set[int]) -> tuple[bool | None, ...]:
-    """Say which groups of methods a sweep must be compiled with."""
-    groups = {NORM, POLYREG, POLR}, {POLR}, {PMM, MIDAS}
-    return tuple(bool(codes & group) or None for group in groups)
+class Chain(NamedTuple):
+    """The arrays of one chain that a sweep works on."""
+
+    stack: Regressions
+    scratch: Scratch
+    sets: Sets
+    values: np.ndarray  # the latest draw for each recipient
+
+
+@inlined
+def regression_of(stack: Regressions, j: int) -> Regression:
+    """Return views of one target's regression."""
+    target = stack.targets[j]
+    return Regression(
+        target,
+        stack.x,
+        stack.y[j],
+        stack.terms[j][: target.n_predictors + target.width],
+        stack.tilt[j],
+        stack.counts[j],
+        stack.estimate[j],
+        stack.drawn[j],
+        stack.score[j][: target.width],
+        stack.options[j],
+    )
 
 
 @kernel
 def run_sweeps(
-    first: int,
-    last: int,
-    parametric: bool | None,
-    ordinal: bool | None,
-    donor: bool | None,
-    stack: Regressions,
-    scratch: Scratch,
+    targets: tuple[int, int],
+    used: dispatch.InUse,
+    chain: Chain,
     schedule: Schedule,
-    sets: Sets,
-    values: np.ndarray,
     cells: np.ndarray,
     parameters: np.ndarray,
     rng: Generator,
 ) -> None:
-    """Update the targets from `first` up to `last`, once for each row of `cells`.
-
-    The three flags come from `families`. numba compiles no branch under one that is None.
-    """
+    """Update a range of targets, once for each row of `cells`."""
+    stack, scratch, sets, values = chain
     for sweep in range(cells.shape[0]):
-        for j in range(first, last):
-            target = stack.targets[j]
-            regression = Regression(
-                target,
-                stack.x,
-                stack.y[j],
-                stack.terms[j][: target.n_predictors + target.width],
-                stack.tilt[j],
-                stack.counts[j],
-                stack.estimate[j],
-                stack.drawn[j],
-                stack.score[j][: target.width],
-            )
-            if parametric is not None and target.code == NORM:
-                norm.fit(regression, scratch, rng)
-            if parametric is not None and target.code == POLYREG:
-                polyreg.fit(regression, scratch, rng)
-            if ordinal is not None and target.code == POLR:
-                polr.fit(regression, scratch, rng)
-            if donor is not None and target.code == PMM:
-                pmm.fit(regression, scratch, rng)
-            if donor is not None and target.code == MIDAS:
-                midas.fit(regression, scratch, rng)
+        for j in range(targets[0], targets[1]):
+            regression = regression_of(stack, j)
+            target = regression.target
+            dispatch.fit(used, regression, scratch, rng)
             for turn in range(schedule.first_rounds[j], schedule.first_rounds[j + 1]):
                 start, stop = schedule.round_starts[turn], schedule.round_starts[turn + 1]
                 rows, drawn = schedule.recipients[start:stop], values[start:stop]
                 summarise(target, stack.x, scratch.stale, sets, rows)
-                if parametric is not None and target.code == NORM:
-                    norm.draw(regression, scratch, rows, drawn, rng)
-                if parametric is not None and target.code == POLYREG:
-                    polyreg.draw(regression, scratch, rows, drawn, rng)
-                if ordinal is not None and target.code == POLR:
-                    polr.draw(regression, scratch, rows, drawn, rng)
-                if donor is not None and target.code == PMM:
-                    pmm.draw(regression, scratch, rows, drawn, rng)
-                if donor is not None and target.code == MIDAS:
-                    midas.draw(regression, scratch, rows, drawn, rng)
+                dispatch.draw(used, regression, scratch, rows, drawn, rng)
                 if turn + 1 < schedule.first_rounds[j + 1]:
                     store(target, stack.x, scratch.stale, sets, rows, drawn)
             start, stop = schedule.cell_starts[j], schedule.cell_starts[j + 1]

@@ -9,25 +9,20 @@ import pandas as pd
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.data.columns import Column
+from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.data.encoding import Encoded
-from jointmi.errors import SpecificationError
-from jointmi.fcs.equations import Equation
+from jointmi.fcs.column_models import Equation
+from jointmi.fcs.registry import COMPILED
 from jointmi.fcs.regression import (
     BLOCK,
-    MIDAS,
-    NORM,
-    PMM,
-    POLR,
-    POLYREG,
     TARGET,
     Regression,
     Scratch,
 )
-from jointmi.fcs.sweep import Regressions, Schedule, Sets, store, summarise
-from jointmi.fcs.terms import Terms, term_titles, width_of
+from jointmi.fcs.sweep import Regressions, Schedule, Sets, regression_of, store, summarise
+from jointmi.fcs.terms import Terms
+from jointmi.numerics.compiling import in_python
 
-_MOST_PARAMETERS = 2_500  # in one multinomial regression
 _MOST_TRACED = 500
 _MOST_PYTHON_ROUNDS = 8  # in a set with more gaps than this, each sways the others very little
 
@@ -46,18 +41,7 @@ class State:
 
     def regression(self, j: int) -> Regression:
         """Return views of one target's regression."""
-        stack, target = self.stack, self.stack.targets[j]
-        return Regression(
-            target,
-            stack.x,
-            stack.y[j],
-            stack.terms[j, : target.n_predictors + target.width],
-            stack.tilt[j],
-            stack.counts[j],
-            stack.estimate[j],
-            stack.drawn[j],
-            stack.score[j, : target.width],
-        )
+        return in_python(regression_of)(self.stack, j)
 
 
 def new_scratch(n_terms: int, n_parameters: int, n_rows: int) -> Scratch:
@@ -79,9 +63,9 @@ def new_scratch(n_terms: int, n_parameters: int, n_rows: int) -> Scratch:
 
 
 def new_targets(count: int) -> np.ndarray:
-    """Return TARGET records of continuous, unbounded columns."""
+    """Return TARGET records of continuous columns."""
     targets = np.zeros(count, TARGET)
-    targets["low"], targets["high"], targets["variance"], targets["width"] = -np.inf, np.inf, 1, 1
+    targets["variance"], targets["width"] = 1, 1
     return targets
 
 
@@ -97,10 +81,14 @@ class System:
         self._targets = new_targets(len(equations))
         for target, equation, used in zip(self._targets, equations, self.predictors, strict=True):
             _describe(target, equation, terms.own[equation.column][0], len(used))
-        self._n_parameters = max(map(_count_parameters, equations, self._targets))
+        self._n_parameters = max(map(_count_parameters, equations, self.predictors))
+        self._options = _stack_options(equations)
         self._slopes = self._list_slopes()
         if len(self._slopes) > _MOST_TRACED:
-            encoded.note(f"The trace leaves out the {len(self._slopes):,} regression slopes.")
+            encoded.note(
+                f"The trace leaves out the {len(self._slopes):,} regression slopes.",
+                code="trace_cut",
+            )
             self._slopes = []
         self.schedule = self._make_schedule(encoded, python)
 
@@ -117,11 +105,14 @@ class System:
             tilt[j, 0, : column.n_levels] = equation.shift
             if column.n_levels > 2:
                 score[j] = rng.standard_normal(widest)
-        counts = np.zeros((count, x.shape[1] * bool((self._targets["code"] == MIDAS).any())))
+        resampled = any(e.compiled and e.compiled.resampler for e in self.equations)
+        counts = np.zeros((count, x.shape[1] * resampled))
         estimate, drawn = np.zeros((2, count, self._n_parameters))
         targets = self._targets.copy()
         state = State(
-            Regressions(targets, x, self.y, terms, tilt, counts, estimate, drawn, score),
+            Regressions(
+                targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
+            ),
             new_scratch(len(x), self._n_parameters, x.shape[1]),
             sets,
             np.zeros(self.schedule.recipients.size),
@@ -170,11 +161,11 @@ class System:
         """Return the target, position, title and unit of each slope that has a fixed meaning."""
         slopes = []
         for j, equation in enumerate(self.equations):
-            column, code = equation.column, equation.code
-            if code not in (NORM, POLYREG, POLR, PMM) or (code == PMM and column.n_levels > 2):
+            if equation.compiled is None:
                 continue
+            column = equation.column
             named = [(title, c.scale) for c in equation.predictors for title in term_titles(c)]
-            for k, response in enumerate([column.title] if code == POLR else term_titles(column)):
+            for k, response in enumerate(equation.compiled.responses(column)):
                 for a, (title, scale) in enumerate(named, start=k * len(self.predictors[j]) + 1):
                     slopes.append((j, a, f"{response} ~ {title}", column.scale / scale))
         return slopes
@@ -190,7 +181,7 @@ class System:
             elif encoded.groups is not None and self.terms.summarised:
                 groups = encoded.groups[rows]
                 turns = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-                if python or equation.code < 0:
+                if python or equation.compiled is None:
                     turns = turns % _MOST_PYTHON_ROUNDS
             order = np.argsort(turns, kind="stable")
             sources.append(done + np.argsort(order, kind="stable")[source])
@@ -223,42 +214,25 @@ def _fitted_values(encoded: Encoded, column: Column) -> np.ndarray:
 
 def _describe(target: Any, equation: Equation, first: int, n_predictors: int) -> None:
     """Fill in a TARGET record."""
-    column = equation.column
-    target.code, target.n_levels, target.reference = (
-        equation.code,
-        column.n_levels,
-        column.reference,
-    )
+    column, compiled = equation.column, equation.compiled
+    target.code = -1 if compiled is None else COMPILED.index(compiled)
+    target.n_levels, target.reference = column.n_levels, column.reference
     target.first, target.width, target.n_predictors = first, width_of(column), n_predictors
     if column.levels is None:
         target.shift = equation.shift
-    if equation.method is None or equation.code < 0:
-        return
-    for name, value in equation.method.options.items():
-        if name in ("donors", "match_type", "closeness"):
-            target[name] = value
-        elif name == "bounds" and value is not None:
-            target.low, target.high = _encode_bounds(column, *value)
 
 
-def _encode_bounds(column: Column, low: float | None, high: float | None) -> tuple[float, float]:
-    """Standardise bounds, each of which binds only within the range of the column's transform."""
-    with np.errstate(all="ignore"):
-        least, most = column.to_units(np.array([-np.inf, np.inf]))
-        ends = np.clip([least if low is None else low, most if high is None else high], least, most)
-        encoded = column.from_units(ends)
-    if not encoded[0] < encoded[1]:
-        raise SpecificationError(f"No value of {column.title} lies within bounds={(low, high)}.")
-    return -np.inf if ends[0] == least else encoded[0], encoded[1]
+def _stack_options(equations: list[Equation]) -> np.ndarray:
+    rows = [
+        e.compiled.options(e.column, **e.method.options) if e.compiled and e.method else ()
+        for e in equations
+    ]
+    options = np.zeros((len(rows), max(map(len, rows))))
+    for row, values in zip(options, rows, strict=True):
+        row[: len(values)] = values
+    return options
 
 
-def _count_parameters(equation: Equation, target: Any) -> int:
-    if target.code != POLYREG:
-        return int(target.n_predictors + target.width)
-    count = int(target.n_predictors * target.width)
-    if count > _MOST_PARAMETERS:
-        raise SpecificationError(
-            f"The regression of {equation.column.label!r} would have {count:,} coefficients; the "
-            f'limit is {_MOST_PARAMETERS:,}. Impute it by "pmm", or give it fewer predictors.'
-        )
-    return count
+def _count_parameters(equation: Equation, predictors: list[int]) -> int:
+    compiled = equation.compiled
+    return 0 if compiled is None else compiled.n_parameters(equation.column, len(predictors))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jointmi.data.columns import Column
+from jointmi.data.columns import Column, coded_levels, width_of
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError
 from jointmi.fcs.sweep import Sets
@@ -14,22 +14,6 @@ _SPARE_SETS = 10  # sets beyond the number of summaries, without which those fit
 _INDICATOR = 0.4  # times a slope's prior, this gives a set's effect unit standard deviation
 _MOST_TERMS = 4_000
 _MOST_VALUES = 1_000_000_000
-
-
-def width_of(column: Column) -> int:
-    """Return the number of terms that code a column."""
-    return max(column.n_levels - 1, 1)
-
-
-def coded_levels(column: Column) -> list[int]:
-    """Return the level that each of a categorical column's terms indicates."""
-    return [level for level in range(column.n_levels) if level != column.reference]
-
-
-def term_titles(column: Column) -> list[str]:
-    """Name each of a column's terms."""
-    titles = column.level_titles()
-    return [titles[level] for level in coded_levels(column)] or [column.title]
 
 
 class Terms:
@@ -107,7 +91,8 @@ class Terms:
                 self._fixed[self._take(1)[0]] = _INDICATOR * (self._groups == number)
             encoded.note(
                 f"{sizes.size} sets are too few to regress on their means, so each has its own "
-                "intercept instead."
+                "intercept instead.",
+                code="few_sets",
             )
             return
         self.summarised = True
@@ -139,6 +124,6 @@ class Terms:
             raise SpecificationError(
                 f"The regressions would have {self.size:,} terms, and each chain would need "
                 f"{8e-9 * values:.1f} GB; the limits are {_MOST_TERMS:,} and "
-                f"{8e-9 * _MOST_VALUES:.0f} GB. Name some columns in exclude, or merge levels: "
+                f"{8e-9 * _MOST_VALUES:.0f} GB. Name some columns in `exclude`, or merge levels: "
                 f"{widest.label!r} alone takes {width_of(widest):,} terms."
             )

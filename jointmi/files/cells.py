@@ -11,7 +11,7 @@ import pandas as pd
 from jointmi.errors import listing
 from jointmi.files import dates, numerals
 from jointmi.files.gaps import GAP_AMONG_NUMBERS, blank_declared, is_gap, point_out_codes
-from jointmi.files.layout import Table
+from jointmi.files.header_and_body import Table
 from jointmi.files.source import Source
 from jointmi.files.words import clean, merge_spellings
 
@@ -84,7 +84,10 @@ def convert(table: Table, source: Source, comma_separated: bool = False) -> pd.D
     if "" in frame:  # row names, as R and pandas write them
         names = pd.Index(frame.pop("")).rename(None)
         if not any(names.equals(frame.index + first) for first in (0, 1)):
-            source.note("the first column has no name, so it labels the rows and is not data.")
+            source.note(
+                "the first column has no name, so it labels the rows and is not data.",
+                code="read_row_labels",
+            )
             frame.index = names
     return frame
 
@@ -105,7 +108,9 @@ def _read_numbers(
     if len(shown) > 1:
         source.note(
             f"{shown['.']!r} is read with decimal points, but {shown[',']!r} with decimal commas. "
-            f"If its commas separate a list, pass text={shown[',']!r}."
+            f"If its commas separate a list, pass text={shown[',']!r}.",
+            code="read_decimal_marks",
+            columns=shown.values(),
         )
     numbers = {}
     for label, (cells, options) in found.items():
@@ -116,7 +121,11 @@ def _read_numbers(
         if column is not None:
             numbers[label] = column
             if errors := [text for text in columns[label].texts if text.startswith("#")]:
-                source.note(f"read {listing(errors)} in {label!r} as gaps.")
+                source.note(
+                    f"read {listing(errors)} in {label!r} as gaps.",
+                    code="read_errors_as_gaps",
+                    columns=[label],
+                )
     return numbers
 
 
@@ -145,7 +154,9 @@ def _as_numbers(cells: Cells, values: list[float], source: Source) -> pd.Series 
     if padded := [text for text in digits if len(text) > 1 and text.startswith("0")]:
         source.note(
             f"{cells.label!r} is read as numbers, so {padded[0]!r} loses its leading zero. To "
-            f"keep it, pass text={cells.label!r}."
+            f"keep it, pass text={cells.label!r}.",
+            code="read_leading_zero",
+            columns=[cells.label],
         )
     column = numerals.settle_type(blank_declared(cells.spread(values, float), source))
     if cells.label:
@@ -177,7 +188,9 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         source.note(
             f"{cells.label!r} stays text, since no one form of date with a full year fits all of "
             f"{listing(odd + cells.texts, 3)}. Mend any odd cells, or name the form, as in "
-            'date_format="%d/%m/%y".'
+            'date_format="%d/%m/%y".',
+            code="read_dates_as_text",
+            columns=[cells.label],
         )
         return
     by_mark = [
@@ -193,5 +206,7 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         source.note(
             f"{cells.label!r} stays text, since it holds {listing(words, 3)} (first in "
             f"{source.at(first)}), which cannot be read as plain numbers. Mend those cells, or if "
-            f"they are gaps, pass missing={words[0]!r}."
+            f"they are gaps, pass missing={words[0]!r}.",
+            code="read_numbers_as_text",
+            columns=[cells.label],
         )

@@ -63,5 +63,7 @@ def point_out_serials(column: pd.Series, source: Source) -> None:
     if named and 1_000 < column.min() <= column.max() < 60_000 and column.max() > 10_000:
         source.note(
             f"{column.name!r} holds numbers such as {column.max():g}, which may be dates that a "
-            "spreadsheet counted in days. They stay numbers."
+            "spreadsheet counted in days. They stay numbers.",
+            code="read_serial_dates",
+            columns=[column.name],
         )

@@ -11,7 +11,7 @@ from contextlib import suppress
 import pandas as pd
 
 from jointmi.files.cells import convert
-from jointmi.files.layout import Row, find_table
+from jointmi.files.header_and_body import Row, find_table
 from jointmi.files.source import Source
 
 _BYTE_ORDER_MARKS = {
@@ -92,7 +92,7 @@ def _find_separator(lines: list[str], source: Source) -> str:
 
     best = max(_SEPARATORS, key=agreement)
     if agreement(best) < len(sample) / 2 and agreement(" ") == len(sample):
-        source.note("cells are taken to be separated by spaces.")
+        source.note("cells are taken to be separated by spaces.", code="read_spaces")
         return " "
     return best if agreement(best) else ","
 

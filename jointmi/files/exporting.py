@@ -12,13 +12,14 @@ from pandas.io.stata import StataParser
 
 from jointmi.data.columns import MAX_LEVELS, unused_name
 from jointmi.data.dtypes import family, to_numbers
-from jointmi.errors import DataError, SpecificationError, import_extra, listing, warn
+from jointmi.errors import DataError, SpecificationError, import_extra, listing, require_memory
+from jointmi.files import limits
 from jointmi.files.gaps import is_gap
-from jointmi.files.limits import require_room
 from jointmi.files.numerals import LARGEST_EXACT, settle_type
 from jointmi.files.words import FORMULA
+from jointmi.notes import Note, warn
 from jointmi.sampling import Imputations
-from jointmi.sampling.file import atomic_path
+from jointmi.sampling.atomic import atomic_path
 
 STATA_KEYS = ("mi_m", "mi_id")
 _STATA_LABEL_BYTES = 32_000  # for all of one column's labels
@@ -58,10 +59,11 @@ def export(imputations: Imputations, path: str | os.PathLike[str]) -> None:
             f"export takes the result of jm.impute, not a {type(imputations).__name__}."
         )
     write = choose_writer(Path(path))
-    require_room(
+    require_memory(
         _MEMORY_PER_CELL * (imputations.m + 1) * imputations.data.size,
         f"Stacking {imputations.m:,} imputations",
         "Save them as a .nc file, which holds only the imputed cells, or write them one by one.",
+        limits.MAX_BYTES,
     )
     stacked = imputations.long(include_original=True)
     stacked.attrs = {}
@@ -114,11 +116,20 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     frame.to_csv(path, index=False, header=header, na_rep="NA", lineterminator="\n")
     if guarded:
         warn(
-            f"A spreadsheet would take {listing(guarded)} for formulas, so each is written after "
-            "an apostrophe. jm.read removes it; R keeps it. Parquet and Stata files need none."
+            Note(
+                f"A spreadsheet would take {listing(guarded)} for formulas, so each is written "
+                "after an apostrophe. jm.read removes it; R keeps it. Parquet and Stata files "
+                "need none.",
+                code="export_formulas",
+            )
         )
     if gap_like:
-        warn(f"{listing(gap_like)} will be read from a CSV file as gaps. Use Parquet or Stata.")
+        warn(
+            Note(
+                f"{listing(gap_like)} will be read from a CSV file as gaps. Use Parquet or Stata.",
+                code="export_gap_like",
+            )
+        )
 
 
 def _write_parquet(stacked: pd.DataFrame, path: Path) -> None:
@@ -143,7 +154,12 @@ def _write_stata(stacked: pd.DataFrame, path: Path) -> None:
         variable_labels={name: label[:80] for label, name in names.items()},
     )
     if changes := [f"{label} as {name}" for label, name in names.items() if label != name]:
-        warn(f"Renamed for Stata, with the old name as the label: {listing(changes, 12)}.")
+        warn(
+            Note(
+                f"Renamed for Stata, with the old name as the label: {listing(changes, 12)}.",
+                code="export_renamed",
+            )
+        )
 
 
 def _stata_names(labels: list[str]) -> dict[str, str]:

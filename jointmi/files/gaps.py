@@ -39,6 +39,8 @@ def blank_declared(column: pd.Series, source: Source) -> pd.Series:
     source.note(
         f"{listing(map(clean, column[found].unique()))} in {column.name!r} is declared missing "
         f"({found.sum():,} of {len(column):,} rows).",
+        code="read_declared_missing",
+        columns=[column.name],
         warning=False,
     )
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -57,7 +59,9 @@ def point_out_codes(column: pd.Series, source: Source) -> None:
         codes = listing(suspects) if column.dtype.kind not in "iuf" else ", ".join(suspects)
         source.note(
             f"{column.name!r} holds {codes}, kept as data. If that is a code for a gap, pass "
-            f"missing={{{column.name!r}: [{codes}]}}."
+            f"missing={{{column.name!r}: [{codes}]}}.",
+            code="read_gap_codes",
+            columns=[column.name],
         )
 
 

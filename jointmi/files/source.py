@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from jointmi.data.designs import as_labels
-from jointmi.errors import DataError, JointMIError, listing, require_choice, warn
-from jointmi.files.limits import require_room
+from jointmi.errors import DataError, JointMIError, listing, require_choice, require_memory
+from jointmi.files import limits
+from jointmi.notes import Note, record
 
 
 @dataclass
@@ -24,13 +25,14 @@ class Source:
     decimal: str | None
     date_format: str | None
     unit: str = "line"
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
-    def note(self, text: str, *, warning: bool = True) -> None:
+    def note(
+        self, text: str, *, code: str, columns: Iterable[Hashable] = (), warning: bool = True
+    ) -> None:
         """Record a choice made for the user; one that they did not ask for also warns."""
-        self.notes.append(f"{self.path.name}: {text}")
-        if warning:
-            warn(self.notes[-1])
+        text = f"{self.path.name}: {text}"
+        record(self.notes, Note(text, code=code, columns=columns, warning=warning))
 
     def error(self, text: str) -> DataError:
         """Make an error that names the file."""
@@ -57,7 +59,7 @@ class Source:
     def require_room(self, needed: float) -> None:
         """Refuse a file that is too large to read."""
         remedy = "Save a file with only the rows and columns that you need."
-        require_room(needed, f"Reading {self.path.name}", remedy)
+        require_memory(needed, f"Reading {self.path.name}", remedy, limits.MAX_BYTES)
 
     @contextmanager
     def opened_as(self, kind: str) -> Iterator[None]:

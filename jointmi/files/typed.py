@@ -64,7 +64,9 @@ def _catalogue_labels(readstat: Any, about: Any, source: Source) -> dict[str, di
     for path in (source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")):
         if path.is_file():
             formats = readstat.read_sas7bcat(str(path), encoding=source.encoding)[1].value_labels
-            source.note(f"value labels are taken from {path.name}.", warning=False)
+            source.note(
+                f"value labels are taken from {path.name}.", code="read_catalogue", warning=False
+            )
             return {
                 name: formats.get(form.rstrip(".0123456789"), {})  # without its width, as in SEX8.
                 for name, form in about.variable_to_label.items()
@@ -102,7 +104,9 @@ def _with_labels(
         shown = listing(f"{clean(code)} = {labels[code]}" for code in used)
         source.note(
             f"only some values of {column.name!r} have labels ({shown}), so it keeps its codes. "
-            "Declare any that stand for gaps as missing."
+            "Declare any that stand for gaps as missing.",
+            code="read_partial_labels",
+            columns=[column.name],
         )
     return settle_type(column) if numeric else column
 

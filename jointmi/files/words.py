@@ -48,7 +48,9 @@ def merge_spellings(
         more = f"; and {len(merged) - 4} more" if len(merged) > 4 else ""
         source.note(
             f"in {label!r}, read {'; '.join(merged[:4])}{more}. If they differ in meaning, pass "
-            f"text={label!r}."
+            f"text={label!r}.",
+            code="read_merged_levels",
+            columns=[label],
         )
     return texts
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jointmi.errors import import_extra, listing, require_choice
 from jointmi.files.cells import convert
-from jointmi.files.layout import Row, find_table
+from jointmi.files.header_and_body import Row, find_table
 from jointmi.files.source import Source
 
 _MEMORY_PER_BYTE = 4  # of the unpacked XML
@@ -52,7 +52,10 @@ def _inspect_archive(archive: zipfile.ZipFile, source: Source) -> None:
     sheets = [archive.read(name) for name in archive.namelist() if "/worksheets/sheet" in name]
     for pattern, problem in _VALUELESS.items():
         if cells := [found.decode() for sheet in sheets for found in re.findall(pattern, sheet)]:
-            source.note(f"cells that hold {problem} are read as gaps: {listing(cells)}.")
+            source.note(
+                f"cells that hold {problem} are read as gaps: {listing(cells)}.",
+                code="read_errors_as_gaps",
+            )
 
 
 def _choose_sheet(book: Any, calamine: Any, source: Source) -> Any:
@@ -73,7 +76,8 @@ def _choose_sheet(book: Any, calamine: Any, source: Source) -> Any:
     if others:
         source.note(
             f"read the largest sheet, {largest.name!r}, and not "
-            f"{listing(sheet.name for sheet in others)}. To choose, pass sheet={others[0].name!r}."
+            f"{listing(sheet.name for sheet in others)}. To choose, pass sheet={others[0].name!r}.",
+            code="read_sheet",
         )
     return largest
 

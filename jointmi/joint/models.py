@@ -10,12 +10,20 @@ from jointmi.data.columns import Column
 from jointmi.data.designs import Design
 from jointmi.data.encoding import Encoded, encode
 from jointmi.errors import SpecificationError, listing, require_choice
-from jointmi.joint.location import LocationSampler
-from jointmi.joint.normal import NormalSampler
+from jointmi.joint.latent.normal_sweep import NormalSampler
+from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.prior import Prior
-from jointmi.joint.problem import Coding, Problem, count_set_means, count_terms, pose, row_responses
+from jointmi.joint.responses import (
+    Coding,
+    Problem,
+    count_set_means,
+    count_terms,
+    pose,
+    row_responses,
+)
 from jointmi.joint.sampler import JointSampler
 from jointmi.joint.setlevel import SetLevelSampler
+from jointmi.sampling.assumptions import Assumptions, Imputed, others
 from jointmi.sampling.protocol import Model, Sampler
 
 MAX_CELLS = 10_000
@@ -57,7 +65,11 @@ class JointModel(Model):
         if self._coding != "latent":
             ordinal = [c.label for c in row_responses(encoded) if c.kind == "ordinal"]
             if ordinal:
-                encoded.note(f"This model ignores the order of the levels of {listing(ordinal)}.")
+                encoded.note(
+                    f"This model ignores the order of the levels of {listing(ordinal)}.",
+                    code="order_ignored",
+                    columns=ordinal,
+                )
         interactions = self._interactions(encoded)
         return *pose(encoded, self._coding), self.prior or Prior(), interactions
 
@@ -65,6 +77,26 @@ class JointModel(Model):
         return []
 
     def _sampler(self, encoded: Encoded) -> Sampler:
+        sampler = self._assemble(encoded)
+        columns = {
+            column.label: Imputed(
+                column.kind,
+                type(self).__name__,
+                others(column, encoded.columns),
+                "order" if self._has_one_latent(column) else "lines",
+            )
+            for column in encoded.incomplete
+        }
+        sampler.assumptions = Assumptions(
+            columns, matching=encoded.matching or "none", at_random=True
+        )
+        return sampler
+
+    def _has_one_latent(self, column: Column) -> bool:
+        latent = self._coding == "latent" or (column.set_level and self._coding == "table")
+        return latent and column.kind == "ordinal"
+
+    def _assemble(self, encoded: Encoded) -> Sampler:
         rows, sets, prior, interactions = self._pose(encoded)
         if self.backend == "pymc":
             from jointmi.joint.pymc import build_sampler
@@ -125,12 +157,11 @@ class GeneralLocation(JointModel):
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         if excess := self._excess(encoded):
             raise SpecificationError(
-                f"{excess}. Use LatentNormal() or FCS(), which have no such limit."
+                f"{excess}. Use jm.LatentNormal() or jm.FCS(), which have no such limit."
             )
         return self._terms(encoded)
 
     def _excess(self, encoded: Encoded) -> str | None:
-        """Say how the log-linear model would be too large, if it would."""
         categorical = _table_columns(encoded)
         for column in categorical:
             column.refuse_many_levels()
@@ -177,7 +208,7 @@ class GeneralLocation(JointModel):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class LatentNormal(JointModel):
-    """The latent normal model, for any mixture of kinds and any number of columns.
+    """The latent normal model, for any mixture of `kinds` and any number of columns.
 
     Continuous columns, and latent variables behind the categorical ones, are jointly normal given
     the complete columns. It is not exactly compatible with conditional logistic regression.
@@ -215,6 +246,11 @@ class Normal(JointModel):
     """
 
     _coding: ClassVar[Coding] = "dummy"
+
+
+def table_excess(model: GeneralLocation, encoded: Encoded) -> str | None:
+    """Say how the log-linear model would be too large, if it would."""
+    return model._excess(encoded)
 
 
 def _table_columns(encoded: Encoded) -> list[Column]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jointmi.joint.equations import reduced_form
-from jointmi.joint.problem import Problem, Response, Term
+from jointmi.joint.normal_part import reduced_form
+from jointmi.joint.responses import Problem, Response, Term
 
 _SAMPLE = ("chain", "draw")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.effects import Effects, fix_sums, start_effects
-from jointmi.joint.equations import Equations, fix_gram, reduced_form, start_equations
-from jointmi.joint.layout import lay_out
+from jointmi.joint.data_layout import lay_out
+from jointmi.joint.normal_part import Equations, fix_gram, reduced_form, start_equations
 from jointmi.joint.prior import Prior
-from jointmi.joint.problem import Problem
+from jointmi.joint.random_effects import Effects, fix_sums, start_effects
+from jointmi.joint.responses import Problem
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.linalg import copy
 from jointmi.sampling.protocol import Sampler

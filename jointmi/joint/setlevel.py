@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.joint.equations import draw_missing, update_precision
-from jointmi.joint.layout import write_cells
-from jointmi.joint.normal import NormalSampler, NormalState
+from jointmi.joint.data_layout import write_cells
+from jointmi.joint.latent.normal_sweep import NormalSampler, NormalState
+from jointmi.joint.normal_part import draw_missing, update_precision
 from jointmi.joint.prior import Prior
-from jointmi.joint.problem import Problem, predictor_levels
+from jointmi.joint.responses import Problem, predictor_levels
 from jointmi.joint.sampler import JointSampler
 from jointmi.sampling.protocol import Sampler, Sweeps
 

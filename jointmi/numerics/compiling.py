@@ -16,6 +16,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+OPTIONS = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": _FAST_MATH,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -35,9 +42,18 @@ def inner(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a function into each kernel that calls it. It may take a kernel as an argument."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
+def in_python(function: Function) -> Function:
+    """Return a compiled function as it was written."""
+    return getattr(function, "py_func", function)
+
+
 def _compile(function: Function, **options: bool) -> Function:
-    options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
-    dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
+    dispatcher = numba.njit(**OPTIONS, **options)(function)
     configured = numba.config.CACHE_DIR
     # numba notices an edit to a function's own file but not to its callees' files, so the cache
     # folder is named after every source that the function can reach.

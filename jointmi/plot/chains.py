@@ -12,7 +12,10 @@ from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.plot.style import colour, key, legend, panels, require_result, restyle, text
 from jointmi.sampling import diagnostics
-from jointmi.sampling.imputations import Imputations
+from jointmi.sampling.imputations import (
+    Imputations,
+    diagnosis_of,
+)
 
 _DEFAULT_COUNT = 6
 
@@ -42,7 +45,7 @@ def trace(imputations: Imputations, quantities: Any = None) -> Figure:
         )
         _draw_trace(ax, _dataset(values, sweeps))
         ax.set(xlabel="Sweep after warm-up", ylabel="Value")
-        _finish(ax, name, imputations._diagnosis.loc[[name]].iloc[0])
+        _finish(ax, name, diagnosis_of(imputations).loc[[name]].iloc[0])
     _legend(figure, imputations)
     return figure
 
@@ -73,7 +76,7 @@ def rank(imputations: Imputations, quantities: Any = None) -> Figure:
         order = np.lexsort((np.random.default_rng(0).random(values.size), values.ravel()))
         untied = np.argsort(order).reshape(values.shape).astype(float)
         _draw_ranks(ax, _dataset(untied, np.arange(values.shape[1])))
-        _finish(ax, name, imputations._diagnosis.loc[[name]].iloc[0])
+        _finish(ax, name, diagnosis_of(imputations).loc[[name]].iloc[0])
     _legend(figure, imputations)
     return figure
 
@@ -92,7 +95,7 @@ def _choose(imputations: Imputations, quantities: Any, least_chains: int) -> dic
     for asked in as_labels(quantities):
         require_choice(asked, [*imputations.trace.data_vars, *names], "quantity")
         at += [i for i, name in enumerate(names) if asked in (name, name.partition("[")[0])]
-    worst = np.argsort(-diagnostics.shortfall(imputations._diagnosis), kind="stable")
+    worst = np.argsort(-diagnostics.shortfall(diagnosis_of(imputations)), kind="stable")
     return {names[i]: values[i] for i in at or worst[:_DEFAULT_COUNT]}
 
 

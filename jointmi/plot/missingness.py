@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jointmi.plot.style import GUIDE, IMPUTED, key, label_rows, label_width, legend, panels
-from jointmi.studies.describe import Description, describe
+from jointmi.workbench.describe import Description, describe
 
 _MOST_PATTERNS = 30
 _PRESENT = "#CFE3F1"  # a tint of the observed colour, so that gaps stand out

@@ -23,9 +23,9 @@ from jointmi.plot.style import (
     text,
 )
 from jointmi.pooling.hypotheses import term_positions
-from jointmi.pooling.pooled import Pooled
+from jointmi.pooling.pooled import Pooled, basis_of
 from jointmi.pooling.summary import format_table
-from jointmi.studies.evaluate import Evaluation
+from jointmi.workbench.evaluate import Evaluation
 
 _CONTINUOUS = {"rmse": "RMSE / SD", "bias": "Bias / SD", "coverage": "Coverage of intervals"}
 _CATEGORICAL = {
@@ -124,7 +124,7 @@ def forest(pooled: Pooled, terms: Any = None, *, exponentiate: bool = False) -> 
     if "conf_low" not in table:
         raise SpecificationError("These estimates were pooled without variances: no intervals.")
     if terms is not None:
-        table = table.iloc[term_positions(terms, pooled._estimates.terms)]
+        table = table.iloc[term_positions(terms, basis_of(pooled).estimates.terms)]
     elif len(table) > 1:
         table = table[[term != "Intercept" for term in table.index]]
     values = table[["estimate", "conf_low", "conf_high"]].to_numpy().T
@@ -136,11 +136,13 @@ def forest(pooled: Pooled, terms: Any = None, *, exponentiate: bool = False) -> 
     ax.plot(estimate, at, "s", color=colour(0), markersize=6)
     ax.axvline(float(exponentiate), color=GUIDE, linestyle="--", linewidth=1, zorder=1)
     label_rows(ax, list(table.index))
-    name = (pooled._estimates.ratio or "exp(estimate)") if exponentiate else "estimate"
-    ax.set(xlabel=text(f"{name.capitalize()} ({100 * pooled._level:g}% CI)"), ylabel="Term")
+    name = (basis_of(pooled).estimates.ratio or "exp(estimate)") if exponentiate else "estimate"
+    ax.set(
+        xlabel=text(f"{name.capitalize()} ({100 * basis_of(pooled).level:g}% CI)"), ylabel="Term"
+    )
     if exponentiate:
         ratio_axis(ax)
-    cells = format_table(table, pooled._level, name if exponentiate else None)
+    cells = format_table(table, basis_of(pooled).level, name if exponentiate else None)
     figures = ax.secondary_yaxis("right")
     figures.set_yticks(at, cells.iloc[:, 0] + " " + cells.filter(like="% CI").iloc[:, 0])
     figures.tick_params(length=0, labelsize=9)

@@ -12,7 +12,7 @@ from jointmi.data.designs import as_labels
 from jointmi.errors import require_choice
 from jointmi.plot import style
 from jointmi.pooling.hypotheses import term_positions
-from jointmi.studies.comparison import Comparison
+from jointmi.studies.comparison import Comparison, methods_of, ratio_of, sensitivity_grid, terms_of
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA
 from jointmi.studies.study import Study
 
@@ -53,7 +53,7 @@ def comparison(comparison: Comparison, terms: Any = None, *, exponentiate: bool 
     2
     """
     style.require_result(comparison, Comparison, "compare")
-    terms, labels = _choose(terms, comparison._terms), list(comparison._entries)
+    terms, labels = _choose(terms, terms_of(comparison)), methods_of(comparison)
     names = [_with_status(comparison, label) for label in labels]
     figure, axes = _row_panels(len(terms), names, min(len(terms), 4))
     show = np.exp if exponentiate else np.positive
@@ -94,13 +94,13 @@ def tipping_point(
     1
     """
     style.require_result(comparison, Comparison, "compare")
-    terms = _choose(terms, comparison._terms)
+    terms = _choose(terms, terms_of(comparison))
     figure, axes = style.panels(len(terms), (3.6, 3.0))
     show = np.exp if exponentiate else np.positive
     steady, tipping = style.colour(0), style.colour(1)
     entries = {"Estimate and 95% interval": style.key(steady)}
     for ax, term in zip(axes, terms, strict=True):
-        grid = show(comparison._grid(term)[["estimate", "conf_low", "conf_high"]])
+        grid = show(sensitivity_grid(comparison, term)[["estimate", "conf_low", "conf_high"]])
         ax.fill_between(grid.index, grid["conf_low"], grid["conf_high"], color=steady, alpha=0.15)
         ax.plot(grid.index, grid["estimate"], color=steady, marker="o", markersize=4)
         ax.axhline(show(null), **_GUIDE)
@@ -174,7 +174,7 @@ def _choose(asked: Any, terms: list[Any]) -> list[Any]:
 
 
 def _scale(comparison: Comparison, exponentiate: bool) -> str:
-    return comparison._ratio.capitalize() if exponentiate else "Estimate"
+    return ratio_of(comparison).capitalize() if exponentiate else "Estimate"
 
 
 def _with_status(comparison: Comparison, label: Hashable) -> str:

@@ -14,7 +14,10 @@ from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.kinds import factorise, infer_kind
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.plot.style import require_result, text
-from jointmi.sampling.imputations import Imputations
+from jointmi.sampling.imputations import (
+    Imputations,
+    filled_columns,
+)
 
 _MOST_STRATA = 12
 
@@ -56,7 +59,7 @@ def variable(imputations: Imputations, label: Hashable) -> Variable:
     """Read any column of the data, imputed or not."""
     require_result(imputations, Imputations, "impute")
     require_choice(label, imputations.data.columns, "column")
-    series, filled = imputations.data[label], imputations._filled.get(label)
+    series, filled = imputations.data[label], filled_columns(imputations).get(label)
     rows, draws = np.empty(0, int), np.empty((imputations.m, 0))
     if filled is not None:
         rows = filled.rows
@@ -88,7 +91,7 @@ def imputed_variables(
     require_result(imputations, Imputations, "impute")
     suited = [
         label
-        for label, filled in imputations._filled.items()
+        for label, filled in filled_columns(imputations).items()
         if continuous in (None, filled.levels is None)
     ]
     other = "jm.plot.proportions" if continuous else "jm.plot.density"
@@ -96,12 +99,12 @@ def imputed_variables(
     labels = as_labels(columns)
     for label in labels:
         require_choice(label, imputations.data.columns, "column")
-        if label not in imputations._filled:
+        if label not in filled_columns(imputations):
             raise SpecificationError(f"Column {label!r} has no imputed values to show.")
         if label not in suited:
             raise SpecificationError(f"This plot is for {sort}columns. Use {other} for {label!r}.")
     if not suited:
-        advice = f" Use {other}." if imputations._filled else ""
+        advice = f" Use {other}." if filled_columns(imputations) else ""
         raise SpecificationError(f"No {sort}column was imputed.{advice}")
     return [variable(imputations, label) for label in labels or suited]
 

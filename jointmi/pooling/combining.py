@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis import Fits
-from jointmi.errors import DataError, SpecificationError, require_choice, warn
+from jointmi.analysis.fits import estimates_of, regression_of
+from jointmi.errors import DataError, SpecificationError, require_choice
+from jointmi.notes import warn
 from jointmi.pooling.inputs import read_estimates
 from jointmi.pooling.pooled import Pooled
 from jointmi.pooling.scales import SCALES
@@ -74,7 +76,9 @@ def pool(
         )
     for caution in estimates.cautions:
         warn(caution)
-    return Pooled(estimates, level, transform, fits._regression if isinstance(fits, Fits) else None)
+    return Pooled(
+        estimates, level, transform, regression_of(fits) if isinstance(fits, Fits) else None
+    )
 
 
 def single_fit_table(fits: Fits, level: float = 0.95) -> pd.DataFrame:
@@ -84,4 +88,4 @@ def single_fit_table(fits: Fits, level: float = 0.95) -> pd.DataFrame:
     """
     if fits.m != 1:
         raise SpecificationError(f"A single fit was expected, not {fits.m}.")
-    return Pooled(fits._estimates, level).table
+    return Pooled(estimates_of(fits), level).table

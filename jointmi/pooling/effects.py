@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.encoding import Encoding
-from jointmi.analysis.problem import Link
+from jointmi.analysis.families.family import Link
+from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.regression import Regression
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice

@@ -10,6 +10,7 @@ import xarray as xr
 from jointmi.analysis import Fits
 from jointmi.analysis.adapters import is_model, read_numbers, read_result
 from jointmi.analysis.estimates import Estimate, Estimates, align
+from jointmi.analysis.fits import estimates_of
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.sampling import Imputations
 
@@ -48,7 +49,7 @@ def read_estimates(fits: Any, spreads: dict[str, Any]) -> Estimates:
 
 def _read_whole(fits: Any) -> Estimates | None:
     if isinstance(fits, Fits):
-        return fits._estimates
+        return estimates_of(fits)
     if isinstance(fits, xr.Dataset):
         return Estimates.from_dataset(fits)
     if isinstance(fits, list | tuple) and fits and all(map(_is_tidy, fits)):

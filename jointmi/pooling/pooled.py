@@ -2,14 +2,14 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.problem import IDENTITY, Link
+from jointmi.analysis.families.family import IDENTITY, Link
 from jointmi.analysis.regression import Regression
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.pooling import effects, joint_tests, predictions
@@ -31,7 +31,7 @@ class Pooled:
     df_complete : float
         The complete-data degrees of freedom that were used.
     m : int
-    notes : list of str
+    notes : list of Note
 
     Examples
     --------
@@ -306,3 +306,17 @@ class Pooled:
                 f"correlation {icc:.3f}."
             )
         return notes
+
+
+class Basis(NamedTuple):
+    """What a pooled result was made from. `estimates` are on the scale of `transform`."""
+
+    estimates: Estimates
+    level: float
+    transform: str | None
+    regression: Regression | None
+
+
+def basis_of(pooled: Pooled) -> Basis:
+    """Return what a pooled result was made from."""
+    return Basis(pooled._estimates, pooled._level, pooled._transform, pooled._regression)

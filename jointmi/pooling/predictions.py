@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.problem import Link
+from jointmi.analysis.families.family import Link
 from jointmi.analysis.regression import Regression
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.rubin import mean_and_deviations

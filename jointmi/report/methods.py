@@ -1,9 +1,8 @@
 """A methods paragraph that says what was run, and nothing that was not.
 
-A loaded model is only its description, so models are told apart by that.
+A loaded model is only its description, which gives its name. The rest is in its assumptions.
 """
 
-import re
 from collections.abc import Iterable
 from importlib import metadata
 from typing import Any
@@ -11,9 +10,18 @@ from typing import Any
 import pandas as pd
 
 from jointmi.data.designs import Clustered, Matched, group_label
+from jointmi.data.dtypes import gap_table
+from jointmi.errors import listing
+from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
+from jointmi.pooling.pooled import basis_of
 from jointmi.sampling import Imputations
-from jointmi.studies.ampute import gap_table
+from jointmi.sampling.imputations import (
+    assumptions_of,
+    filled_columns,
+    shape_of,
+    verdict,
+)
 from jointmi.studies.comparison import Comparison
 from jointmi.studies.procedure import COMPLETE_CASES
 
@@ -27,8 +35,7 @@ _OTHER_MODELS = {
     "SMCFCS": "chained equations compatible with the analysis (Bartlett et al. 2015)",
     "PyMCModel": "a custom PyMC model",
 }
-# Options under which the gaps are not, or may not be, taken as missing at random.
-_DEPARTURE = re.compile(r"\b(shift|power)=")
+_NO_METHOD = {"derived": "their functions", "analysis model": "the analysis model"}
 _MOST_NAMED = 15
 
 
@@ -42,7 +49,7 @@ def version() -> str:
 
 def modelled_columns(imputations: Imputations) -> pd.DataFrame:
     """Return the data without the columns that were only carried through."""
-    carried = set(imputations._traits.excluded) - {group_label(imputations.design)}
+    carried = set(assumptions_of(imputations).excluded) - {group_label(imputations.design)}
     return imputations.data[[label for label in imputations.data.columns if label not in carried]]
 
 
@@ -62,7 +69,7 @@ def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
             f"The {imputations.m} imputations were read from stacked data, which record neither "
             "how they were made nor whether they converged."
         )
-    elif imputations._filled:
+    elif filled_columns(imputations):
         sentences += [
             f"We drew {imputations.m} imputations with {_software(imputations)}, using "
             f"{_model(imputations)}.",
@@ -71,7 +78,7 @@ def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
             _chains(imputations),
         ]
     sentences += [_analysis(analysis) for analysis in analyses]
-    if imputations.model is not None and imputations._filled:
+    if imputations.model is not None and filled_columns(imputations):
         sentences.append(f"The model's specification was {imputations.model}.")
     return " ".join(sentences)
 
@@ -89,7 +96,7 @@ def of_comparison(comparison: Comparison) -> str:
         f"using each of these models: {models}.",
         _assumption(list(runs.values())),
         f"The variables were {series(_predictors(first))}.",
-        *(note for note in first.notes if "modelled on the" in note),
+        *(note for note in first.notes if note.code == "transform"),
         f"The chains did not converge for {series(unconverged)}."
         if unconverged
         else f"All chains converged (largest R-hat {comparison.runs['r_hat'].max():.3f})."
@@ -131,9 +138,10 @@ def _model(imputations: Imputations) -> str:
     model = (_JOINT_MODELS | _OTHER_MODELS).get(name, description)
     if "backend='pymc'" in description:
         model += " sampled by NUTS"
-    if design is None or name not in (*_JOINT_MODELS, "FCS", "SMCFCS"):
+    matching = assumptions_of(imputations).matching
+    if design is None or matching == UNKNOWN:
         return model
-    if isinstance(design, Matched) and design.on and "matching='set'" not in description:
+    if isinstance(design, Matched) and matching == "variables":
         return (
             f"{model}, conditional on case status and the matching variables ({series(design.on)})"
         )
@@ -144,10 +152,9 @@ def _model(imputations: Imputations) -> str:
 
 
 def _assumption(runs: list[Imputations]) -> str:
-    descriptions = [str(run.model) for run in runs]
-    if any(description.startswith("PyMCModel") for description in descriptions):
+    if any(assumptions_of(run).at_random is None for run in runs if filled_columns(run)):
         return "Assumptions about why values are missing were those of each model as specified."
-    if departing := [text for text in descriptions if _DEPARTURE.search(text)]:
+    if departing := [run.model for run in runs if assumptions_of(run).at_random is False]:
         where = f" in {series(departing)}" if len(runs) > 1 else ""
         return f"Departure from missing at random was specified{where}."
     return "Values were assumed to be missing at random."
@@ -160,43 +167,56 @@ def _predictors(imputations: Imputations) -> list[Any]:
 
 def _variables(imputations: Imputations) -> list[str]:
     """Say which columns took part, and by which methods and on which scales."""
-    recorded = [n for n in imputations.notes if n.startswith("Imputed ") or "modelled on the" in n]
     return [
         f"The variables given to the model were {series(_predictors(imputations))}.",
-        *(note.replace("Imputed ", "We imputed ", 1) for note in recorded),
+        *(note for note in imputations.notes if note.code in ("transform", "shift")),
+        *_methods(imputations),
     ]
 
 
+def _methods(imputations: Imputations) -> list[str]:
+    """Name each column's method under chained equations; an older file has only its note."""
+    noted = [note for note in imputations.notes if note.code == "methods"]
+    by_method: dict[str, list[Any]] = {}
+    for label in noted[0].columns if noted else ():
+        by_method.setdefault(assumptions_of(imputations).columns[label].method, []).append(label)
+    uses = "; ".join(
+        f"{listing(labels, 12)} by {_NO_METHOD.get(method, method)}"
+        for method, labels in by_method.items()
+    )
+    return [f"We imputed {uses}."] if uses else list(noted)
+
+
 def _chains(imputations: Imputations) -> str:
-    chains = imputations._shape[0]
+    chains = shape_of(imputations)[0]
     run = "One chain" if chains == 1 else f"Each of {chains} chains"
     apart = (
         "at every iteration" if imputations.thin == 1 else f"{imputations.thin:,} iterations apart"
     )
-    verdict = (
-        imputations._verdict()
-        .replace("NOT converged:", "Sampling did not meet the criteria for convergence:")
-        .replace("Converged:", "Sampling met the criteria for convergence:")
+    judged = verdict(
+        imputations,
+        yes="Sampling met the criteria for convergence",
+        no="Sampling did not meet the criteria for convergence",
     )
     return (
         f"{run} had a warm-up of {imputations.warmup:,} iterations, and then gave imputations "
-        f"{apart} (seed {imputations.seed}). {verdict}"
+        f"{apart} (seed {imputations.seed}). {judged}"
     )
 
 
 def _analysis(pooled: Pooled) -> str:
-    kind, _, formula = pooled._estimates.title.partition(": ")
+    kind, _, formula = basis_of(pooled).estimates.title.partition(": ")
     fitted = "Each completed data set was analysed"
     if formula:
         kind = kind if kind.startswith(("Cox", "Poisson")) else kind[0].lower() + kind[1:]
         fitted += f" by {kind} ({formula})"
     if "conf_low" not in pooled.table:
         return f"{fitted}, and the estimates were summarised by their median and quartiles."
-    scale = f" on the {pooled._transform} scale" if pooled._transform else ""
+    scale = f" on the {basis_of(pooled).transform} scale" if basis_of(pooled).transform else ""
     return " ".join(
         [
             f"{fitted}, and the results were combined{scale} by Rubin's rules, with the degrees "
             "of freedom of Barnard and Rubin (1999).",
-            *(note for note in pooled.notes if not note.startswith("Fitted to")),
+            *(note for note in pooled.notes if note.code != "sample"),
         ]
     )

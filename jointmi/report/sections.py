@@ -4,11 +4,17 @@ from collections.abc import Callable, Hashable, Iterator
 
 from jointmi import plot
 from jointmi.pooling import Pooled
+from jointmi.pooling.pooled import basis_of
 from jointmi.report import markup, methods
 from jointmi.sampling import Imputations
 from jointmi.sampling.diagnostics import MAX_R_HAT, MIN_ESS
-from jointmi.studies.comparison import Comparison
-from jointmi.studies.describe import describe
+from jointmi.sampling.imputations import (
+    filled_columns,
+    overview,
+    verdict,
+)
+from jointmi.studies.comparison import Comparison, terms_of
+from jointmi.workbench.describe import describe, headlines
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
 
@@ -25,9 +31,9 @@ _CRITERIA = (
 
 def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> Content:
     """Report one run, and any analyses of it."""
-    cautions = dict.fromkeys(text for one in analyses for text in one._estimates.cautions)
+    cautions = dict.fromkeys(text for one in analyses for text in basis_of(one).estimates.cautions)
     lead = [
-        markup.paragraph(f"{imputations._summary()[0]}."),
+        markup.paragraph(f"{overview(imputations)[0]}."),
         _verdict(imputations),
         *(markup.paragraph(text, "caution") for text in cautions),
     ]
@@ -52,7 +58,7 @@ def of_comparison(comparison: Comparison) -> Content:
 
     unconverged = [str(label) for label, run in runs.items() if not run.converged]
     lead = [
-        markup.paragraph(f"Models compared: {len(runs)}, each with {first._summary()[0]}."),
+        markup.paragraph(f"Models compared: {len(runs)}, each with {overview(first)[0]}."),
         markup.paragraph(f"NOT converged: {'; '.join(unconverged)}.", "caution")
         if unconverged
         else markup.paragraph("Every model converged.", "good"),
@@ -79,11 +85,11 @@ def of_comparison(comparison: Comparison) -> Content:
 
 
 def _verdict(imputations: Imputations) -> str:
-    return markup.paragraph(imputations._verdict(), "good" if imputations.converged else "caution")
+    return markup.paragraph(verdict(imputations), "good" if imputations.converged else "caution")
 
 
 def _pooled(pooled: Pooled) -> Iterator[str]:
-    ratios = pooled._estimates.ratio is not None
+    ratios = basis_of(pooled).estimates.ratio is not None
     yield markup.scrolling(pooled.summary(ratios)._repr_html_())
     if "conf_low" in pooled.table:
         drawing = plot.forest(pooled, exponentiate=ratios)
@@ -91,9 +97,9 @@ def _pooled(pooled: Pooled) -> Iterator[str]:
 
 
 def _compared(comparison: Comparison) -> Iterator[str]:
-    ratios = next(iter(comparison.pooled.values()))._estimates.ratio is not None
+    ratios = basis_of(next(iter(comparison.pooled.values()))).estimates.ratio is not None
     yield markup.scrolling(comparison.summary(ratios)._repr_html_())
-    terms = [term for term in comparison._terms if term != "Intercept"] or comparison._terms
+    terms = [term for term in terms_of(comparison) if term != "Intercept"] or terms_of(comparison)
     yield markup.figure(
         plot.comparison(comparison, terms[:_MOST_TERMS], exponentiate=ratios),
         f"Each method's estimates, with 95% confidence intervals.{_cut(terms, _MOST_TERMS)}",
@@ -111,7 +117,7 @@ def _compared(comparison: Comparison) -> Iterator[str]:
 def _gaps(imputations: Imputations) -> Iterator[str]:
     gaps = describe(methods.modelled_columns(imputations), design=imputations.design)
     scope = "These counts are over every column that took part, whether or not it is analysed."
-    yield markup.paragraph(" ".join([*gaps._headlines(), scope]))
+    yield markup.paragraph(" ".join([*headlines(gaps), scope]))
     if left_out := imputations.data.columns.difference(gaps.table.index, sort=False).tolist():
         yield markup.paragraph(f"These took no part: {methods.series(left_out)}.")
     # `describe` would give each column's kind by default, not as it was run.
@@ -123,7 +129,7 @@ def _gaps(imputations: Imputations) -> Iterator[str]:
 
 
 def _model(imputations: Imputations, pooled: Pooled | None = None) -> Iterator[str]:
-    yield markup.facts({k: v for k, v in imputations._summary()[1].items() if k != "Verdict"})
+    yield markup.facts({k: v for k, v in overview(imputations)[1].items() if k != "Verdict"})
     if notes := [*imputations.notes, *(pooled.notes if pooled else ())]:
         yield markup.heading("Notes")
         yield markup.bullets(notes)
@@ -147,7 +153,7 @@ def _convergence(imputations: Imputations) -> Iterator[str]:
 
 
 def _distributions(imputations: Imputations) -> Iterator[str]:
-    filled = imputations._filled
+    filled = filled_columns(imputations)
     labels: list[Hashable] = sorted(filled, key=lambda label: -filled[label].rows.size)
     if labels:
         yield markup.paragraph(

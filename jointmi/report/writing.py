@@ -7,9 +7,10 @@ from typing import Any
 
 from jointmi.errors import SpecificationError
 from jointmi.pooling import Pooled
+from jointmi.pooling.pooled import basis_of
 from jointmi.report.markup import page
 from jointmi.sampling import Imputations
-from jointmi.sampling.file import atomic_path
+from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.comparison import Comparison
 
 
@@ -81,7 +82,8 @@ def _check_analysis(analysis: Any, result: Imputations | Comparison) -> None:
         raise SpecificationError(
             f"pooled takes the result of jm.pool, not a {type(analysis).__name__}."
         )
-    completed = analysis._regression and analysis._regression.encoding.completed
+    regression = basis_of(analysis).regression
+    completed = regression and regression.encoding.completed
     analysed = getattr(completed, "imputations", result)
     if analysis.m != result.m or not (analysed is result or analysed.draws.equals(result.draws)):
         raise SpecificationError(

@@ -1,6 +1,5 @@
 """The sampler protocol, the driver that runs chains, and their result."""
 
-from jointmi.sampling.file import load
-from jointmi.sampling.imputations import Imputations
+from jointmi.sampling.imputations import Imputations, load
 
 __all__ = ["Imputations", "load"]

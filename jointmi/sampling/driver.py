@@ -12,6 +12,7 @@ from jointmi.errors import SpecificationError, require_count, require_memory
 from jointmi.sampling import diagnostics
 from jointmi.sampling.chains import Stage, Team, as_executor, assemble, resolve_jobs
 from jointmi.sampling.monitors import Monitors
+from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
 from jointmi.sampling.protocol import Sampler
 
@@ -41,7 +42,8 @@ class Plan:
 class Run(NamedTuple):
     """Encoded draws as (chain, draw, cell), the trace, and the lengths that were used.
 
-    `diagnosis` is None where the run had no need to compute it.
+    `diagnosis` is None where the run had no need to compute it. `capped_at` is the most sweeps
+    that a chain could sample for, if that is what ended the run.
     """
 
     cells: np.ndarray
@@ -50,21 +52,12 @@ class Run(NamedTuple):
     thin: int
     diagnosis: pd.DataFrame | None = None
     needed_thin: int = 1
+    capped_at: int | None = None
 
 
-def make_plan(
-    incomplete_share: float,
-    *,
-    m: int | None = None,
-    chains: int | None = None,
-    warmup: int | None = None,
-    thin: int | None = None,
-    seed: Any = None,
-    n_jobs: int | None = None,
-    executor: Any = None,
-    progress: bool | None = None,
-) -> Plan:
+def make_plan(incomplete_share: float, options: RunOptions) -> Plan:
     """Check the run options and fill in their defaults."""
+    m, chains, warmup, thin = options.m, options.chains, options.warmup, options.thin
     counts = {"m": (m, 1), "chains": (chains, 1), "warmup": (warmup, 0), "thin": (thin, 1)}
     for name, (value, least) in counts.items():
         if value is not None:
@@ -82,10 +75,10 @@ def make_plan(
             f"m={m} imputations cannot be shared equally among chains={chains}. "
             f"Use {near}, or chains={min(divisors, key=lambda d: abs(d - chains))}."
         )
-    if executor is not None:
-        as_executor(executor)
-    jobs = resolve_jobs(n_jobs)
-    return Plan(int(m), int(chains), warmup, thin, resolve_seed(seed), jobs, executor, progress)
+    if options.executor is not None:
+        as_executor(options.executor)
+    jobs, seed = resolve_jobs(options.n_jobs), resolve_seed(options.seed)
+    return Plan(int(m), int(chains), warmup, thin, seed, jobs, options.executor, options.progress)
 
 
 def resolve_seed(seed: Any) -> int:
@@ -168,8 +161,9 @@ class _Driver:
             table = diagnostics.diagnose(trace)
             lag = 1 if thin else diagnostics.decorrelation_lag(trace)
             needed = spacing if lag == 1 else stride * lag
-            if (diagnostics.passes(table) and needed <= spacing) or done >= cap:
-                return Run(cells, trace, warmup, spacing, table, needed)
+            finished = diagnostics.passes(table) and needed <= spacing
+            if finished or done >= cap:
+                return Run(cells, trace, warmup, spacing, table, needed, None if finished else cap)
             del cells  # the next round replaces them
             wanted_sweeps = min(done, cap - done)
             spacing = max(spacing, min(needed, (cap - done) // self.draws))

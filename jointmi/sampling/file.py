@@ -1,12 +1,9 @@
-"""Saving and loading `Imputations`. The format is described in docs/file-format.md."""
+"""The file of imputations. The format is described in docs/file-format.md."""
 
 import dataclasses
 import errno
 import json
 import os
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +13,16 @@ from jointmi.data import storage
 from jointmi.data.columns import Filled, as_text
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.errors import DataError, JointMIError
-from jointmi.sampling.imputations import Imputations, collect_draws
-from jointmi.sampling.protocol import Traits
+from jointmi.notes import Note, as_note, dump_note
+from jointmi.sampling.assumptions import Assumptions
+from jointmi.sampling.atomic import atomic_path
+from jointmi.sampling.contents import Contents, collect_draws
+from jointmi.sampling.migrations import MIGRATIONS
 
-FORMAT_VERSION = 1
-
-
-@contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which replaces it only if the block succeeds."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(errno.ENOENT, "No such folder", str(target.parent))
-    temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
-    try:
-        yield temporary
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+FORMAT_VERSION = 2
 
 
-def save(imputations: Imputations, path: str | os.PathLike[str]) -> None:
+def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
     """Write the draws at the root of a netCDF file, and the rest in the group ``jointmi``."""
     arrays: storage.Arrays = {}
     description = json.dumps(_describe(imputations, arrays))
@@ -57,19 +43,8 @@ def save(imputations: Imputations, path: str | os.PathLike[str]) -> None:
             dataset.to_netcdf(temporary, mode, group=group, engine="h5netcdf", encoding=encoding)
 
 
-def load(path: str | os.PathLike[str]) -> Imputations:
-    """Read imputations written by `Imputations.save`. Nothing in the file is evaluated.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import jointmi as jm
-    >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], m=4, seed=1)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     imp.save(pathlib.Path(folder, "imputations.nc"))
-    ...     jm.load(pathlib.Path(folder, "imputations.nc")).m
-    4
-    """
+def read(path: str | os.PathLike[str]) -> Contents:
+    """Read a file of any released version."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(errno.ENOENT, "No such file", str(file))
@@ -96,7 +71,7 @@ def _read_group(file: Path, group: str | None) -> xr.Dataset:
     return xr.load_dataset(file.resolve(), group=group, engine="h5netcdf", decode_times=False)
 
 
-def _describe(imputations: Imputations, arrays: storage.Arrays) -> dict[str, Any]:
+def _describe(imputations: Contents, arrays: storage.Arrays) -> dict[str, Any]:
     design = imputations.design
     return {
         "data": storage.dump_frame(imputations.data, arrays),
@@ -112,14 +87,16 @@ def _describe(imputations: Imputations, arrays: storage.Arrays) -> dict[str, Any
         ],
         "model": None if imputations.model is None else str(imputations.model),
         "design": None if design is None else storage.dump_value(dataclasses.asdict(design)),
-        "traits": storage.dump_value(dataclasses.asdict(imputations._traits)),
+        "assumptions": storage.dump_value(imputations._assumptions.to_dict()),
         "trace": list(imputations.trace.data_vars),
-        "notes": imputations.notes,
+        "notes": [storage.dump_value(dump_note(as_note(note))) for note in imputations.notes],
     } | {key: storage.dump_value(getattr(imputations, key)) for key in ("seed", "warmup", "thin")}
 
 
-def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Imputations:
+def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Contents:
     description = json.loads(root.attrs["jointmi"])
+    for version in range(root.attrs["format_version"], FORMAT_VERSION):
+        description = MIGRATIONS[version](description)
     arrays = {str(key): variable.to_numpy() for key, variable in stored.variables.items()}
     data = storage.load_frame(description["data"], arrays)
     columns = []
@@ -129,14 +106,14 @@ def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Imputat
         filled = Filled(entry["name"], root[variable.dims[2]].to_numpy(), levels)
         columns.append((storage.load_value(entry["label"]), filled, variable.to_numpy()))
     by_label, draws = collect_draws(data, columns, root.sizes["chain"], root.sizes["draw"])
-    return Imputations(
+    return Contents(
         data=data,
         draws=draws,
         _filled=by_label,
         trace=trace[description["trace"]].drop_encoding(),
         design=_design(storage.load_value(description["design"])),
-        notes=tuple(description["notes"]),
-        _traits=Traits(**storage.load_value(description["traits"])),
+        notes=tuple(Note(**storage.load_value(note)) for note in description["notes"]),
+        _assumptions=Assumptions.from_dict(storage.load_value(description["assumptions"])),
         **{key: description[key] for key in ("model", "seed", "warmup", "thin")},
     )
 

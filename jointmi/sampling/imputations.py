@@ -1,29 +1,28 @@
 """The result of imputation."""
 
 import html
+import math
 import operator
 import os
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from jointmi.data.columns import Filled, as_text, unused_name
+from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
-from jointmi.data.dtypes import family, put
+from jointmi.data.dtypes import put
+from jointmi.data.encoding import Encoded
 from jointmi.data.long import read_long, stack_long
-from jointmi.sampling import diagnostics
-from jointmi.sampling.protocol import Traits
+from jointmi.sampling import diagnostics, file
+from jointmi.sampling.assumptions import Assumptions, Imputed
+from jointmi.sampling.contents import Contents, collect_draws
+from jointmi.sampling.driver import Run
 
-_UNITS = {"time": "seconds from 1970-01-01 UTC", "duration": "duration in seconds"}
 
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class Imputations:
+class Imputations(Contents):
     """Multiple imputations of one data set, made by `impute`, `load` or `from_long`.
 
     Only the imputed cells are stored. Iterating gives the `m` completed frames.
@@ -40,8 +39,8 @@ class Imputations:
         What was run. A loaded `model` is its description.
     warmup, thin : int or None
         Sweeps before sampling and between imputations, whether given or chosen.
-    notes : tuple of str
-        Every choice that was made for the user.
+    notes : tuple of Note
+        Every choice that was made for the user, and every warning.
 
     Examples
     --------
@@ -51,26 +50,10 @@ class Imputations:
     0
     """
 
-    data: pd.DataFrame
-    draws: xr.Dataset
-    _filled: dict[Hashable, Filled]
-    trace: xr.Dataset = field(default_factory=xr.Dataset)
-    model: Any = None
-    design: Design = None
-    seed: int | None = None
-    warmup: int | None = None
-    thin: int | None = None
-    notes: tuple[str, ...] = ()
-    _traits: Traits = field(default_factory=Traits)
-
     @property
     def m(self) -> int:
         """The number of imputations."""
-        return self._shape[0] * self._shape[1]
-
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return self.draws.sizes["chain"], self.draws.sizes["draw"]
+        return math.prod(shape_of(self))
 
     def __len__(self) -> int:
         return self.m
@@ -84,15 +67,9 @@ class Imputations:
             raise IndexError(f"There is no imputation {i}: they run from 0 to {self.m - 1}.")
         frame = self.data.copy()
         for label, filled in self._filled.items():
-            completed = put(self.data[label], filled.rows, self._values(label, i))
+            completed = put(self.data[label], filled.rows, imputed_values(self, label, i))
             frame.isetitem(frame.columns.get_loc(label), completed)
         return frame
-
-    def _values(self, label: Hashable, i: int | None = None) -> pd.Series:
-        """Return a column's imputed values in its own dtype: imputation `i`, or all in turn."""
-        filled = self._filled[label]
-        draws = self.draws.variables[filled.name].to_numpy().reshape(self.m, -1)
-        return filled.restore(draws.ravel() if i is None else draws[i], self.data[label])
 
     def long(self, include_original: bool = False) -> pd.DataFrame:
         """Stack the completed data sets, as mice does.
@@ -100,7 +77,9 @@ class Imputations:
         ``.imp`` counts them from 1, with 0 for the original data. ``.id`` is the data's index,
         or the row number from 1 where that index is pandas' default or does not identify rows.
         """
-        imputed = {label: (f.rows, self._values(label)) for label, f in self._filled.items()}
+        imputed = {
+            label: (f.rows, imputed_values(self, label)) for label, f in self._filled.items()
+        }
         return stack_long(self.data, imputed, self.m, include_original)
 
     @classmethod
@@ -118,7 +97,7 @@ class Imputations:
             _filled=filled,
             design=design,
             notes=stacked.notes,
-            _traits=Traits(excluded=stacked.unfilled, linear=False),
+            _assumptions=Assumptions(dict.fromkeys(filled, Imputed()), stacked.unfilled),
         )
 
     @cached_property
@@ -146,54 +125,22 @@ class Imputations:
         """
         return None if self.model is None else diagnostics.passes(self._diagnosis)
 
-    def _verdict(self) -> str:
-        """Put the verdict in a sentence."""
-        if self.converged is None:
-            return "Convergence is unknown: there is no trace."
-        table = self._diagnosis
-        if table["ess_bulk"].isna().all():
-            return "Nothing varies, so there is nothing to converge."
-        worst = table["r_hat"].max()
-        agreement = f"largest R-hat {worst:.3f}" if self._shape[0] > 1 else "one chain has no R-hat"
-        verdict = "Converged" if self.converged else "NOT converged"
-        return f"{verdict}: {agreement}, smallest bulk ESS {table['ess_bulk'].min():.0f}."
-
     def to_arviz(self) -> Any:
         """Return ArviZ's container: `trace` as ``posterior``, `draws` as ``imputations``."""
         return diagnostics.container(posterior=self.trace, imputations=self.draws)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file, atomically; `load` reads it back."""
-        from jointmi.sampling.file import save
-
-        save(self, path)
-
-    def _summary(self) -> tuple[str, dict[str, str]]:
-        counts = [f"{label} ({filled.rows.size:,})" for label, filled in self._filled.items()]
-        more = f" and {len(counts) - 8} more columns" if len(counts) > 8 else ""
-        chains, draws = self._shape
-        lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no gaps"}
-        if self.model is not None:
-            lines["Model"] = str(self.model)
-        if self.design is not None:
-            lines["Design"] = str(self.design)
-        if self.thin is not None:
-            lines["Run"] = (
-                f"chains {chains}, draws per chain {draws}, warm-up {self.warmup:,}, "
-                f"thin {self.thin:,}, seed {self.seed}"
-            )
-        lines["Verdict"] = self._verdict()
-        rows, columns = self.data.shape
-        return f"{self.m} imputations of {rows:,} rows and {columns} columns", lines
+        file.write(self, path)
 
     def __repr__(self) -> str:
-        title, lines = self._summary()
+        title, lines = overview(self)
         if self.notes:
             lines["Notes"] = f"{len(self.notes)}, in .notes"
         return "\n".join([title, *(f"  {key:<8} {text}" for key, text in lines.items())])
 
     def _repr_html_(self) -> str:
-        title, lines = self._summary()
+        title, lines = overview(self)
         left = 'style="text-align:left"'
         rows = "".join(
             f"<tr><th {left}>{key}</th><td {left}>{html.escape(text)}</td></tr>"
@@ -202,25 +149,104 @@ class Imputations:
         return f"<div><strong>{title}</strong><table>{rows}</table></div>"
 
 
-def collect_draws(
-    data: pd.DataFrame,
-    columns: Iterable[tuple[Hashable, Filled, np.ndarray]],
-    chains: int,
-    draws: int,
-) -> tuple[dict[Hashable, Filled], xr.Dataset]:
-    """Gather each column's draws into the Dataset that `Imputations.draws` describes."""
-    columns = list(columns)
-    taken = {filled.name for _, filled, _ in columns}
-    variables = {}
-    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    for label, filled, values in columns:
-        dimension = unused_name(f"{filled.name}_row", taken)
-        attributes: dict[str, Any] = {"column": as_text(label)}
-        if filled.levels is not None:
-            attributes["levels"] = [as_text(level) for level in filled.levels]
-        elif family(data[label]) in _UNITS:
-            attributes["scale"] = _UNITS[family(data[label])]
-        shaped = values.reshape(chains, draws, -1)
-        variables[filled.name] = ("chain", "draw", dimension), shaped, attributes
-        coordinates[dimension] = filled.rows
-    return {label: filled for label, filled, _ in columns}, xr.Dataset(variables, coordinates)
+def load(path: str | os.PathLike[str]) -> Imputations:
+    """Read imputations written by `Imputations.save`. Nothing in the file is evaluated.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import jointmi as jm
+    >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], m=4, seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     imp.save(pathlib.Path(folder, "imputations.nc"))
+    ...     jm.load(pathlib.Path(folder, "imputations.nc")).m
+    4
+    """
+    return Imputations(**vars(file.read(path)))
+
+
+# What other packages may ask of imputations. These are functions so that the class, whose every
+# name is public, stays small.
+
+
+def from_run(
+    encoded: Encoded, model: Any, seed: int, run: Run, assumptions: Assumptions
+) -> Imputations:
+    """Decode a run's draws."""
+    filled, draws = collect_draws(encoded.frame, encoded.decode(run.cells), *run.cells.shape[:2])
+    imputations = Imputations(
+        data=encoded.frame,
+        draws=draws,
+        _filled=filled,
+        trace=run.trace,
+        model=model,
+        design=encoded.design,
+        seed=seed,
+        warmup=run.warmup,
+        thin=run.thin,
+        notes=tuple(encoded.notes),
+        _assumptions=assumptions,
+    )
+    if run.diagnosis is not None:
+        imputations._diagnosis = run.diagnosis
+    return imputations
+
+
+def shape_of(imputations: Imputations) -> tuple[int, int]:
+    """Return the numbers of chains and of draws in each."""
+    return imputations.draws.sizes["chain"], imputations.draws.sizes["draw"]
+
+
+def filled_columns(imputations: Imputations) -> Mapping[Hashable, Filled]:
+    """Return, by label, where each imputed column's cells are."""
+    return imputations._filled
+
+
+def imputed_values(imputations: Imputations, label: Hashable, i: int | None = None) -> pd.Series:
+    """Return a column's imputed values in its own dtype: imputation `i`, or all in turn."""
+    filled = imputations._filled[label]
+    draws = imputations.draws.variables[filled.name].to_numpy().reshape(imputations.m, -1)
+    return filled.restore(draws.ravel() if i is None else draws[i], imputations.data[label])
+
+
+def assumptions_of(imputations: Imputations) -> Assumptions:
+    """Return the record of what the model assumed."""
+    return imputations._assumptions
+
+
+def diagnosis_of(imputations: Imputations) -> pd.DataFrame:
+    """Return ``r_hat`` and ``ess_bulk``, in the trace's order."""
+    return imputations._diagnosis
+
+
+def verdict(imputations: Imputations, yes: str = "Converged", no: str = "NOT converged") -> str:
+    """Put the verdict on convergence in a sentence, which opens with `yes` or `no`."""
+    if imputations.converged is None:
+        return "Convergence is unknown: there is no trace."
+    table = imputations._diagnosis
+    if table["ess_bulk"].isna().all():
+        return "Nothing varies, so there is nothing to converge."
+    several, worst = shape_of(imputations)[0] > 1, table["r_hat"].max()
+    agreement = f"largest R-hat {worst:.3f}" if several else "one chain has no R-hat"
+    opening = yes if imputations.converged else no
+    return f"{opening}: {agreement}, smallest bulk ESS {table['ess_bulk'].min():.0f}."
+
+
+def overview(imputations: Imputations) -> tuple[str, dict[str, str]]:
+    """Return a title, and the main facts by name."""
+    counts = [f"{label} ({filled.rows.size:,})" for label, filled in imputations._filled.items()]
+    more = f" and {len(counts) - 8} more columns" if len(counts) > 8 else ""
+    chains, draws = shape_of(imputations)
+    lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no gaps"}
+    if imputations.model is not None:
+        lines["Model"] = str(imputations.model)
+    if imputations.design is not None:
+        lines["Design"] = str(imputations.design)
+    if imputations.thin is not None:
+        lines["Run"] = (
+            f"chains {chains}, draws per chain {draws}, warm-up {imputations.warmup:,}, "
+            f"thin {imputations.thin:,}, seed {imputations.seed}"
+        )
+    lines["Verdict"] = verdict(imputations)
+    rows, columns = imputations.data.shape
+    return f"{imputations.m} imputations of {rows:,} rows and {columns} columns", lines

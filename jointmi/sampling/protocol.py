@@ -1,7 +1,6 @@
 """What the driver asks of a model and of its sampler."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, NamedTuple
 
@@ -11,6 +10,8 @@ from numpy.random import Generator
 
 from jointmi.data.encoding import Encoded
 from jointmi.errors import require_choice
+from jointmi.notes import Note
+from jointmi.sampling.assumptions import Assumptions
 
 
 class Pace(NamedTuple):
@@ -20,16 +21,6 @@ class Pace(NamedTuple):
     thin: int | None = None
     least_thin: int = 1
     most_sweeps: int | None = None  # of automatic sampling, where the driver's cap is too dear
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What an analysis needs to know of how its imputations were made."""
-
-    excluded: tuple[Hashable, ...] = ()  # columns that took no part
-    baselines: tuple[Hashable, ...] = ()  # columns imputed by a method unfit for inference
-    formula: str | None = None  # the analysis that the model was built to suit
-    linear: bool = True  # the model cannot reflect products or powers of imputed columns
 
 
 class Sweeps(NamedTuple):
@@ -61,7 +52,7 @@ class Sampler(ABC):
 
     n_parameters: int = 0
     pace: Pace = Pace()
-    traits: Traits = Traits()
+    assumptions: Assumptions = Assumptions()  # `impute` adds what the encoding settled
 
     @abstractmethod
     def start(self, rng: Generator) -> Any:
@@ -75,7 +66,7 @@ class Sampler(ABC):
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         """Turn recorded (chain, draw, parameter) values into named ones in the data's units."""
 
-    def cautions(self, trace: xr.Dataset) -> list[str]:
+    def cautions(self, trace: xr.Dataset) -> list[Note]:
         """Say what the user should be warned of, given the finished run's trace."""
         return []
 
@@ -85,16 +76,12 @@ class Model(ABC):
     """An immutable description of an imputation model. Subclasses are frozen dataclasses."""
 
     def __post_init__(self) -> None:
-        if self._matching is not None:
-            require_choice(self._matching, ["variables", "set"], "matching")
-
-    @property
-    def _matching(self) -> str | None:
-        return getattr(self, "matching", None)
+        if matching_of(self) is not None:
+            require_choice(matching_of(self), ["variables", "set"], "matching")
 
     @abstractmethod
     def _sampler(self, encoded: Encoded) -> Sampler:
-        """Check that the model suits the data, note any choice made, and build its sampler."""
+        """Do as `build_sampler` says."""
 
     def __repr__(self) -> str:
         changed = [
@@ -103,3 +90,13 @@ class Model(ABC):
             if field.default is MISSING or getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def matching_of(model: Model | None) -> str | None:
+    """Return a model's ``matching`` option; None if it has none, or leaves it open."""
+    return getattr(model, "matching", None)
+
+
+def build_sampler(model: Model, encoded: Encoded) -> Sampler:
+    """Check that a model suits the data, note any choice made, and build its sampler."""
+    return model._sampler(encoded)

@@ -13,11 +13,12 @@ import pandas as pd
 
 from jointmi.data.designs import as_labels
 from jointmi.errors import DataError, SpecificationError, listing
-from jointmi.sampling.file import atomic_path
+from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
 FORMAT_VERSION = 1
+_OPTIONS = ("m", "chains", "warmup", "thin", "kinds", "transform")
 
 
 class Checkpoint:
@@ -121,16 +122,15 @@ def _outcome(saved: dict[str, Any]) -> Outcome:
 
 def _settings(experiment: Experiment) -> dict[str, Any]:
     """Describe what can be written down. Functions are told apart by `_probe`."""
-    procedure = experiment.procedure
+    procedure, options = experiment.procedure, experiment.procedure.options
     formula = procedure.analysis if isinstance(procedure.analysis, str) else "a function"
     described = {
         "analysis": "".join(formula.split()),
         "family": procedure.family,
-        "design": procedure.design,
+        "design": options.design,
         "models": experiment.models,
-        **procedure.lengths,
-        **procedure.encoding,
-        "exclude": sorted(map(str, as_labels(procedure.encoding["exclude"]))),
+        **{name: getattr(options, name) for name in _OPTIONS},
+        "exclude": sorted(map(str, as_labels(options.exclude))),
     }
     return {"seed": experiment.seed} | {name: _text(value) for name, value in described.items()}
 

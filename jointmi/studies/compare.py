@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from jointmi.data.designs import Design, Matched, as_labels
+from jointmi.data.designs import Design, Matched
 from jointmi.data.encoding import as_frame, check_design
-from jointmi.errors import ConvergenceWarning, SpecificationError, listing, warn
+from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
 from jointmi.fcs import FCS
+from jointmi.impute import incomplete_share
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
+from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
 from jointmi.sampling.driver import make_plan
+from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
 from jointmi.studies.comparison import Comparison, Entry
 from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models
@@ -81,21 +85,18 @@ def compare(
     >>> comparison.table["estimate"].unstack().shape
     (3, 3)
     """
+    options = RunOptions.among(locals())
     data = as_frame(data)
     check_design(design, data)
     models = default_models(design) if models is None else check_models(models)
-    running: dict[str, Any] = {"n_jobs": n_jobs, "executor": executor, "progress": progress}
-    lengths: dict[str, Any] = {"m": m, "chains": chains, "warmup": warmup, "thin": thin}
-    taking_part = data.drop(columns=list(as_labels(exclude)), errors="ignore")
-    plan = make_plan(taking_part.isna().any(axis=1).mean(), seed=seed, **lengths, **running)
-    encoding = {"exclude": exclude, "kinds": kinds, "transform": transform}
-    procedure = Procedure(analysis, family, design, encoding, lengths | {"m": plan.m})
+    plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
+    procedure = Procedure(analysis, family, replace(options, m=plan.m, seed=plan.seed))
 
-    entries: dict[Hashable, Entry] = {COMPLETE_CASES: _run(procedure, data, None, {})}
+    entries: dict[Hashable, Entry] = {COMPLETE_CASES: _run(procedure, data, None)}
     if isinstance(error := entries[COMPLETE_CASES].trouble.error, SpecificationError):
         raise error  # the analysis is at fault, and would fail again after every imputation
     for label, model in models.items():
-        entries[label] = _run(procedure, data, model, running | {"seed": plan.seed})
+        entries[label] = _run(procedure, data, model)
     errors = [error for label in models if (error := entries[label].trouble.error)]
     if len(errors) == len(models):
         errors[0].add_note(f"Every model failed. This is the error of {next(iter(models))!r}.")
@@ -116,7 +117,14 @@ def default_models(design: Design) -> dict[Hashable, Model]:
     }
 
 
-def _run(procedure: Procedure, data: Any, model: Model | None, running: dict[str, Any]) -> Entry:
+def _incomplete_share(data: Any, options: RunOptions) -> float:
+    """Count rows as `impute` does, leaving any warning or error for the models to give."""
+    with attempt():
+        return incomplete_share(options.encode(data, None if options.design is None else "set"))
+    return 0.0
+
+
+def _run(procedure: Procedure, data: Any, model: Model | None) -> Entry:
     """Apply one model, or none for complete cases, keeping whatever precedes a failure."""
     began = time.perf_counter()
     with attempt() as trouble:
@@ -124,7 +132,7 @@ def _run(procedure: Procedure, data: Any, model: Model | None, running: dict[str
         if model is None:
             entry.fits = procedure.fit_complete_cases(data)
         else:
-            entry.imputations = procedure.impute(data, model, **running)
+            entry.imputations = procedure.impute(data, model)
             fits = procedure.fit(entry.imputations)
             entry.fits, entry.pooled = fits, pool(fits)
     entry.seconds = time.perf_counter() - began
@@ -133,7 +141,8 @@ def _run(procedure: Procedure, data: Any, model: Model | None, running: dict[str
 
 def _pass_on_trouble(comparison: Comparison) -> None:
     for label, message in comparison.failures.items():
-        warn(f"{label!r} failed, and is left out of the table: {message}")
-    for message, labels in comparison._warnings().items():
-        converging = message.startswith("The chains have not converged")
-        warn(f"{listing(labels, 10)}: {message}", *([ConvergenceWarning] if converging else []))
+        text = f"{label!r} failed, and is left out of the table: {message}"
+        warn(Note(text, code="method_failed"))
+    for note, labels in comparison._warnings().items():
+        category = ConvergenceWarning if note.code == "not_converged" else JointMIWarning
+        warn(reworded(note, f"{listing(labels, 10)}: {note}"), category)

@@ -12,9 +12,14 @@ from scipy.special import stdtr
 
 from jointmi.analysis import Fits
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.notes import Note
 from jointmi.pooling import Pooled, single_fit_table
+from jointmi.pooling.pooled import basis_of
 from jointmi.pooling.summary import Summary, format_table
 from jointmi.sampling import Imputations
+from jointmi.sampling.imputations import (
+    diagnosis_of,
+)
 from jointmi.studies.procedure import Trouble
 from jointmi.studies.tables import ordered_index, summarise_by_term
 
@@ -88,7 +93,7 @@ class Comparison:
         exponentiate : bool
             Show odds, rate or hazard ratios in place of coefficients.
         """
-        ratio = self._ratio if exponentiate else None
+        ratio = ratio_of(self) if exponentiate else None
         cells = format_table(self.table, 0.95, ratio).drop(columns="df")
         verdicts = {k: "yes" if imp.converged else "NO" for k, imp in self.imputations.items()}
         cells["Converged"] = [verdicts.get(label, "") for label, _ in cells.index]
@@ -100,7 +105,9 @@ class Comparison:
             *(f"{label} failed: {message}" for label, message in self.failures.items()),
             *(f"{'; '.join(map(str, k))}: {message}" for message, k in self._warnings().items()),
         ]
-        return summarise_by_term(first._estimates.title or "Comparison of methods", cells, notes)
+        return summarise_by_term(
+            basis_of(first).estimates.title or "Comparison of methods", cells, notes
+        )
 
     def tipping_points(self, term: Hashable, null: float = 0.0) -> list[float]:
         """Find where a term's 95% interval starts or ceases to include `null`.
@@ -119,7 +126,7 @@ class Comparison:
         list of float
             In increasing order; empty if the conclusion holds over the whole grid.
         """
-        grid = self._grid(term)
+        grid = sensitivity_grid(self, term)
         points, found = grid.index.to_numpy(), []
         for beyond in (grid["conf_low"].to_numpy() - null, null - grid["conf_high"].to_numpy()):
             for i in np.flatnonzero((beyond[:-1] > 0) != (beyond[1:] > 0)):
@@ -132,29 +139,6 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-    @property
-    def _terms(self) -> list[Hashable]:
-        return list(self.table.index.unique("term"))
-
-    @property
-    def _ratio(self) -> str:
-        return next(iter(self.pooled.values()))._estimates.ratio or "exp(estimate)"
-
-    def _grid(self, term: Hashable) -> pd.DataFrame:
-        """Return a term's rows for the models that are labelled by numbers, in their order."""
-        require_choice(term, self._terms, "term")
-        rows = {
-            label: pooled.table.loc[term]
-            for label, pooled in self.pooled.items()
-            if isinstance(label, numbers.Real) and term in pooled.table.index
-        }
-        if len(rows) < 2:
-            raise SpecificationError(
-                "A sensitivity analysis needs at least two models labelled by numbers, as in "
-                'models={delta: jm.FCS(shift={"x": delta}) for delta in (-1, 0, 1)}.'
-            )
-        return pd.DataFrame.from_dict(rows, orient="index").rename(index=float).sort_index()
 
     def _verdict(self) -> list[str]:
         if self.differences.empty:
@@ -172,9 +156,9 @@ class Comparison:
             )
         return lines
 
-    def _warnings(self) -> dict[str, list[Hashable]]:
+    def _warnings(self) -> dict[Note, list[Hashable]]:
         """Return each warning once, with the methods that gave it."""
-        labels: dict[str, list[Hashable]] = {}
+        labels: dict[Note, list[Hashable]] = {}
         for label, entry in self._entries.items():
             for message in entry.trouble.warnings:
                 if message != entry.trouble.message:
@@ -182,11 +166,42 @@ class Comparison:
         return labels
 
 
+def methods_of(comparison: Comparison) -> list[Hashable]:
+    """Return the label of every method that was tried, complete cases first."""
+    return list(comparison._entries)
+
+
+def terms_of(comparison: Comparison) -> list[Hashable]:
+    """Return the terms that any method estimated."""
+    return list(comparison.table.index.unique("term"))
+
+
+def ratio_of(comparison: Comparison) -> str:
+    """Return what an exponentiated estimate is called."""
+    return basis_of(next(iter(comparison.pooled.values()))).estimates.ratio or "exp(estimate)"
+
+
+def sensitivity_grid(comparison: Comparison, term: Hashable) -> pd.DataFrame:
+    """Return a term's rows for the models that are labelled by numbers, in their order."""
+    require_choice(term, terms_of(comparison), "term")
+    rows = {
+        label: pooled.table.loc[term]
+        for label, pooled in comparison.pooled.items()
+        if isinstance(label, numbers.Real) and term in pooled.table.index
+    }
+    if len(rows) < 2:
+        raise SpecificationError(
+            "A sensitivity analysis needs at least two models labelled by numbers, as in "
+            'models={delta: jm.FCS(shift={"x": delta}) for delta in (-1, 0, 1)}.'
+        )
+    return pd.DataFrame.from_dict(rows, orient="index").rename(index=float).sort_index()
+
+
 def _describe_run(imputations: Imputations, seconds: float) -> dict[str, Any]:
     return {
         "converged": imputations.converged,
-        "r_hat": imputations._diagnosis["r_hat"].max(),
-        "ess_bulk": imputations._diagnosis["ess_bulk"].min(),
+        "r_hat": diagnosis_of(imputations)["r_hat"].max(),
+        "ess_bulk": diagnosis_of(imputations)["ess_bulk"].min(),
         "warmup": imputations.warmup,
         "thin": imputations.thin,
         "seconds": seconds,
@@ -200,7 +215,7 @@ def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
     """
     draws: dict[Hashable, dict[Hashable, np.ndarray]] = {}
     for label, one in pooled.items():
-        for term, values in zip(one.table.index, one._estimates.values.T, strict=True):
+        for term, values in zip(one.table.index, basis_of(one).estimates.values.T, strict=True):
             draws.setdefault(term, {})[label] = values
     keys = [(term, *pair) for term in draws for pair in itertools.combinations(draws[term], 2)]
     m = next(iter(pooled.values())).m

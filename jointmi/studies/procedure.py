@@ -4,19 +4,21 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from jointmi.analysis import Fits, complete_cases, fit
-from jointmi.data.designs import Design, as_labels, group_label
-from jointmi.data.encoding import encode
+from jointmi.analysis.fits import estimates_of
+from jointmi.data.designs import as_labels, group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
-from jointmi.impute import check_model, draw_imputations, impute, incomplete_share
+from jointmi.impute import check_model, draw_imputations, incomplete_share, run_imputation
+from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
-from jointmi.sampling.protocol import Model
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model, matching_of
 
 COMPLETE_DATA = "complete data"
 COMPLETE_CASES = "complete cases"
@@ -24,35 +26,28 @@ COMPLETE_CASES = "complete cases"
 
 @dataclass(frozen=True)
 class Procedure:
-    """An analysis, and the options of `impute` that every model shares.
-
-    `encoding` holds ``exclude``, ``kinds`` and ``transform``; `lengths` holds ``m``, ``chains``,
-    ``warmup`` and ``thin``.
-    """
+    """An analysis, and the options of `impute` that every model shares."""
 
     analysis: str | Callable[..., Any]
     family: str | None
-    design: Design
-    encoding: dict[str, Any]
-    lengths: dict[str, Any]
+    options: RunOptions
 
     def __post_init__(self) -> None:
-        if self.lengths["m"] is not None:
-            require_count(self.lengths["m"], "m", 2)
-        make_plan(0.0, **self.lengths)
+        if self.options.m is not None:
+            require_count(self.options.m, "m", 2)
+        make_plan(0.0, self.options)
 
-    def impute(self, data: pd.DataFrame, model: Model, **running: Any) -> Imputations:
+    def impute(self, data: pd.DataFrame, model: Model) -> Imputations:
         """Impute and diagnose."""
-        return impute(data, model, design=self.design, **self.encoding, **self.lengths, **running)
+        return run_imputation(data, model, self.options)
 
     def impute_quickly(self, data: pd.DataFrame, model: Model, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
-        running: dict[str, Any] = {"seed": seed, "n_jobs": 1, "progress": False}
-        if self.lengths["warmup"] is None or self.lengths["thin"] is None:
-            return self.impute(data, model, **running)
-        encoded = encode(data, self.design, matching=model._matching, **self.encoding)
-        plan = make_plan(incomplete_share(encoded), **self.lengths, **running)
-        return draw_imputations(encoded, model, plan)
+        options = replace(self.options, seed=seed, n_jobs=1, progress=False)
+        if options.warmup is None or options.thin is None:
+            return run_imputation(data, model, options)
+        encoded = options.encode(data, matching_of(model))
+        return draw_imputations(encoded, model, make_plan(incomplete_share(encoded), options))
 
     def fit(self, imputations: Imputations) -> Fits:
         """Analyse every completed data set."""
@@ -61,10 +56,10 @@ class Procedure:
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
         """Analyse the rows with no gap in the formula's columns; for a function, in any column."""
         if isinstance(self.analysis, str):
-            groups = group_label(self.design)
+            groups = group_label(self.options.design)
             rows = complete_cases(data, self.analysis, groups)
         else:
-            used = data.columns.difference(list(as_labels(self.encoding["exclude"])), sort=False)
+            used = data.columns.difference(list(as_labels(self.options.exclude)), sort=False)
             groups, rows = None, data.dropna(subset=used)
         if rows.empty:
             raise DataError("No row is complete.")
@@ -73,13 +68,13 @@ class Procedure:
 
 def _usable(fits: Fits) -> Fits:
     """Refuse fits that would pass for results but are none."""
-    if fits._estimates.variances is None:
+    if estimates_of(fits).variances is None:
         raise SpecificationError(
             "The analysis returns estimates without variances. Return a fitted model, or "
             "(estimates, covariance)."
         )
-    for caution in fits._estimates.cautions:
-        if caution.startswith("Separation"):
+    for caution in estimates_of(fits).cautions:
+        if caution.code == "separation":
             raise DataError(caution)
     return fits
 
@@ -108,7 +103,7 @@ class Trouble:
     """What went wrong in an `attempt`."""
 
     error: Exception | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
 
     @property
     def message(self) -> str | None:
@@ -138,10 +133,10 @@ class _WarningsByThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._restore = ExitStack()
-        self._messages: dict[int, list[str]] = {}
+        self._messages: dict[int, list[Note]] = {}
 
     @contextmanager
-    def collect(self) -> Iterator[list[str]]:
+    def collect(self) -> Iterator[list[Note]]:
         thread = threading.get_ident()
         with self._lock:
             if not self._messages:
@@ -165,7 +160,7 @@ class _WarningsByThread:
         def record(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             messages = self._messages.get(threading.get_ident())
             if messages is not None and issubclass(category, UserWarning | RuntimeWarning):
-                messages.append(str(message))
+                messages.append(note_of(message))
             else:
                 show(message, category, *where, **more)
 

@@ -15,8 +15,8 @@ from jointmi.fcs import method
 from jointmi.pooling import pool, single_fit_table
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import Model
-from jointmi.studies.ampute import Amputation
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA, Procedure, attempt
+from jointmi.workbench.ampute import Amputation
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "fmi", "mc_error"]
 

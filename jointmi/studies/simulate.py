@@ -5,15 +5,18 @@ import numbers
 import os
 from collections.abc import Callable, Collection, Hashable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jointmi.data.designs import Design
-from jointmi.errors import SpecificationError, listing, require_choice, require_count, warn
+from jointmi.errors import SpecificationError, listing, require_choice, require_count
+from jointmi.notes import Note, warn
 from jointmi.sampling.chains import resolve_jobs
 from jointmi.sampling.driver import resolve_seed
+from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
 from jointmi.sampling.protocol import Model
 from jointmi.studies.checkpoint import Checkpoint
@@ -101,6 +104,8 @@ def simulate(
     >>> study.table["replicates"].to_dict()
     {('complete cases', 'xconA'): 5, ('joint', 'xconA'): 5}
     """
+    # The study's own seed and workers stand in for those of each run.
+    options = replace(RunOptions.among(locals()), seed=None, n_jobs=None, executor=None)
     if not callable(generate):
         raise SpecificationError(
             "generate must be a function of a random generator, such as lambda rng: "
@@ -109,9 +114,7 @@ def simulate(
     models, truth = check_models(models), _check_truth(truth)
     require_count(replicates, "replicates", 2)
     resolve_jobs(n_jobs)
-    encoding = {"exclude": exclude, "kinds": kinds, "transform": transform}
-    lengths = {"m": m, "chains": chains, "warmup": warmup, "thin": thin}
-    procedure = Procedure(analysis, family, design, encoding, lengths)
+    procedure = Procedure(analysis, family, options)
     file = None if checkpoint is None else Checkpoint(checkpoint)
     seed = resolve_seed(file.seed if seed is None and file else seed)
     portable = {str(label): self_contained(model) for label, model in models.items()}
@@ -168,9 +171,17 @@ def _warn_of_trouble(study: Study) -> None:
     if len(study.failures):
         counts = study.failures["model"].value_counts(sort=False)
         warn(
-            f"Of {study.replicates:,} replicates, some failed and are left out of a method's "
-            f"measures: {listing(f'{label} in {count}' for label, count in counts.items())}. "
-            "See .failures."
+            Note(
+                f"Of {study.replicates:,} replicates, some failed and are left out of a method's "
+                f"measures: {listing(f'{label} in {count}' for label, count in counts.items())}. "
+                "See .failures.",
+                code="replicates_failed",
+            )
         )
     if (study.table.loc[COMPLETE_CASES, "empirical_se"] == 0).all():
-        warn("Every replicate has the same complete-case estimates. Does generate use its rng?")
+        warn(
+            Note(
+                "Every replicate has the same complete-case estimates. Does generate use its rng?",
+                code="replicates_alike",
+            )
+        )

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import jointmi as jm
-from jointmi.sampling.protocol import Traits
+from jointmi.sampling.assumptions import Assumptions, Imputed
 
 
-def hot_deck(data, m=4, design=None, exclude=(), **traits):
+def hot_deck(data, m=4, design=None, exclude=(), reflects="unknown", baselines=(), **assumed):
     """Fill each gap with a random observed value of its column."""
     rng, frames = np.random.default_rng(0), [data.reset_index(drop=True)]
     for _ in range(m):
@@ -21,8 +21,11 @@ def hot_deck(data, m=4, design=None, exclude=(), **traits):
         frames.append(frame)
     long = pd.concat([f.assign(**{".imp": i, ".id": f.index + 1}) for i, f in enumerate(frames)])
     imputations = jm.Imputations.from_long(long, design)
-    traits = Traits(**{"linear": False, "excluded": tuple(exclude), **traits})
-    return replace(imputations, _traits=traits)
+    columns = {
+        label: Imputed(reflects=reflects, inference=label not in baselines)
+        for label in imputations._filled
+    }
+    return replace(imputations, _assumptions=Assumptions(columns, tuple(exclude), **assumed))
 
 
 def with_gaps(frame, *labels):

@@ -139,13 +139,13 @@ def test_an_excluded_column_is_warned_of_and_its_gaps_drop_no_rows():
 @pytest.mark.parametrize("term", ["x:z", "I(x**2)", "I(x * z)", "bs(x, df=3)", "g:z"])
 def test_terms_that_the_model_cannot_reflect_name_smcfcs(term):
     with pytest.warns(jm.JointMIWarning, match="cannot reflect .* jm.SMCFCS"):
-        jm.fit(hot_deck(GAPS, linear=True), f"y ~ z + {term}", "linear")
+        jm.fit(hot_deck(GAPS, reflects="lines"), f"y ~ z + {term}", "linear")
 
 
 @pytest.mark.filterwarnings("error::jointmi.errors.JointMIWarning")
 def test_terms_that_it_can_reflect_pass_quietly():
-    jm.fit(hot_deck(GAPS, linear=True), "y ~ I(x / 10) + C(g) + z * w + I(z**2)", "linear")
-    built = hot_deck(GAPS, formula="y ~ x * z")
+    jm.fit(hot_deck(GAPS, reflects="lines"), "y ~ I(x / 10) + C(g) + z * w + I(z**2)", "linear")
+    built = hot_deck(GAPS, reflects="analysis", formula="y ~ x * z")
     jm.fit(built, "y ~ z * x", "linear")
     with pytest.warns(jm.JointMIWarning, match="cannot reflect 'x:w'"):
         jm.fit(built, "y ~ x * z + x:w", "linear")

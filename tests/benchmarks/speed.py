@@ -26,6 +26,7 @@ from jointmi.impute import draw_imputations
 from jointmi.sampling import diagnostics
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.monitors import VARIABLES
+from jointmi.sampling.options import RunOptions
 
 PAPER = jm.Matched("set", case="d", on=["scat", "scon"])
 FORMULA = "d ~ xcat + xconA + xconB"
@@ -64,7 +65,9 @@ def best(action, repeats=3):
 def run(data, design, model, **plan):
     """Impute as `impute` does, monitors and trace included, but without ArviZ's diagnostics."""
     encoded = encode(data, design, matching=model.matching)
-    return draw_imputations(encoded, model, make_plan(0, **({"seed": 1, "n_jobs": 1} | plan)))
+    return draw_imputations(
+        encoded, model, make_plan(0, RunOptions(**{"seed": 1, "n_jobs": 1} | plan))
+    )
 
 
 def per_sweep(data, design, model, budget=0.7, warmup=30):

@@ -160,7 +160,7 @@ def test_nothing_is_overwritten_unasked(run):
 def test_a_mistake_is_one_line_and_comes_before_any_work(
     run, monkeypatch, command, status, message
 ):
-    monkeypatch.setattr("jointmi.cli.commands.impute_table", None)
+    monkeypatch.setattr("jointmi.cli.commands.run_imputation", None)
     monkeypatch.setattr("jointmi.cli.commands.compare_models", None)
     found, out, err = run(command)
     assert (found, out, err.count("\n")) == (status, "", 1)
@@ -170,7 +170,7 @@ def test_a_mistake_is_one_line_and_comes_before_any_work(
 
 
 def test_a_missing_extra_is_named_before_imputing(run, monkeypatch):
-    monkeypatch.setattr("jointmi.cli.commands.impute_table", None)
+    monkeypatch.setattr("jointmi.cli.commands.run_imputation", None)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert 'pip install ".[files]"' in run("impute study.csv -o a.parquet")[2]
 
@@ -209,10 +209,17 @@ def test_help(run, command):
     ("message", "reworded"),
     [
         ("pass missing={'a b': [-99, 9.5]}.", "pass --missing 'a b=-99' 'a b=9.5'."),
-        ("""use transform={'x': "sqrt"} or FCS("pmm")""", "use --transform x=sqrt or --model pmm"),
+        (
+            """use transform={'x': "sqrt"} or jm.FCS("pmm")""",
+            "use --transform x=sqrt or --model pmm",
+        ),
         ('Pass date_format="%d/%m/%Y" or skip=2.', "Pass --date-format %d/%m/%Y or --skip 2."),
         ("Normal(matching='set'), thin=4", "Normal(matching='set'), --thin 4"),
-        ("name it in exclude.", "name it in --exclude."),
+        (
+            "Use jm.SMCFCS('y ~ log(x)', 'linear') or jm.Normal().",
+            "Use --model smcfcs or --model normal.",
+        ),
+        ("name it in `exclude`.", "name it in --exclude."),
     ],
 )
 def test_advice_is_reworded_for_a_shell(message, reworded):

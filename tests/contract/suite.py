@@ -51,8 +51,9 @@ def check_round_trip(imp, path):
     pd.testing.assert_frame_equal(loaded.complete(1), imp.complete(1), check_exact=True)
     assert loaded.draws.identical(imp.draws)
     assert loaded.trace.identical(imp.trace)
-    for name in ("design", "seed", "notes", "m", "warmup", "thin", "_traits"):
+    for name in ("design", "seed", "notes", "m", "warmup", "thin", "_assumptions"):
         assert getattr(loaded, name) == getattr(imp, name)
+    assert list(map(vars, loaded.notes)) == list(map(vars, imp.notes))
     assert loaded.model == str(imp.model)
 
 
@@ -138,20 +139,25 @@ def dtype_zoo(n=48):
 
 class Runner:
     def run(self, data, design=None, carried=(), **options):
-        """Impute, check the invariants, and keep the warnings' texts in `self.warnings`."""
+        """Impute, check the invariants, and keep the warnings' notes in `self.warnings`."""
         model = self.model(data, design) if callable(self.model) else self.model
         before = data.copy()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", jm.JointMIWarning)
             imp = jm.impute(data, model, design=design, **(self.options | options))
-        self.warnings = [str(w.message) for w in caught if w.category is jm.JointMIWarning]
+        self.warnings = [w.message.args[0] for w in caught if w.category is jm.JointMIWarning]
         assert not [w.message for w in caught if w.category is RuntimeWarning]
         pd.testing.assert_frame_equal(data, before)
         check_invariants(imp, data, carried)
         return imp
 
-    def warned(self, *parts):
-        return any(all(part in text for part in parts) for text in self.warnings)
+    def warned(self, code, *columns):
+        return any(n.code == code and set(columns) <= set(n.columns) for n in self.warnings)
+
+
+def noted(result, code):
+    """The columns of each note that has this code."""
+    return [note.columns for note in result.notes if note.code == code]
 
 
 class Frames(Runner):
@@ -181,14 +187,14 @@ class Frames(Runner):
         long = imp.long()
         assert (long["k"] == 7).all()
         assert "c" not in set(long["c"])
-        assert any("'k' is constant" in note for note in imp.notes)
-        assert any("'who' looks like an identifier" in note for note in imp.notes)
+        assert noted(imp, "constant") == [("k",)]
+        assert noted(imp, "identifier") == [("who",)]
 
     def test_no_gaps_gives_copies(self):
         data = base().dropna()
         imp = self.run(data)
         assert all(frame.equals(data) for frame in imp)
-        assert any("copies" in note for note in imp.notes)
+        assert noted(imp, "copies")
         pooled = jm.pool(jm.fit(imp, "x ~ z", "linear")).table.loc["z"]
         exact = stats.linregress(data["z"], data["x"])
         np.testing.assert_allclose(pooled[["estimate", "std_error"]], [exact.slope, exact.stderr])
@@ -216,22 +222,22 @@ class Frames(Runner):
         data = pd.DataFrame({"a": a, "b": b, "c": a + b, "copy": b, "near": a + 0.02 * e})
         data = data.mask(np.arange(80)[:, None] % 16 == np.arange(5))
         imp = self.run(data)
-        assert self.warned("'b', 'copy'", "dependent")
-        assert self.warned("'a'", "'c'", "dependent")
-        assert not self.warned("'near'", "dependent")
+        assert self.warned("dependent", "b", "copy")
+        assert self.warned("dependent", "a", "c")
+        assert not self.warned("dependent", "near")
         assert np.abs(imp.long().iloc[:, 2:].to_numpy()).max() < 10
 
     def test_more_columns_than_rows(self):
         data = pd.DataFrame(np.random.default_rng(3).standard_normal((12, 16))).add_prefix("v")
         data.iloc[:2, 0] = data.iloc[2:4, 1] = np.nan
         self.run(data)
-        assert self.warned("16 terms", "12 rows")
+        assert self.warned("many_terms")
 
     def test_negative_draws_warn(self):
         data = base(100)
         data["x"] = np.exp(data["x"])
         negative = bool((self.run(data).draws["x"] < 0).any())
-        assert self.warned("'x'", "transform", "pmm") == negative
+        assert self.warned("implausible", "x") == negative
         assert (self.run(data, transform={"x": "log"}).draws["x"] > 0).all()
 
     def test_the_seed_alone_decides(self):

@@ -84,7 +84,7 @@ def test_derived_columns_follow_their_inputs_and_never_predict_them():
         "pressure",
     }
     assert "pressure ~ bmi" in slopes
-    assert not imp._traits.linear
+    assert {how.reflects for how in imp._assumptions.columns.values()} == {"anything"}
 
 
 def test_a_derived_column_that_disagrees_with_its_function_warns():

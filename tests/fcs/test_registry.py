@@ -28,14 +28,14 @@ def test_a_method_of_the_users_is_listed_and_run():
     imp = run(data, jm.FCS({"x": jm.method("ranked", rank=-1), "b": "ranked"}, shift={"x": 2}))
     np.testing.assert_allclose(draws(imp, "x"), data["x"].max() + 2)
     assert not draws(imp, "b").any()
-    assert imp._traits.baselines == ("x", "b")
+    assert [how.inference for how in imp._assumptions.columns.values()] == [False, False]
 
 
 @pytest.mark.filterwarnings("ignore::jointmi.ConvergenceWarning")
 def test_a_slow_method_has_a_short_fixed_run_beside_compiled_ones():
     jm.register_method("ranked", ranked, slow=True)
     imp = jm.impute(base(), jm.FCS({"b": "ranked"}), m=4, seed=1)
-    assert (imp.warmup, imp.thin, imp._traits.linear) == (5, 5, False)
+    assert (imp.warmup, imp.thin, imp._assumptions.columns["x"].reflects) == (5, 5, "anything")
     assert np.unique(draws(imp, "x")).size == 48
 
 

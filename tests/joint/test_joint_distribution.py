@@ -16,9 +16,9 @@ from scipy import stats
 
 import jointmi as jm
 from jointmi.data.encoding import encode
-from jointmi.joint.location import LocationSampler
-from jointmi.joint.normal import NormalSampler
-from jointmi.joint.problem import pose
+from jointmi.joint.latent.normal_sweep import NormalSampler
+from jointmi.joint.location.sweep import LocationSampler
+from jointmi.joint.responses import pose
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.sampling.protocol import Sweeps
 from tests.joint.simulate import draw_world

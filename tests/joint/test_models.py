@@ -7,10 +7,10 @@ from scipy import stats
 
 import jointmi as jm
 from jointmi.data.encoding import encode
-from jointmi.joint.layout import lay_out, write_cells
-from jointmi.joint.location import LocationSampler
-from jointmi.joint.problem import pose
-from jointmi.joint.table import sum_over_cells
+from jointmi.joint.data_layout import lay_out, write_cells
+from jointmi.joint.location.sweep import LocationSampler
+from jointmi.joint.location.table import sum_over_cells
+from jointmi.joint.responses import pose
 from tests.contract.suite import MATCHED, base, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.errors.ConvergenceWarning")

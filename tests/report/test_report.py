@@ -1,5 +1,6 @@
 import base64
 import re
+import warnings
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -9,6 +10,7 @@ import pytest
 
 import jointmi as jm
 from jointmi.report import methods, report
+from jointmi.sampling.imputations import verdict
 
 DESIGN = jm.Matched("set", case="d", on="age")
 FORMULA = "d ~ gall + ob"
@@ -93,7 +95,7 @@ def test_results_notes_and_diagnostics_are_those_of_the_run(page, imputations, p
     assert imputations.notes
     assert all(note in page.text["model"] for note in imputations.notes)
     assert imputations.convergence().index[0] in page.text["convergence"]
-    assert imputations._verdict() in page.text[""]
+    assert verdict(imputations) in page.text[""]
     assert "took no part: duration" in page.text["gaps"]
 
 
@@ -124,8 +126,12 @@ def test_the_methods_paragraph_is_filled_in_from_the_run(page, imputations, data
     ],
 )
 def test_each_model_is_described_as_itself_even_once_saved(imputations, model, said, unsaid):
+    run = replace(model, backend="gibbs") if hasattr(model, "backend") else model  # to save time
+    with warnings.catch_warnings(action="ignore", category=jm.ConvergenceWarning):
+        options = {"m": 2, "warmup": 0, "thin": 10, "exclude": imputations._assumptions.excluded}
+        made = jm.impute(imputations.data, run, design=imputations.design, seed=1, **options)
     for stored in (model, str(model)):
-        paragraph = methods.of_imputations(replace(imputations, model=stored), [])
+        paragraph = methods.of_imputations(replace(made, model=stored), [])
         assert said in paragraph
         assert unsaid not in paragraph
 

@@ -9,6 +9,7 @@ import pytest
 
 import jointmi as jm
 from jointmi.sampling import driver
+from jointmi.sampling.options import RunOptions
 from tests.contract.suite import base
 from tests.sampling.toy import Toy
 
@@ -29,7 +30,7 @@ short = pytest.mark.filterwarnings("ignore::jointmi.errors.ConvergenceWarning")
     ],
 )
 def test_default_numbers_of_imputations_and_chains(share, options, m, chains):
-    plan = driver.make_plan(share, **options)
+    plan = driver.make_plan(share, RunOptions(**options))
     assert (plan.m, plan.chains) == (m, chains)
 
 
@@ -91,7 +92,7 @@ def test_the_cap_stops_a_stuck_run_and_names_the_worst(monkeypatch):
     monkeypatch.setattr(driver, "MAX_SAMPLING", 400)
     with (
         pytest.warns(jm.JointMIWarning, match="stay correlated"),
-        pytest.warns(jm.ConvergenceWarning, match=r"Worst: .*R-hat.*warmup"),
+        pytest.warns(jm.ConvergenceWarning, match=r"Worst: .*R-hat.*stops at 400 sweeps.*warmup"),
     ):
         imp = jm.impute(DATA, Toy(0.9999), seed=1)
     assert imp.converged is False

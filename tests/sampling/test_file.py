@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import jointmi as jm
+from jointmi.sampling.file import FORMAT_VERSION
 from tests.contract.suite import base, check_round_trip
 from tests.sampling.make_fixture import fixture_frame
 from tests.sampling.toy import Toy
@@ -21,8 +22,9 @@ def saved(tmp_path):
     return imp, tmp_path / "imp.nc"
 
 
-def test_a_version_1_file_opens_whole():
-    imp = jm.load(FIXTURES / "format-1.nc")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_version_opens_whole(version):
+    imp = jm.load(FIXTURES / f"format-{version}.nc")
     pd.testing.assert_frame_equal(imp.data, fixture_frame())
     assert (imp.model, imp.design, imp.seed) == (
         "GeneralLocation()",
@@ -31,7 +33,7 @@ def test_a_version_1_file_opens_whole():
     )
     assert (
         imp.long().drop(columns="remark").to_csv(index=False)
-        == (FIXTURES / "format-1.csv").read_text()
+        == (FIXTURES / f"format-{version}.csv").read_text()
     )
     assert imp.trace["log_odds_ratio"].shape[:2] == (2, 20)
     assert imp.notes
@@ -40,7 +42,7 @@ def test_a_version_1_file_opens_whole():
 def test_xarray_alone_reads_the_file(saved):
     imp, path = saved
     root = xr.load_dataset(path)
-    assert root.attrs["format_version"] == 1
+    assert root.attrs["format_version"] == 2
     np.testing.assert_array_equal(root["x"], imp.draws["x"])
     np.testing.assert_array_equal(
         xr.load_dataset(path, group="jointmi/data")["column0"], imp.data["z"]
@@ -114,8 +116,8 @@ def test_damaged_foreign_and_later_files_are_refused(saved):
             jm.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(jm.DataError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(jm.DataError, match=r"format version 99.*Upgrade"):
         jm.load(path)
     xr.Dataset({"a": ("b", [1])}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(jm.DataError, match="not one that jointmi saved"):

@@ -171,3 +171,14 @@ def test_the_tipping_plot_marks_the_tipping_points(grid):
     curve, _, *marks = jm.plot.tipping_point(grid).axes[0].lines
     assert list(curve.get_xdata()) == [-2, -1, 0, 1, 2]
     assert [mark.get_xdata()[0] for mark in marks] == grid.tipping_points("Intercept") != []
+
+
+def test_the_default_m_is_that_of_impute():
+    data = jm.datasets.endometrial()[["set", "d", "ob", "age"]]
+    data = data.assign(k=np.where(data.index % 2, 1, np.nan))
+    design, short = jm.Clustered("set"), {"warmup": 1, "thin": 1, "seed": 1}
+    with pytest.warns(jm.ConvergenceWarning):
+        found = jm.compare(
+            data, "d ~ ob", "logistic", models={"a": jm.Normal()}, design=design, **short
+        )
+    assert found.imputations["a"].m == 20  # the gaps in k are settled without sampling

@@ -1,9 +1,4 @@
-"""The compiled methods.
+"""The compiled methods. Each file registers its own, as a `Compiled`; importing it here is all
+that the engine needs."""
 
-Each has ``fit(regression, scratch, rng)``, which draws the parameters, and
-``draw(regression, scratch, rows, values, rng)``, which fills `values` for some rows.
-"""
-
-from jointmi.fcs.conditionals import logreg, midas, norm, pmm, polr, polyreg
-
-__all__ = ["logreg", "midas", "norm", "pmm", "polr", "polyreg"]
+from jointmi.fcs.conditionals import logreg, midas, norm, pmm, polr, polyreg  # noqa: F401

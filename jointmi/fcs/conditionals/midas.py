@@ -13,12 +13,12 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.fcs.bootstrap import Bootstrap
 from jointmi.fcs.donors import TIE, count_under, donate, sort_donors, sort_recipients
 from jointmi.fcs.linear import factorise, score_levels, solve
-from jointmi.fcs.registry import Entry, add
+from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
-    MIDAS,
     ORIGIN,
     Regression,
     Scratch,
@@ -60,7 +60,7 @@ def draw(
     for i in range(rows.size):
         wanted = scratch.wanted[0, i]
         offset = _least_distance(keys, wanted)
-        at = _choose(sample, wanted, offset, target.closeness, scratch.block, rng)
+        at = _choose(sample, wanted, offset, regression.options[0], scratch.block, rng)
         scratch.order[1, i] = scratch.donors[1, at]
     donate(regression, scratch, values)
 
@@ -138,7 +138,15 @@ add(
         "midas",
         "Distance-aided donors from an approximate Bayesian bootstrap.",
         options={"closeness": 3, "power": 0, "centre": None, "selection": None},
-        code=MIDAS,
+        compiled=Compiled(
+            fit,
+            draw,
+            "midas",
+            options=lambda column, closeness, **_: (closeness,),
+            responses=lambda column: [],
+            parametric=False,
+            resampler=Bootstrap,
+        ),
         check=_check,
     )
 )

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.data.columns import Column
 from jointmi.errors import SpecificationError
 from jointmi.fcs.linear import draw_linear, observed_products
-from jointmi.fcs.registry import Entry, add
-from jointmi.fcs.regression import NORM, Regression, Scratch, predict_rows
+from jointmi.fcs.registry import Compiled, Entry, add
+from jointmi.fcs.regression import Regression, Scratch, predict_rows
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import normal_between
+
+LOW, HIGH = range(2)  # the options: standardised bounds
+UNBOUNDED = -math.inf, math.inf
 
 
 @kernel
@@ -29,15 +33,30 @@ def draw(
     """Draw from N(xᵀβ + shift, σ²), between the bounds."""
     target = regression.target
     coefficients, sd = regression.drawn[: target.n_predictors], math.sqrt(target.variance)
-    bounded = target.low > -math.inf or target.high < math.inf
+    low, high = regression.options[LOW], regression.options[HIGH]
+    bounded = low > -math.inf or high < math.inf
     predict_rows(regression.x, regression.terms, coefficients, rows, values)
     for i in range(rows.size):
         mean = values[i] + target.shift
         if bounded:
-            noise = normal_between(rng, (target.low - mean) / sd, (target.high - mean) / sd)
+            noise = normal_between(rng, (low - mean) / sd, (high - mean) / sd)
         else:
             noise = rng.standard_normal()
         values[i] = mean + sd * noise
+
+
+def _encode_bounds(column: Column, bounds: Any) -> tuple[float, float]:
+    """Standardise bounds, each of which binds only within the range of the column's transform."""
+    if bounds is None:
+        return UNBOUNDED
+    low, high = bounds
+    with np.errstate(all="ignore"):
+        least, most = column.to_units(np.array([-np.inf, np.inf]))
+        ends = np.clip([least if low is None else low, most if high is None else high], least, most)
+        encoded = column.from_units(ends)
+    if not encoded[0] < encoded[1]:
+        raise SpecificationError(f"No value of {column.title} lies within bounds={(low, high)}.")
+    return -np.inf if ends[0] == least else encoded[0], encoded[1]
 
 
 def _check(bounds: Any) -> None:
@@ -59,7 +78,7 @@ add(
         "Bayesian linear regression.",
         ("continuous",),
         {"bounds": None},
-        code=NORM,
+        compiled=Compiled(fit, draw, "common", _encode_bounds),
         check=_check,
     )
 )

@@ -9,12 +9,15 @@ canonical scores (Austin and van Buuren), so their order does not matter.
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.data.columns import term_titles
 from jointmi.errors import require_choice, require_count
 from jointmi.fcs.donors import TIE, count_under, donate, sort_donors, sort_recipients
 from jointmi.fcs.linear import draw_linear, observed_products, score_levels
-from jointmi.fcs.registry import Entry, add
-from jointmi.fcs.regression import PMM, Regression, Scratch
+from jointmi.fcs.registry import Compiled, Entry, add
+from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import kernel
+
+_DONORS, _MATCH_TYPE = range(2)  # the options
 
 
 @kernel
@@ -25,7 +28,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     if target.width > 1:
         score_levels(regression, scratch)
     draw_linear(regression, scratch, rng)
-    coefficients = regression.drawn if target.match_type == 2 else regression.estimate
+    coefficients = regression.drawn if regression.options[_MATCH_TYPE] == 2 else regression.estimate
     sort_donors(regression, scratch, coefficients[: target.n_predictors])
 
 
@@ -35,10 +38,10 @@ def draw(
 ) -> None:
     """Give each row the value of a donor."""
     target, keys = regression.target, scratch.keys[0][: regression.target.n_observed]
-    coefficients = regression.estimate if target.match_type == 0 else regression.drawn
+    coefficients = regression.estimate if regression.options[_MATCH_TYPE] == 0 else regression.drawn
     sort_recipients(regression, scratch, coefficients[: target.n_predictors], rows)
     for i in range(rows.size):
-        at = choose_near(keys, scratch.wanted[0, i], target.donors, rng)
+        at = choose_near(keys, scratch.wanted[0, i], int(regression.options[_DONORS]), rng)
         scratch.order[1, i] = scratch.donors[0, at]
     donate(regression, scratch, values)
 
@@ -82,7 +85,14 @@ add(
         "pmm",
         "Predictive mean matching.",
         options={"donors": 5, "match_type": 1},
-        code=PMM,
+        compiled=Compiled(
+            fit,
+            draw,
+            "common",
+            options=lambda column, donors, match_type: (donors, match_type),
+            responses=lambda column: term_titles(column) if column.n_levels <= 2 else [],
+            parametric=False,
+        ),
         check=_check,
     )
 )

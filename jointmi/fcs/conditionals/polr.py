@@ -9,13 +9,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.newton import GRADIENT, MOST_STEPS, PRIOR, climb, draw_around
-from jointmi.fcs.registry import Entry, add
+from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
     INTERCEPT_PRECISION,
     ORIGIN,
-    POLR,
     SLOPE_PRECISION,
     Regression,
     Scratch,
@@ -27,6 +25,7 @@ from jointmi.fcs.regression import (
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import choose_by_log_weight
 from jointmi.numerics.linalg import dot, fill
+from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
 
 
 @kernel
@@ -43,7 +42,9 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     best = -math.inf
     for _ in range(MOST_STEPS):
         height = _log_likelihood(regression, scratch) if _in_order(cuts) else -math.inf
-        best = climb(height, best, estimate, scratch.products, scratch.factor, scratch.vectors)
+        best = climb(
+            height, best, estimate, scratch.products, scratch.factor, scratch.vectors, NEAR_MODE
+        )
         if best == math.inf:
             break
     draw_around(estimate, scratch.factor, regression.drawn, rng)
@@ -144,4 +145,11 @@ def draw(
         values[i] = choose_by_log_weight(rng, weights, target.n_levels)
 
 
-add(Entry("polr", "Bayesian proportional odds regression.", ("binary", "ordinal"), code=POLR))
+add(
+    Entry(
+        "polr",
+        "Bayesian proportional odds regression.",
+        ("binary", "ordinal"),
+        compiled=Compiled(fit, draw, "polr", responses=lambda column: [column.title]),
+    )
+)

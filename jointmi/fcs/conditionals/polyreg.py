@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.newton import GRADIENT, MOST_STEPS, PRIOR, climb, draw_around
-from jointmi.fcs.registry import KINDS, Entry, add
+from jointmi.data.columns import Column, width_of
+from jointmi.errors import SpecificationError
+from jointmi.fcs.registry import KINDS, Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
     INTERCEPT_PRECISION,
-    POLYREG,
     SLOPE_PRECISION,
     Regression,
     Scratch,
@@ -26,6 +26,9 @@ from jointmi.fcs.regression import (
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import choose_by_log_weight
 from jointmi.numerics.linalg import dot, fill
+from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
+
+_MOST_PARAMETERS = 2_500
 
 
 @kernel
@@ -38,7 +41,9 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     best = -math.inf
     for _ in range(MOST_STEPS):
         height = _log_likelihood(regression, scratch)
-        best = climb(height, best, estimate, scratch.products, scratch.factor, scratch.vectors)
+        best = climb(
+            height, best, estimate, scratch.products, scratch.factor, scratch.vectors, NEAR_MODE
+        )
         if best == math.inf:
             break
     draw_around(estimate, scratch.factor, regression.drawn, rng)
@@ -129,4 +134,15 @@ def draw(
             values[start + i] = choose_by_log_weight(rng, weights, target.n_levels)
 
 
-add(Entry("polyreg", "Bayesian multinomial logistic regression.", KINDS[1:], code=POLYREG))
+def _count_parameters(column: Column, size: int) -> int:
+    count = size * width_of(column)
+    if count > _MOST_PARAMETERS:
+        raise SpecificationError(
+            f"The regression of {column.label!r} would have {count:,} coefficients; the "
+            f'limit is {_MOST_PARAMETERS:,}. Impute it by "pmm", or give it fewer predictors.'
+        )
+    return count
+
+
+POLYREG = Compiled(fit, draw, "common", n_parameters=_count_parameters)
+add(Entry("polyreg", "Bayesian multinomial logistic regression.", KINDS[1:], compiled=POLYREG))

@@ -5,14 +5,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from jointmi.analysis.completed import labels_named
-from jointmi.analysis.formulas import Formula
 from jointmi.data.columns import Column
 from jointmi.data.encoding import Encoded
 from jointmi.data.sets import set_means
 from jointmi.errors import DataError, listing
 from jointmi.fcs.completing import completed_column
 from jointmi.fcs.smc.factors import Auxiliary, Factor, Lookup, plain
+from jointmi.formulas.reading import Formula, labels_named
 
 _NULL = 1e-7  # a direction with a smaller spread than this is redundant
 

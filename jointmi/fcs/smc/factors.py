@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.formulas import namespace
-from jointmi.data.columns import Column
+from jointmi.data.columns import Column, coded_levels, term_titles
 from jointmi.data.dtypes import NUMERIC, family, to_numbers
 from jointmi.errors import SpecificationError
-from jointmi.fcs.terms import coded_levels, term_titles
+from jointmi.formulas.reading import namespace
 
 # Gives an incomplete column's encoded values in the rows being evaluated.
 Lookup = Callable[[Column], np.ndarray]

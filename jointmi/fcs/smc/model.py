@@ -1,29 +1,28 @@
 """The specification of chained equations that are compatible with an analysis."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.completed import labels_named
-from jointmi.analysis.formulas import Formula, read_formula
-from jointmi.analysis.outcomes import read_outcome
 from jointmi.data.columns import Column
 from jointmi.data.designs import Matched, group_label
 from jointmi.data.encoding import Encoded
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
-from jointmi.fcs import equations
+from jointmi.fcs import column_models
+from jointmi.fcs.column_models import Equation
 from jointmi.fcs.completing import completed_column
-from jointmi.fcs.equations import Equation
-from jointmi.fcs.regression import NORM, POLR, POLYREG
 from jointmi.fcs.smc.basis import Basis
 from jointmi.fcs.smc.factors import plain
 from jointmi.fcs.smc.outcomes import Conditional, Unconditional
-from jointmi.fcs.smc.sampler import CompatibleSampler
+from jointmi.fcs.smc.sweep import CompatibleSampler
 from jointmi.fcs.system import System
-from jointmi.sampling.protocol import Model, Traits
+from jointmi.formulas.outcomes import read_outcome
+from jointmi.formulas.reading import Formula, labels_named, read_formula
+from jointmi.sampling.assumptions import others
+from jointmi.sampling.protocol import Model
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,12 +70,12 @@ class SMCFCS(Model):
         require_choice(self.family, ["linear", "logistic", "clogit"], "family for SMCFCS:")
         if isinstance(self.method, Mapping):
             object.__setattr__(self, "method", dict(self.method))
-        equations.check_methods(self.method)
+        column_models.check_methods(self.method)
 
     def _sampler(self, encoded: Encoded) -> CompatibleSampler:
         formula = self._read_formula(encoded)
         responses = set(labels_named(formula.outcome_columns, encoded.frame.columns))
-        equations.check_columns(encoded, self.method, "method")
+        column_models.check_columns(encoded, self.method, "method")
         chosen = [self._equation(encoded, column, responses) for column in encoded.incomplete]
         observed = np.array([encoded.values_of(column) for column in encoded.incomplete])
         # Knots and scales are fixed on one rough completion, the same whatever the seed.
@@ -86,13 +85,25 @@ class SMCFCS(Model):
         auxiliary = [c for c in encoded.columns if str(c.label) not in formula.columns]
         groups = encoded.groups if self.family == "clogit" else None
         basis = Basis(encoded, formula, auxiliary, cells, groups)
-        equations.note_methods(encoded, chosen, otherwise="the analysis model")
+        column_models.note_methods(encoded, chosen, otherwise="the analysis model")
         if labels := [column.label for column in auxiliary if column.role == "covariate"]:
             encoded.note(
-                f"Auxiliary, and so in every model as main effects: {listing(labels, 12)}."
+                f"Auxiliary, and so in every model as main effects: {listing(labels, 12)}.",
+                code="auxiliary",
+                columns=labels,
             )
-        system, traits = System(encoded, chosen, python=True), Traits((), (), self.formula, False)
-        return CompatibleSampler(system, observed, basis, outcome, unit, traits)
+        system = System(encoded, chosen, python=True)
+        sampler = CompatibleSampler(system, observed, basis, outcome, unit)
+        assumed = column_models.assumptions(encoded, chosen, "analysis model", "analysis")
+        # The analysis model's weight brings the outcome into every column's draws.
+        columns = {
+            c.label: replace(assumed.columns[c.label], predictors=others(c, encoded.columns))
+            for c in encoded.incomplete
+        }
+        sampler.assumptions = replace(
+            assumed, columns=columns, formula=self.formula, family=self.family
+        )
+        return sampler
 
     def _read_formula(self, encoded: Encoded) -> Formula:
         reserved = [] if encoded.design is None else [group_label(encoded.design)]
@@ -100,7 +111,7 @@ class SMCFCS(Model):
         if absent := [label for label in encoded.carried if str(label) in formula.columns]:
             raise SpecificationError(
                 f"The formula uses {listing(absent)}, which takes no part in imputation. Take it "
-                "out of exclude, or if it was taken for an identifier, name it in kinds."
+                "out of `exclude`, or if it was taken for an identifier, name it in `kinds`."
             )
         if not formula.row_wise:
             raise SpecificationError(
@@ -122,14 +133,14 @@ class SMCFCS(Model):
                     "out of method."
                 )
             return Equation(column)
-        method = equations.choose_method(encoded, column, self.method)
-        if method.entry.code not in (NORM, POLYREG, POLR):
+        method = column_models.choose_method(encoded, column, self.method)
+        if not method.entry.parametric:
             raise SpecificationError(
                 f"SMCFCS needs a parametric model for {column.label!r}, and {method.entry.name!r} "
                 "is not one. Choose norm, logreg, polyreg or polr."
             )
         return Equation(
-            column, method, equations.choose_predictors(encoded, column, None, responses)
+            column, method, column_models.choose_predictors(encoded, column, None, responses)
         )
 
     def _outcome(
@@ -142,6 +153,7 @@ class SMCFCS(Model):
             encoded.note(
                 f"The {self.family} analysis model takes rows as independent; only the covariates' "
                 "own models allow for the sets.",
+                code="sets_ignored_by_outcome",
                 warning=True,
             )
         binary, name = self.family == "logistic", formula.outcome.expr

@@ -1,17 +1,17 @@
 """The analysis models: a draw of their parameters, and the weight that they give a covariate."""
 
-import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.analysis.conditional_likelihood import Sets, evaluate
+from jointmi.analysis.families.conditional_likelihood import Sets, evaluate
 from jointmi.fcs.conditionals import norm, polyreg
-from jointmi.fcs.newton import GRADIENT, MOST_STEPS, PRIOR, climb, draw_around
 from jointmi.fcs.regression import SLOPE_PRECISION, Regression, Scratch
 from jointmi.fcs.system import new_scratch, new_targets
+from jointmi.numerics.newton import NEAR_MODE, draw_around, maximise
 
 
 @dataclass
@@ -38,7 +38,18 @@ def new_fit(y: np.ndarray, size: int, binary: bool) -> Fit:
     target.n_levels, target.first, target.n_predictors = 2 * binary, size + 1, size + 1
     estimate, drawn = np.zeros((2, size + 2))
     terms, tilt = np.arange(size + 2), np.zeros((1, 2))
-    regression = Regression(target, x, y, terms, tilt, np.zeros(0), estimate, drawn, np.ones(1))
+    regression = Regression(
+        target,
+        x,
+        y,
+        terms,
+        tilt,
+        np.zeros(0),
+        estimate,
+        drawn,
+        np.ones(1),
+        np.array(norm.UNBOUNDED),
+    )
     return Fit(regression, new_scratch(size + 2, size + 2, y.size))
 
 
@@ -87,18 +98,13 @@ class Conditional:
         self._order, self._sets = self._arrange(np.arange(groups.size), groups)
 
     def draw_parameters(self, fit: Fit, rng: Generator) -> None:
-        estimate, scratch = fit.regression.estimate[1:-1], fit.scratch
+        estimate = fit.regression.estimate[1:-1]
         if not estimate.size:
             return
         sets = self._sets._replace(x=np.ascontiguousarray(fit.terms.T[self._order]))
-        scratch.vectors[PRIOR], best = SLOPE_PRECISION, -math.inf
-        for _ in range(MOST_STEPS):
-            height, scores, information = evaluate(sets, estimate)
-            scratch.vectors[GRADIENT, : estimate.size] = scores.sum(axis=0)
-            best = climb(height, best, estimate, information, scratch.factor, scratch.vectors)
-            if best == math.inf:
-                break
-        draw_around(estimate, scratch.factor, fit.coefficients, rng)
+        summit = maximise(partial(evaluate, sets), estimate, NEAR_MODE, SLOPE_PRECISION)
+        estimate[:] = summit.point
+        draw_around(estimate, summit.factor, fit.coefficients, rng)
 
     def log_weights(self, fit: Fit, rows: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         return self.y[rows] * predicted

@@ -9,7 +9,8 @@ import pandas as pd
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError
 from jointmi.joint.prior import Prior
-from jointmi.joint.problem import Problem
+from jointmi.joint.responses import Problem
+from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.protocol import Model, Sampler
 
 
@@ -56,7 +57,10 @@ class PyMCModel(Model):
         from jointmi.joint.pymc.custom import CustomTarget
         from jointmi.joint.pymc.stepping import StepSampler
 
-        return StepSampler(CustomTarget, self.build, encoded)
+        sampler = StepSampler(CustomTarget, self.build, encoded)
+        own = {c.label: Imputed(c.kind, "PyMCModel", None, "anything") for c in encoded.incomplete}
+        sampler.assumptions = Assumptions(own)
+        return sampler
 
 
 def build_model(

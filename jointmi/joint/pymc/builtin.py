@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from jointmi.joint.parameters import Parameters, label_parameters
 from jointmi.joint.prior import Prior
-from jointmi.joint.problem import Problem, Response, predictor_levels
 from jointmi.joint.pymc.density import Density
 from jointmi.joint.pymc.stepping import Target, flatten, unflatten
 from jointmi.joint.pymc.versions import pm, pt
+from jointmi.joint.responses import Problem, Response, predictor_levels
 from jointmi.joint.setlevel import prefix_set_level
 
 

@@ -16,13 +16,10 @@ from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.joint.pymc.stepping import Target, flatten, unflatten
 from jointmi.joint.pymc.versions import pm, pytensor
-from jointmi.sampling.protocol import Traits
 
 
 class CustomTarget(Target):
     """Reads each incomplete column from the variable of its name."""
-
-    traits = Traits(linear=False)
 
     def __init__(self, build: Callable[[pd.DataFrame], Any], encoded: Encoded) -> None:
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):  # PyMC casts NaN counts
@@ -51,7 +48,8 @@ class CustomTarget(Target):
         if name not in self.model.named_vars:
             raise SpecificationError(
                 f"Column {name!r} has gaps, but the PyMC model has no variable of that name; it "
-                f"has {listing(self.model.named_vars, 12)}. Add one, or name the column in exclude."
+                f"has {listing(self.model.named_vars, 12)}. Add one, or name the column in "
+                "`exclude`."
             )
         variable = self.model[name]
         unknowns = set(pytensor.graph.ancestors([variable], self.model.observed_RVs))
@@ -127,6 +125,6 @@ def _codes(column: Column, numbers: np.ndarray, drawn: np.ndarray) -> np.ndarray
         raise SpecificationError(
             f"The PyMC model drew {listing(drawn[~matches.any(axis=0)], 3)} for {column.label!r}, "
             f"which is {column.kind} with levels observed at {listing(numbers)}. Keep the model "
-            'to those levels, or name a numeric column in kinds as "continuous".'
+            'to those levels, or name a numeric column in `kinds` as "continuous".'
         )
     return matches.argmax(axis=0)

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from jointmi.joint.prior import HALF_T_DF, LOGITS_PER_PROBIT, Prior
-from jointmi.joint.problem import Problem, Response, Term
 from jointmi.joint.pymc.completions import list_completions, log_sum, refuse_too_large
 from jointmi.joint.pymc.latents import add_cuts, nominal_latents, ordinal_latent, utility_factor
 from jointmi.joint.pymc.versions import pm, pt
+from jointmi.joint.responses import Problem, Response, Term
 
 
 class Density:

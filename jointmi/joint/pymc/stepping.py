@@ -18,7 +18,8 @@ from numpy.random import Generator
 
 from jointmi.errors import SpecificationError, listing
 from jointmi.joint.pymc.versions import compile_options, pm, seed_step
-from jointmi.sampling.protocol import Pace, Sampler, Sweeps, Traits
+from jointmi.notes import Note
+from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
 Point = dict[str, np.ndarray]
 
@@ -38,7 +39,6 @@ class Target(ABC):
     model: Any
     outputs: list[Any]
     n_parameters: int
-    traits = Traits()
 
     @abstractmethod
     def read(self, outputs: list[np.ndarray], rng: Generator, cells: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ class StepSampler(Sampler):
         with _TURN:
             target = make(*arguments)
         self._built: Target | None = target
-        self.n_parameters, self.traits = target.n_parameters + 2, target.traits
+        self.n_parameters = target.n_parameters + 2
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_built": None}
@@ -169,15 +169,16 @@ class StepSampler(Sampler):
         trace = self.target.label(parameters[..., :-2])
         return trace.assign_attrs(divergences=divergences, transitions=sweeps)
 
-    def cautions(self, trace: xr.Dataset) -> list[str]:
+    def cautions(self, trace: xr.Dataset) -> list[Note]:
         """Report divergent transitions."""
         if not trace.attrs["divergences"]:
             return []
-        return [
+        text = (
             f"{trace.attrs['divergences']:,} of {trace.attrs['transitions']:,} NUTS transitions "
             "diverged after warm-up, so part of the posterior may have been missed. Try a longer "
             "warmup or tighter priors, or reparameterise a model of your own."
-        ]
+        )
+        return [Note(text, code="divergences", warning=True)]
 
 
 def flatten(arrays: list[np.ndarray]) -> np.ndarray:

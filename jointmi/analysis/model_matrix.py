@@ -1,0 +1,280 @@
+"""One encoding of a formula for all the completed data sets, so that levels and knots agree."""
+
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jointmi.analysis.completed import Completed
+from jointmi.analysis.families.family import Problem
+from jointmi.data.designs import group_codes
+from jointmi.errors import DataError, JointMIError, SpecificationError, listing
+from jointmi.formulas.outcomes import read_outcome
+from jointmi.formulas.reading import Formula, labels_named, namespace
+
+_MOST_STACKED_ROWS = 500_000
+_MOST_CODES = 100  # a numeric column with more values than this is not searched for new levels
+
+
+class Encoding:
+    """Turns each completed data set, or new rows, into arrays.
+
+    A formula that works row by row is evaluated once, on the distinct rows of all the data sets.
+    Any other, or any on large data, is fixed on the first data set and evaluated on each in turn.
+    """
+
+    def __init__(
+        self,
+        completed: Completed,
+        formula: Formula,
+        outcome_kind: str,
+        groups: Hashable = None,
+        weights: Hashable = None,
+        kept: np.ndarray | None = None,
+    ) -> None:
+        self.completed, self.formula = completed, formula
+        self._outcome_kind, self._groups, self._weights = outcome_kind, groups, weights
+        self._kept = slice(None) if kept is None else kept
+        extra = [label for label in (groups, weights) if label is not None]
+        self._labels = list(dict.fromkeys(labels_named(formula.columns, completed.labels) + extra))
+        # Powers and products of whole numbers would wrap round unnoticed.
+        curved = {name for term in formula.terms if term.curved for name in term.columns}
+        self._multiplied = curved - formula.coded_columns
+        self._spec: Any = None
+        self._outcome_state: dict[str, Any] = {}
+        self._positions: list[np.ndarray] | None = None
+        small = completed.stack_length(self._labels) <= _MOST_STACKED_ROWS
+        if formula.row_wise and not formula.learns and small:
+            reference = self._stack()
+        else:
+            reference = self._first_with_extremes()
+        if reference.empty:
+            raise DataError("There are no rows to analyse.")
+        _refuse_bare_times(reference, formula)
+        self.levels = _levels(reference, formula.columns)
+        self.reference = self._plain(reference, formula.columns)
+        self.event = None
+        self._stacked = self._encode(reference)
+
+    def frame(self, i: int) -> pd.DataFrame:
+        """Return the analysed rows of data set i, with columns named as in the formula."""
+        return self.completed.select(i, self._labels).iloc[self._kept].rename(columns=str)
+
+    def problem(self, i: int) -> Problem:
+        """Return the arrays of data set i."""
+        if self._positions is None:
+            problem = self._encode(self.frame(i))
+        else:
+            problem = self._stacked.take(self._positions[i])
+        self.require_finite(problem.x, problem.offset)
+        if not np.isfinite(problem.y).all():
+            raise DataError(f"The outcome {self.formula.outcome.expr} is not finite. {_DOMAIN}")
+        return problem
+
+    def predictors(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Return the model matrix of some rows, and their offset."""
+        plain = self._plain(frame, self.formula.predictor_columns)
+        with _evaluating(self.formula):
+            values = np.asarray(self._matrix(plain), dtype=float)
+        names = self._spec.column_names
+        offsets = np.array([name.startswith("offset(") for name in names], dtype=bool)
+        self.terms = [name for name, offset in zip(names, offsets, strict=True) if not offset]
+        return np.ascontiguousarray(values[:, ~offsets]), values[:, offsets].sum(axis=1)
+
+    def require_finite(self, x: np.ndarray, offset: np.ndarray) -> None:
+        """Refuse a model matrix in which a term could not be computed."""
+        if np.isfinite(x).all() and np.isfinite(offset).all():
+            return
+        bad = ~np.isfinite(np.column_stack([x, offset]))
+        terms = np.array([*self.terms, "the offset"])[bad.any(axis=0)]
+        rows = np.flatnonzero(bad.any(axis=1))
+        raise DataError(f"{listing(terms)}: not finite at row positions {listing(rows)}. {_DOMAIN}")
+
+    def _matrix(self, plain: pd.DataFrame) -> Any:
+        """Evaluate the right side; the first call fixes its levels and knots."""
+        if self._spec is not None:
+            return self._spec.get_model_matrix(plain, context=namespace())
+        matrix = self.formula.predictors.get_model_matrix(
+            plain, context=namespace(), output="numpy", na_action="ignore"
+        )
+        self._spec = matrix.model_spec
+        return matrix
+
+    def _stack(self) -> pd.DataFrame:
+        stacked, positions = self.completed.stack(self._labels)
+        self._positions = [rows[self._kept] for rows in positions]
+        if not isinstance(self._kept, slice):
+            used, renumbered = np.unique(self._positions, return_inverse=True)
+            stacked, self._positions = stacked.iloc[used], list(renumbered)
+        stacked = stacked.rename(columns=str)
+        if stacked.isna().to_numpy().any():
+            for i in range(self.completed.m):
+                _refuse_gaps(self.frame(i), i)
+        return stacked
+
+    def _first_with_extremes(self) -> pd.DataFrame:
+        """Return the first data set, plus rows of the others that widen a range or add a level."""
+        first = self.frame(0)
+        _refuse_gaps(first, 0)
+        extras = first.iloc[:0]
+        spans = {name: _span(first[name]) for name in self.formula.columns}
+        for i in range(1, self.completed.m):
+            frame = self.frame(i)
+            _refuse_gaps(frame, i)
+            rows = {row for name, span in spans.items() for row in _beyond(frame[name], span)}
+            if rows:
+                extras = pd.concat([extras, frame.iloc[sorted(rows)]])
+        rows = {row for name, span in spans.items() for row in _beyond(extras[name], span)}
+        return pd.concat([first, extras.iloc[sorted(rows)]]) if rows else first
+
+    def _plain(self, frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+        """Recast columns to the dtypes that formulaic encodes rightly."""
+        columns = {}
+        for name in names:
+            column = frame[name]
+            if name in self.levels:
+                columns[name] = _with_levels(column, self.levels[name])
+            elif column.dtype.kind in "biuf":
+                whole = float if name in self._multiplied else np.int64
+                wide = {"b": bool, "f": float}.get(column.dtype.kind, whole)
+                columns[name] = column.to_numpy(dtype=wide)
+            else:
+                columns[name] = _numbers_or_times(column)
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+
+    def _encode(self, frame: pd.DataFrame) -> Problem:
+        x, offset = self.predictors(frame)
+        plain = self._plain(frame, self.formula.outcome_columns)
+        with _evaluating(self.formula):
+            y, self.event = read_outcome(
+                self.formula.outcome, plain, self._outcome_kind, self._outcome_state
+            )
+        groups = None if self._groups is None else group_codes(frame[str(self._groups)])
+        weights = None if self._weights is None else _read_weights(frame[str(self._weights)])
+        return Problem(x, y, offset, groups, weights)
+
+
+_DOMAIN = (
+    "If imputed values left the domain of a function such as log, impute that column with "
+    "transform= or by 'pmm'."
+)
+
+
+@contextmanager
+def _evaluating(formula: Formula) -> Iterator[None]:
+    """Word formulaic's errors, and stop it from coding an unknown level as the reference."""
+    from formulaic.errors import DataMismatchWarning
+
+    with ExitStack() as stack:
+        stack.enter_context(np.errstate(all="ignore"))
+        if "C(" in formula.text:  # only then, since warning filters are shared between threads
+            stack.enter_context(
+                warnings.catch_warnings(action="error", category=DataMismatchWarning)
+            )
+        try:
+            yield
+        except DataMismatchWarning as mismatch:
+            values = str(mismatch).partition("): ")[2].partition(". They")[0]
+            raise DataError(
+                f"A C() term meets levels that it has not seen or does not list: {values}."
+            ) from None
+        except JointMIError:
+            raise
+        except Exception as error:
+            raise SpecificationError(f"Cannot evaluate {formula.text!r}: {error}") from error
+
+
+def _refuse_gaps(frame: pd.DataFrame, i: int) -> None:
+    counts = frame.isna().sum()
+    for name, count in counts[counts > 0].items():
+        raise DataError(
+            f"Column {name!r} still has {count} gaps in data set {i}, and fit drops no rows. "
+            "Impute it (leave it out of exclude=), or drop those rows or that column first."
+        )
+
+
+def _refuse_bare_times(frame: pd.DataFrame, formula: Formula) -> None:
+    for name in {name for term in formula.terms for name in term.factors & term.columns}:
+        if frame[name].dtype.kind in "mM":
+            raise DataError(
+                f"Column {name!r} holds dates or durations, whose coefficient would have no unit. "
+                f"Write a number, such as I({name}.dt.year) or I({name}.dt.days)."
+            )
+
+
+def _is_factor(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) not in _NUMBERS
+    return column.dtype.kind not in "biufmM"
+
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+
+
+def _levels(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.CategoricalDtype]:
+    """Return the levels in use of each categorical or text column."""
+    levels = {}
+    for name in names:
+        if _is_factor(frame[name]):
+            coded = frame[name].astype("category").array
+            used = np.bincount(coded.codes, minlength=len(coded.categories)) > 0
+            levels[name] = pd.CategoricalDtype(list(coded.categories[used]), coded.ordered)
+    return levels
+
+
+def _with_levels(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Categorical:
+    given = column.astype("category").array
+    codes = dtype.categories.get_indexer(list(given.categories))[given.codes]
+    if (codes < 0).any():
+        raise DataError(
+            f"Column {column.name!r} holds {listing(column[codes < 0].unique())}, which the fit "
+            f"has not seen. Its levels are {listing(dtype.categories, 20)}."
+        )
+    return pd.Categorical.from_codes(codes, dtype=dtype)
+
+
+def _numbers_or_times(column: pd.Series) -> Any:
+    if column.dtype.kind in "mM":
+        return column.array
+    if _is_factor(column.astype(object)):
+        raise DataError(
+            f"Column {column.name!r} was fitted as numbers, but holds {listing(column.unique())}."
+        )
+    values = np.array(column.tolist())
+    return values.astype(float) if values.dtype == object else values
+
+
+def _span(column: pd.Series) -> set[Any] | tuple[Any, Any]:
+    """Return a column's set of levels or codes, or else its least and greatest values."""
+    values = column.unique()
+    if _is_factor(column) or len(values) <= _MOST_CODES:
+        whole = column.dtype.kind != "f" or (np.asarray(values, dtype=float) % 1 == 0).all()
+        if whole or len(values) <= len(column) / 4:
+            return set(values)
+    return column.min(), column.max()
+
+
+def _beyond(column: pd.Series, span: set[Any] | tuple[Any, Any]) -> list[int]:
+    """Return the positions of the few rows that take a column outside its span."""
+    if column.empty:
+        return []
+    if isinstance(span, set):
+        new = np.flatnonzero(~column.isin(span))
+        return list(new[~column.iloc[new].duplicated().to_numpy()])
+    ends = [(column.argmin(), column.min() < span[0]), (column.argmax(), column.max() > span[1])]
+    return [row for row, outside in ends if outside]
+
+
+def _read_weights(column: pd.Series) -> np.ndarray:
+    weights = None if _is_factor(column) else column.to_numpy(dtype=float)
+    if weights is None or not (np.isfinite(weights) & (weights > 0)).all():
+        raise DataError(
+            f"The weights {column.name!r} must all be positive, finite numbers. "
+            "Drop rows of weight zero first."
+        )
+    return weights

@@ -1,0 +1,78 @@
+"""The left side of a formula, as the numbers that a family needs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.designs import case_status
+from jointmi.errors import DataError, SpecificationError, listing
+from jointmi.formulas.reading import namespace
+
+
+def read_outcome(
+    factor: Any, frame: pd.DataFrame, kind: str, state: dict[str, Any]
+) -> tuple[np.ndarray, Any]:
+    """Return the outcome and, where it is a factor, the level that counts as the event.
+
+    A "survival" outcome has three columns: entry time, exit time and event.
+    """
+    from formulaic.utils.layered_mapping import LayeredMapping
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    name = factor.expr
+    if factor.eval_method.value == "lookup":
+        values = frame[name]
+    else:
+        names = LayeredMapping(LayeredMapping(dict(frame.items()), name="data"), namespace())
+        values = stateful_eval(name, names, None, state, None)
+    if isinstance(values, tuple) != (kind == "survival"):
+        raise SpecificationError(
+            "The family 'cox', and no other, takes an outcome written Surv(time, event) or "
+            f"Surv(entry, time, event); this one is {name}."
+        )
+    if kind == "survival":
+        return _survival(values, name), None
+    column = pd.Series(getattr(values, "__wrapped__", values), name=name)
+    if kind == "case":
+        return case_status(column).astype(float), None
+    if kind == "binary":
+        return _binary(column)
+    numbers = _numbers(column)
+    if numbers.min() == numbers.max():
+        raise DataError(f"The outcome {name!r} is {numbers[0]:g} in every row.")
+    if kind == "count" and (numbers < 0).any():
+        raise DataError(
+            f"The count {name!r} has negative values. If they were imputed, impute it by 'pmm'."
+        )
+    return numbers, None
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind not in "biuf":
+        raise DataError(
+            f"The outcome {column.name!r} must be numeric, but holds {listing(column.unique())}."
+        )
+    return column.to_numpy(dtype=float)
+
+
+def _binary(column: pd.Series) -> tuple[np.ndarray, Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) == 2:
+        return column.cat.codes.to_numpy(dtype=float), column.cat.categories[1]
+    if column.dtype.kind not in "biuf" or not column.isin([0, 1]).all():
+        raise DataError(
+            f"{column.name!r} holds {listing(column.unique())}; it must be 0/1, booleans or two "
+            f"categories. In the formula, write I({column.name} == <the event's value>)."
+        )
+    return column.to_numpy(dtype=float), None
+
+
+def _survival(parts: tuple[Any, ...], name: str) -> np.ndarray:
+    if len(parts) not in (2, 3):
+        raise SpecificationError(f"{name} must be Surv(time, event) or Surv(entry, time, event).")
+    *times, status = map(pd.Series, parts)
+    exit_time = _numbers(times[-1])
+    entry = _numbers(times[0]) if len(times) == 2 else np.full(exit_time.size, exit_time.min() - 1)
+    if (entry >= exit_time).any():
+        raise DataError(f"In {name}, every entry must come before its exit time.")
+    return np.column_stack([entry, exit_time, case_status(status)])

@@ -1,0 +1,188 @@
+"""What a formula says, read without evaluating it."""
+
+import ast
+import functools
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jointmi.errors import SpecificationError, require_choice
+
+# Functions whose value in a row depends on that row alone ...
+_ROW_FUNCTIONS = {"C", "I", "Q", "Surv", "offset", "abs", "round", "range", "exp10"}
+_ROW_FUNCTIONS |= {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
+_BUILT_IN = {"int", "float", "bool", "str", "abs", "round", "range"}
+_ROW_METHODS = {"where", "clip", "astype", "isin", "between", "abs", "round", "eq", "ne"}
+# ... and those for which that holds once their knots, centres or scales are fixed.
+_CURVES = {"bs", "cr", "cs", "cc", "poly"}
+_LEARNING = _CURVES | {"center", "scale", "standardize"}
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of a formula's right side."""
+
+    name: str
+    columns: frozenset[str]
+    factors: frozenset[str]
+    curved: bool  # an interaction, a power or a spline
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Columns are named by the text of their labels."""
+
+    text: str
+    outcome: Any  # formulaic's Factor
+    predictors: Any  # formulaic's right side
+    terms: tuple[Term, ...]
+    outcome_columns: tuple[str, ...]
+    predictor_columns: tuple[str, ...]
+    coded_columns: frozenset[str]  # those wrapped in C()
+    learns: bool  # some term takes constants from the data, as a spline takes knots
+    row_wise: bool  # given those constants, no row's terms depend on another row
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.outcome_columns + self.predictor_columns))
+
+
+def namespace() -> dict[str, Any]:
+    """Return the functions that a formula may call."""
+    from formulaic.transforms import TRANSFORMS
+
+    extras = {"offset": lambda values: values, "Surv": lambda *columns: columns}
+    return {**TRANSFORMS, "sqrt": np.sqrt, "log1p": np.log1p, **extras}
+
+
+def read_formula(text: str, labels: Iterable[Any], reserved: Iterable[Any] = ()) -> Formula:
+    """Parse a formula over the given columns; a dot stands for all but the `reserved` ones."""
+    return _read(text, tuple(map(str, labels)), frozenset(map(str, reserved)))
+
+
+def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hashable]:
+    """Return the column labels that a formula knows by these names."""
+    by_name = {str(label): label for label in labels}
+    return [by_name[name] for name in names]
+
+
+@functools.lru_cache(maxsize=64)
+def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formula:
+    outcome, predictors = _parse(text, [name for name in names if name not in reserved])
+    trees = {factor.expr: _tree(factor) for term in predictors for factor in term.factors}
+    terms = []
+    for term in predictors:
+        parts = [trees[factor.expr] for factor in term.factors]
+        columns = frozenset(name for part in parts for name in _columns(part, names))
+        curved = len(columns) > 1 or any(map(_is_curve, parts))
+        factors = frozenset(factor.expr for factor in term.factors)
+        terms.append(Term(str(term), columns, factors, curved))
+    calls = [call for tree in [_tree(outcome), *trees.values()] for call in _calls(tree)]
+    in_order = [name for tree in trees.values() for name in _columns(tree, names)]
+    coded = [call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args]
+    return Formula(
+        text,
+        outcome,
+        predictors,
+        tuple(terms),
+        outcome_columns=_columns(_tree(outcome), names),
+        predictor_columns=tuple(dict.fromkeys(in_order)),
+        coded_columns=frozenset(node.id for node in coded if isinstance(node, ast.Name)),
+        learns=any(ast.unparse(call.func) in _LEARNING for call in calls),
+        row_wise=all(map(_is_row_wise, calls)),
+    )
+
+
+def _parse(text: str, available: list[str]) -> tuple[Any, Any]:
+    """Return the outcome's factor and the right side."""
+    import formulaic
+
+    try:
+        parsed = formulaic.Formula.from_spec(
+            text, context={"__formulaic_variables_available__": available}
+        )
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        hint = _BAR_HINT if "|" in text else ""
+        reason = str(error).splitlines()[0]
+        raise SpecificationError(f"Cannot read the formula {text!r}: {reason} {hint}") from error
+    sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
+    if any(isinstance(side, tuple) for side in sides):
+        raise SpecificationError(f"Cannot read the formula {text!r}. {_BAR_HINT}")
+    outcomes = [factor for term in sides[0] or () for factor in term.factors]
+    if len(outcomes) != 1:
+        raise SpecificationError(
+            f"The formula {text!r} needs one outcome left of the ~, as in 'y ~ x' or "
+            "'Surv(time, event) ~ x'."
+        )
+    return outcomes[0], sides[1]
+
+
+_BAR_HINT = "For a random intercept, leave out the bar and pass 'mixed' with groups=."
+
+
+def _tree(factor: Any) -> ast.AST:
+    """Return a factor's syntax tree, in which every column is a name, however it was quoted."""
+    from formulaic.utils.code import sanitize_variable_names
+
+    if factor.eval_method.value == "lookup":
+        return ast.Name(factor.expr)
+    aliases: dict[str, str] = {}
+    source = sanitize_variable_names(factor.expr, {}, aliases)
+
+    class Unquote(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            return ast.Name(aliases.get(node.id, node.id))
+
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            if ast.unparse(node.func) == "Q" and isinstance(node.args[0], ast.Constant):
+                return ast.Name(str(node.args[0].value))
+            return self.generic_visit(node)
+
+    return Unquote().visit(ast.parse(source.strip(), mode="eval").body)
+
+
+def _calls(tree: ast.AST) -> list[ast.Call]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+
+
+def _columns(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the columns that an expression reads, refusing names that mean nothing."""
+    called = [call.func for call in _calls(tree)]
+    known = set() if isinstance(tree, ast.Name) else {*namespace(), *_BUILT_IN}
+    found = []
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Name):
+            continue
+        if node in called and node.id in ("strata", "cluster"):
+            raise SpecificationError(
+                f"Formulas take no {node.id}(). Name sets or clusters with groups=; for a "
+                "stratified Cox model, pass a function."
+            )
+        if node in called:
+            require_choice(node.id, sorted(known), "function in the formula")
+        elif node.id in names or node.id not in known:
+            require_choice(node.id, names, "column in the formula")
+            found.append(node.id)
+    return tuple(dict.fromkeys(found))
+
+
+def _is_row_wise(call: ast.Call) -> bool:
+    name = ast.unparse(call.func)
+    if isinstance(call.func, ast.Attribute) and call.func.attr in _ROW_METHODS:
+        return True
+    if name in _ROW_FUNCTIONS | _LEARNING or name.startswith("contr."):
+        return True
+    return isinstance(getattr(np, name.removeprefix("np."), None), np.ufunc)
+
+
+def _is_curve(tree: ast.AST) -> bool:
+    if any(ast.unparse(call.func) in {*_CURVES, "np.square", "np.power"} for call in _calls(tree)):
+        return True
+    products = [node for node in ast.walk(tree) if isinstance(node, ast.BinOp)]
+    return any(
+        isinstance(node.op, ast.Pow)
+        or (isinstance(node.op, ast.Mult) and ast.dump(node.left) == ast.dump(node.right))
+        for node in products
+    )

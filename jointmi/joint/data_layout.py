@@ -1,0 +1,122 @@
+"""How the samplers hold the data, and how imputed cells are read off it.
+
+A chain keeps the completed data in one array `z`, a row per variable: first X, then each
+response's coordinates. The data's rows are sorted by missingness pattern, complete ones first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jointmi.joint.responses import Problem
+from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.draws import normal_quantile
+
+# How a column's value follows from its coordinates.
+CONTINUOUS, LARGEST, CUT, ROUNDED = range(4)
+
+
+class Layout(NamedTuple):
+    """The responses' places in `z`, what is observed of them, and where the gaps are."""
+
+    rule: np.ndarray  # (response)
+    start: np.ndarray  # (response + 1): rows of z
+    n_levels: np.ndarray  # (response)
+    threshold: float  # what the largest coordinate must exceed to beat the reference level
+    codes: np.ndarray  # (response, row): observed level numbers; -1 in gaps or if continuous
+    own_codes: np.ndarray  # (response, level): the column's code for each level number
+    pattern_start: np.ndarray  # (pattern + 1): rows
+    pattern_gaps: np.ndarray  # (pattern, response)
+    gap_start: np.ndarray  # (response + 1): into gap_rows
+    gap_rows: np.ndarray  # rows with a gap, by response, in the data's order
+    first_cell: np.ndarray  # (response): into the vector of imputed cells
+
+
+def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
+    """Return the layout, the data's row for each sorted row, and `z` with zeros where unknown."""
+    gaps = np.isnan(problem.values)
+    order = np.lexsort(np.packbits(gaps, axis=0))
+    position = np.argsort(order)
+    gap_rows = [position[np.flatnonzero(row)] for row in gaps]
+    gaps = gaps[:, order]
+    starts = np.flatnonzero(np.r_[True, (gaps[:, 1:] != gaps[:, :-1]).any(axis=0)])
+    widths = [len(response.terms) for response in problem.responses]
+    n_levels = np.array([response.levels.size for response in problem.responses])
+    layout = Layout(
+        rule=np.array([_rule(problem, r.column.kind) for r in problem.responses]),
+        start=len(problem.terms) + np.cumsum([0, *widths]),
+        n_levels=n_levels,
+        threshold=0.0 if problem.coding == "latent" else 0.5,
+        codes=np.full(gaps.shape, -1, dtype=np.int8),
+        own_codes=np.zeros((len(widths), n_levels.max())),
+        pattern_start=np.append(starts, order.size),
+        pattern_gaps=np.ascontiguousarray(gaps[:, starts].T),
+        gap_start=np.cumsum([0, *map(len, gap_rows)]),
+        gap_rows=np.concatenate(gap_rows),
+        first_cell=np.array([response.first_cell for response in problem.responses]),
+    )
+    z = np.zeros((layout.start[-1], order.size))
+    z[: layout.start[0]] = problem.predictors[:, order]
+    for j, response in enumerate(problem.responses):
+        values = problem.values[j, order]
+        if layout.rule[j] == CONTINUOUS:
+            z[layout.start[j]] = np.nan_to_num(values)
+            continue
+        layout.codes[j] = np.nan_to_num(values, nan=-1)
+        layout.own_codes[j, : n_levels[j]] = response.levels
+        z[layout.start[j] : layout.start[j + 1]] = values == 1 + np.arange(widths[j])[:, None]
+    return layout, order, z
+
+
+def first_incomplete_row(layout: Layout) -> int:
+    """Return where the sorted rows with gaps begin."""
+    return 0 if layout.pattern_gaps[0].any() else int(layout.pattern_start[1])
+
+
+def _rule(problem: Problem, kind: str) -> int:
+    special = {("latent", "ordinal"): CUT, ("dummy", "binary"): ROUNDED}
+    return CONTINUOUS if kind == "continuous" else special.get((problem.coding, kind), LARGEST)
+
+
+@kernel
+def write_cells(layout: Layout, z: np.ndarray, cuts: np.ndarray, cells: np.ndarray) -> None:
+    """Write the current value of every gap, as its column encodes it."""
+    for j in range(layout.rule.size):
+        rows = layout.gap_rows[layout.gap_start[j] : layout.gap_start[j + 1]]
+        out = cells[layout.first_cell[j] :]
+        first = z[layout.start[j]]
+        own_codes = layout.own_codes[j]
+        if layout.rule[j] == CONTINUOUS:
+            for i in range(rows.size):
+                out[i] = first[rows[i]]
+        elif layout.rule[j] == CUT:
+            for i in range(rows.size):
+                level = 0
+                for k in range(1, layout.n_levels[j]):
+                    level += first[rows[i]] > cuts[j, k]
+                out[i] = level
+        else:
+            threshold = (
+                _adaptive_threshold(first) if layout.rule[j] == ROUNDED else layout.threshold
+            )
+            for i in range(rows.size):
+                level, largest = 0, threshold
+                for k in range(1, layout.n_levels[j]):
+                    value = z[layout.start[j] + k - 1, rows[i]]
+                    level = k if value > largest else level
+                    largest = max(largest, value)
+                out[i] = own_codes[level]
+
+
+@inner
+def _adaptive_threshold(dummy: np.ndarray) -> float:
+    """Return ω - Φ⁻¹(ω) √(ω (1 - ω)), where ω is the mean of the unrounded column.
+
+    Unrounded draws can take ω outside (0, 1); it is held half a row inside.
+    """
+    total = 0.0
+    for i in range(dummy.size):
+        total += dummy[i]
+    mean = min(max(total, 0.5), dummy.size - 0.5) / dummy.size
+    return mean - normal_quantile(mean) * math.sqrt(mean * (1.0 - mean))

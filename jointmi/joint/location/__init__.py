@@ -1,0 +1,1 @@
+"""The general location model: a log-linear table of categories over the normal part."""

@@ -1,0 +1,67 @@
+"""The record of what an imputation model assumed, which an analysis is later set against."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
+
+from jointmi.data.columns import Column
+from jointmi.notes import UNKNOWN
+
+# The terms in a column that its imputations can reflect:
+#   "order"     one slope along an ordinal column's levels
+#   "lines"     main effects: a slope, or an effect for each level
+#   "analysis"  main effects, and the terms of the analysis that the model was built for
+#   "anything"  whatever a flexible learner, or the user's own model or functions, provide
+Reflects = Literal["order", "lines", "analysis", "anything", "unknown"]
+
+
+@dataclass(frozen=True)
+class Imputed:
+    """How one column was imputed. `predictors` is None where they are unknown."""
+
+    kind: str = UNKNOWN
+    method: str = UNKNOWN
+    predictors: tuple[Hashable, ...] | None = None
+    reflects: Reflects = "unknown"
+    inference: bool = True  # False if the method ignores uncertainty
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What an imputation model assumed. By default nothing is known.
+
+    Attributes
+    ----------
+    columns
+        By label, each imputed column.
+    excluded
+        The columns that took no part.
+    groups, matching
+        The column of sets or clusters, and how they were allowed for: "none", or as a model's
+        ``matching`` option says.
+    formula, family
+        The analysis that the model was built for, if any.
+    at_random
+        Whether the gaps were taken as missing at random; None where that is unknown.
+    """
+
+    columns: Mapping[Hashable, Imputed] = field(default_factory=dict)
+    excluded: tuple[Hashable, ...] = ()
+    groups: Hashable = None
+    matching: str = UNKNOWN
+    formula: str | None = None
+    family: str | None = None
+    at_random: bool | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
+        columns = {label: Imputed(**one) for label, one in saved["columns"].items()}
+        return replace(cls(**saved), columns=columns)
+
+
+def others(column: Column, columns: Iterable[Column]) -> tuple[Hashable, ...]:
+    """Return the labels of all the columns but one."""
+    return tuple(other.label for other in columns if other is not column)

@@ -1,0 +1,42 @@
+"""The options of a run, which every verb that imputes takes and passes on as one object."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jointmi.data.designs import Design
+from jointmi.data.encoding import Encoded, encode
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """The keyword arguments of `impute`, as they were given."""
+
+    design: Design = None
+    m: int | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    thin: int | None = None
+    seed: Any = None
+    exclude: Any = ()
+    kinds: Mapping[Hashable, str] | None = None
+    transform: Mapping[Hashable, str] | None = None
+    n_jobs: int | None = None
+    executor: Any = None
+    progress: bool | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "RunOptions":
+        """Pick the options out of a verb's arguments, which must include every one."""
+        return cls(**{option.name: arguments[option.name] for option in fields(cls)})
+
+    def encode(self, data: Any, matching: str | None = None) -> Encoded:
+        """Check and encode a table, for a model with that ``matching``."""
+        return encode(
+            data,
+            self.design,
+            matching=matching,
+            exclude=self.exclude,
+            kinds=self.kinds,
+            transform=self.transform,
+        )

@@ -1,0 +1,1 @@
+"""Tools for one table: counting its gaps, adding gaps, and scoring their imputations."""

@@ -1,0 +1,187 @@
+"""Where a table's gaps are, and what dropping its incomplete rows would cost."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
+from jointmi.data.dtypes import gap_table
+from jointmi.data.encoding import as_frame, check_design
+from jointmi.data.kinds import infer_kind
+from jointmi.errors import DataError
+from jointmi.notes import Note
+
+_PATTERNS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """The gaps in a table. Made by `describe`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By column: its ``kind``, the number of ``distinct`` values, the number ``missing`` and
+        their ``share``. A column that `impute` would refuse is "unusable", and a note says why.
+    patterns : DataFrame
+        One row for each pattern, commonest first: the tuple of columns that are ``missing``, the
+        number of ``rows`` and their ``share``.
+    rows, complete_cases : int
+    sets, informative_sets, lost_sets : int or None
+        The matched sets; those with both a case and a control; and those of the latter that no
+        longer have both among the complete cases. Every cluster is informative, and is lost if it
+        has no complete case. None without a design.
+    notes : tuple of Note
+    """
+
+    table: pd.DataFrame
+    patterns: pd.DataFrame
+    rows: int
+    complete_cases: int
+    sets: int | None
+    informative_sets: int | None
+    lost_sets: int | None
+    notes: tuple[Note, ...]
+    _design: Design
+
+    def _tables(self) -> list[pd.DataFrame]:
+        shown = self.patterns[:_PATTERNS_SHOWN]
+        names = [", ".join(map(str, labels)) or "nothing" for labels in shown["missing"]]
+        rest = self.patterns[_PATTERNS_SHOWN:]
+        counts = shown[["rows", "share"]].set_axis(names)
+        if len(rest):
+            others = {name: [rest[name].sum()] for name in counts}
+            counts = pd.concat([counts, pd.DataFrame(others, [f"({len(rest):,} other patterns)"])])
+        return [
+            table.assign(share=table["share"].map("{:.1%}".format)).rename_axis(
+                index=None, columns=corner
+            )
+            for table, corner in [(self.table, "column"), (counts, "missing")]
+        ]
+
+    def __repr__(self) -> str:
+        parts = ["\n".join(headlines(self)), *(table.to_string() for table in self._tables())]
+        return "\n\n".join([*parts, "\n".join(self.notes)]).rstrip()
+
+    def _repr_html_(self) -> str:
+        head, foot = ("<br>".join(map(html.escape, x)) for x in (headlines(self), self.notes))
+        tables = "".join(table.to_html(border=0) for table in self._tables())
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{tables}'
+            f"<p><small>{foot}</small></p></div>"
+        )
+
+
+def headlines(found: Description) -> list[str]:
+    """Say how many gaps there are, and what dropping their rows would cost."""
+    lines = [
+        f"{found.rows:,} rows and {len(found.table)} columns, with "
+        f"{found.table['missing'].sum():,} gaps. Complete cases: {found.complete_cases:,} "
+        f"({found.complete_cases / found.rows:.1%})."
+    ]
+    if isinstance(found._design, Matched):
+        lines.append(
+            f"{found.informative_sets:,} of {found.sets:,} sets have a case and a control. "
+            f"A complete-case analysis would lose {found.lost_sets:,} of them."
+        )
+    elif found._design is not None:
+        lines.append(f"{found.lost_sets:,} of {found.sets:,} clusters have no complete case.")
+    return lines
+
+
+def describe(data: Any, *, design: Design = None) -> Description:
+    """Count a table's gaps by column and by pattern, and say how each column would be modelled.
+
+    Parameters
+    ----------
+    data : DataFrame, or anything with ``to_pandas()``
+        Every column counts towards the complete cases, so pass those of your analysis.
+    design : Matched or Clustered, optional
+        Also count the sets or clusters that a complete-case analysis would lose.
+
+    Returns
+    -------
+    Description
+        With ``table``, ``patterns``, ``complete_cases``, ``lost_sets`` and ``notes``.
+
+    Examples
+    --------
+    >>> import jointmi as jm
+    >>> data = jm.datasets.endometrial()[["set", "d", "gall", "ob"]]
+    >>> found = jm.describe(data, design=jm.Matched("set", case="d"))
+    >>> found.complete_cases, found.lost_sets
+    (265, 6)
+    """
+    frame = as_frame(data)
+    check_design(design, frame)
+    missing = gap_table(frame)
+    judged = [_kind_and_note(column, design) for _, column in frame.items()]
+    table = pd.DataFrame(
+        {
+            "kind": [kind for kind, _ in judged],
+            "distinct": [_count_distinct(column[~missing[k]]) for k, column in frame.items()],
+            "missing": missing.sum().to_numpy(),
+            "share": missing.mean().to_numpy(),
+        },
+        frame.columns.to_flat_index().rename("column"),
+    )
+    complete = ~missing.to_numpy().any(axis=1)
+    notes = tuple(note for _, note in judged if note)
+    sets = _count_sets(frame, design, complete)
+    return Description(
+        table, count_patterns(missing), len(frame), int(complete.sum()), *sets, notes, design
+    )
+
+
+def count_patterns(missing: pd.DataFrame) -> pd.DataFrame:
+    """Count the rows that have each set of gaps, commonest first."""
+    cells = missing.to_numpy()
+    packed = np.ascontiguousarray(np.packbits(cells, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    order = np.lexsort((cells[first].sum(axis=1), -counts))
+    labels = list(missing.columns)
+    return pd.DataFrame(
+        {
+            "missing": [tuple(labels[j] for j in np.flatnonzero(cells[i])) for i in first[order]],
+            "rows": counts[order],
+            "share": counts[order] / len(cells),
+        }
+    )
+
+
+def _kind_and_note(column: pd.Series, design: Design) -> tuple[str, Note | None]:
+    if design is not None and column.name == group_label(design):
+        return "identifier", None
+    try:
+        return infer_kind(column)
+    except DataError as error:
+        return "unusable", Note(str(error), code="unusable", columns=[column.name])
+
+
+def _count_distinct(observed: pd.Series) -> int:
+    try:
+        return int(observed.nunique())
+    except TypeError:  # cells such as lists cannot be hashed
+        return int(observed.map(str).nunique())
+
+
+def _count_sets(
+    frame: pd.DataFrame, design: Design, complete: np.ndarray
+) -> tuple[int | None, int | None, int | None]:
+    """Return the numbers of sets, of informative sets, and of those that are lost."""
+    if design is None:
+        return None, None, None
+    groups = group_codes(frame[group_label(design)])
+    cases = case_status(frame[design.case]) if isinstance(design, Matched) else None
+
+    def informative(rows: np.ndarray) -> int:
+        if cases is None:
+            return np.unique(groups[rows]).size
+        return np.intersect1d(groups[rows & cases], groups[rows & ~cases]).size
+
+    before = informative(np.ones(len(frame), bool))
+    return int(groups.max()) + 1, before, before - informative(complete)

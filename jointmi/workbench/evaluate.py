@@ -1,0 +1,188 @@
+"""Scoring imputations against the values that `ampute` removed."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.dtypes import to_numbers
+from jointmi.errors import DataError, SpecificationError, listing
+from jointmi.notes import Note, warn
+from jointmi.sampling.imputations import (
+    Imputations,
+    filled_columns,
+)
+from jointmi.workbench.ampute import Amputation, first_difference
+
+_SCORES = ["rmse", "mae", "bias", "correlation", "accuracy", "balanced_accuracy"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How near imputations came to the truth. Made by `evaluate`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By column, over all imputations: the number of ``cells``; if continuous, its true ``sd``,
+        ``rmse``, ``mae``, ``bias``, ``correlation``, and the ``coverage`` and mean ``width`` of the
+        cells' intervals; otherwise ``accuracy``, ``balanced_accuracy`` and ``brier``. The rest are
+        NaN.
+    by_imputation : DataFrame
+        The scores that need only one imputation, by ``(column, imputation)``.
+    nominal_coverage : float
+        What ``coverage`` should be: the least level of at least 95% that m draws allow, and the
+        greatest that they allow if m is under 39.
+    """
+
+    table: pd.DataFrame
+    by_imputation: pd.DataFrame
+    nominal_coverage: float
+
+    def _shown(self) -> tuple[pd.DataFrame, str]:
+        table = self.table.dropna(axis=1, how="all")
+        aim = f" Coverage should be near {self.nominal_coverage:.3f}."
+        return table, "Scores at the added gaps." + aim * ("coverage" in table)
+
+    def __repr__(self) -> str:
+        table, title = self._shown()
+        return f"{title}\n\n{table.to_string(na_rep='', float_format='{:.3g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table, title = self._shown()
+        cells = table.to_html(border=0, na_rep="", float_format="{:.3g}".format)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{cells}</div>'
+
+
+def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
+    """Compare imputations with the truth, at the added gaps only.
+
+    RMSE and accuracy are best for methods that understate uncertainty, so read them beside
+    ``coverage`` and ``brier``, which are not. A cell's interval runs from its k-th smallest draw
+    to its k-th largest. If the truth is just another draw, that covers it with probability
+    (m + 1 - 2k) / (m + 1), whatever the distribution.
+
+    Parameters
+    ----------
+    imputations : Imputations
+        Of ``amputation.data``, or of some of its columns.
+    amputation : Amputation
+
+    Returns
+    -------
+    Evaluation
+        With ``table``, ``by_imputation`` and ``nominal_coverage``.
+
+    Examples
+    --------
+    >>> import jointmi as jm
+    >>> data = jm.datasets.cohort_study(300, seed=1)[["con1", "con2", "con3"]]
+    >>> holed = jm.ampute(data, columns="con1", rate=0.3, seed=1)
+    >>> scores = jm.evaluate(jm.impute(holed.data, jm.Normal(), m=40, seed=1), holed)
+    >>> bool(scores.table.loc["con1", "coverage"] > 0.85)
+    True
+    """
+    if not (isinstance(imputations, Imputations) and isinstance(amputation, Amputation)):
+        raise SpecificationError(
+            "evaluate takes the result of impute and then that of ampute, not "
+            f"{type(imputations).__name__} and {type(amputation).__name__}."
+        )
+    m = imputations.m
+    rank = max((m + 1) // 40, 1)
+    overall, separate = [], []
+    added = _added_rows(imputations, amputation)
+    for label, rows in added.items():
+        filled, truth = filled_columns(imputations)[label], amputation.truth[label].iloc[rows]
+        draws = imputations.draws[filled.name].to_numpy().reshape(m, -1)
+        draws = draws[:, np.searchsorted(filled.rows, rows)]
+        if filled.levels is None:
+            values, score = to_numbers(truth), _errors
+            spread = _intervals(draws, values, rank)
+            spread["sd"] = np.nanstd(to_numbers(amputation.truth[label]))
+        else:
+            values, score = _codes(truth, filled.levels), _agreement
+            spread = {"brier": _brier(draws, values)}
+        overall.append({"cells": rows.size, **score(draws.ravel(), np.tile(values, m)), **spread})
+        separate += [score(one, values) for one in draws]
+    labels = pd.Index(list(added), name="column", tupleize_cols=False)
+    pairs = pd.MultiIndex.from_product([labels, range(m)], names=["column", "imputation"])
+    return Evaluation(
+        pd.DataFrame(overall, labels, ["cells", "sd", *_SCORES, "coverage", "width", "brier"]),
+        pd.DataFrame(separate, pairs, _SCORES),
+        (m + 1 - 2 * rank) / (m + 1),
+    )
+
+
+def _added_rows(imputations: Imputations, amputation: Amputation) -> dict[Hashable, np.ndarray]:
+    """Return the positions of the added gaps in each column that was imputed."""
+    added = {k: np.flatnonzero(mask) for k, mask in amputation.mask.items() if mask.any()}
+    imputed = [label for label in added if label in filled_columns(imputations)]
+    if not imputed:
+        if not added:
+            raise DataError("The amputation added no gaps, so there is nothing to score.")
+        raise DataError(
+            f"The added gaps, in {listing(added)}, were not imputed. Impute amputation.data, "
+            "without excluding those columns."
+        )
+    data, truth = imputations.data[imputed], amputation.truth[imputed]
+    problem = first_difference(data, truth)
+    for label in imputed:
+        if not np.isin(added[label], filled_columns(imputations)[label].rows).all():
+            problem = problem or f"column {label!r} has its gaps in other rows"
+    if problem:
+        raise DataError(f"These are not imputations of amputation.data: {problem}.")
+    if skipped := [label for label in added if label not in imputed]:
+        warn(
+            Note(
+                f"The added gaps in {listing(skipped)} were not imputed, so they are not scored.",
+                code="not_scored",
+                columns=skipped,
+            )
+        )
+    return {label: added[label] for label in imputed}
+
+
+def _codes(truth: pd.Series, levels: pd.Series) -> np.ndarray:
+    """Code values by `levels`, going on past them for any that amputation removed wholly."""
+    both = np.concatenate([levels.to_numpy(object), truth.to_numpy(object)])
+    return pd.factorize(both)[0][len(levels) :]
+
+
+def _errors(drawn: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    error = drawn - truth
+    varies = np.ptp(drawn) > 0 and np.ptp(truth) > 0
+    return {
+        "rmse": np.sqrt(np.mean(error**2)),
+        "mae": np.abs(error).mean(),
+        "bias": error.mean(),
+        "correlation": np.corrcoef(drawn, truth)[0, 1] if varies else np.nan,
+    }
+
+
+def _agreement(drawn: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    right, sizes = np.bincount(truth, drawn == truth), np.bincount(truth)
+    return {
+        "accuracy": right.sum() / sizes.sum(),
+        "balanced_accuracy": np.mean(right[sizes > 0] / sizes[sizes > 0]),
+    }
+
+
+def _intervals(draws: np.ndarray, truth: np.ndarray, rank: int) -> dict[str, float]:
+    if len(draws) == 1:
+        return {}
+    low, high = np.sort(draws, axis=0)[[rank - 1, -rank]]
+    return {"coverage": np.mean((low <= truth) & (truth <= high)), "width": np.mean(high - low)}
+
+
+def _brier(draws: np.ndarray, truth: np.ndarray) -> float:
+    """Estimate Σ (pₖ - [truth = k])² without the bias of using the draws' shares for the pₖ.
+
+    That sum is 1 - 2 P(a draw is right) + P(two different draws agree).
+    """
+    m = len(draws)
+    if m == 1:
+        return np.nan
+    counts = np.array([np.sum(draws == level, axis=0) for level in np.unique(draws)])
+    agreeing = np.sum(counts * (counts - 1), axis=0).mean() / (m * (m - 1))
+    return float(1 - 2 * np.mean(draws == truth) + agreeing)
