@@ -1,21 +1,161 @@
-"""The one place that chooses a model, where the user names none."""
+"""The one place that chooses a model, where the user names none.
 
+A joint model is kept where every incomplete column suits one. Otherwise chained equations give
+each column a method of its own, with donors for the numbers that normal draws would not suit.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jointmi.data.columns import MAX_LEVELS, Column, width_of
 from jointmi.data.designs import Matched
-from jointmi.data.encoding import Encoded
+from jointmi.data.dtypes import family, to_numbers
+from jointmi.data.encoding import Encoded, Needs
+from jointmi.data.ranges import irregularity, read_range
+from jointmi.errors import listing
 from jointmi.fcs import FCS
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import table_excess
+from jointmi.notes import Note, record, withheld
+from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
 
+_MOST_FREE_LEVELS = 7
+_LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
+_ROWS_PER_TERM = 10
+_MOST_MULTINOMIAL_WORK = 4e7  # rows times coefficients squared
+_MOST_LATENTS = 12
+_LEAST_LATENT_SHARE = 0.05  # a latent mixes slowly behind a rarer level
 
-def default_model(encoded: Encoded, matching: str | None = None) -> Model:
-    """Choose a model with the given ``matching``, and note why."""
-    model: Model = LatentNormal(matching=matching)
-    reason = "the default for rows that are not matched"
-    if isinstance(encoded.design, Matched):
-        model, reason = GeneralLocation(matching=matching), "the default for a matched study"
-        if excess := table_excess(GeneralLocation(), encoded):
-            model = FCS(matching=matching)
-            reason = f"since GeneralLocation would be too large. {excess}"
-    encoded.note(f"The model is {model}, {reason}.", code="default_model")
+
+def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tuple[Encoded, Model]:
+    """Encode a table, and choose a model of it with the given ``matching``."""
+    with withheld():  # a first reading, to find the codes; the notes of the last are given below
+        encoded = options.encode(data, Needs(matching))
+        if coded := _free_codes(encoded):
+            kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}
+            encoded = replace(options, kinds=kinds).encode(data, Needs(matching))
+    notes, encoded.notes = encoded.notes, []
+    for note in notes:
+        if note.code != "codes" or not encoded.frame[note.columns[0]].hasnans:
+            record(encoded.notes, note)
+    if coded:
+        text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
+        encoded.note(text, code="codes_as_levels", columns=coded)
+    return encoded, _choose(encoded, matching)
+
+
+def _free_codes(encoded: Encoded) -> list[Hashable]:
+    """List the numeric columns to model as levels: those with a few codes, if rows allow."""
+    coded = [
+        column
+        for column in encoded.columns
+        if encoded.incomplete
+        and column.levels is None
+        and column.label not in encoded.declared
+        and family(encoded.frame[column.label]) in ("integer", "float")
+        and read_range(_observed(encoded, column)).codes
+    ]
+    return [column.label for column in _affordable(encoded, coded)]
+
+
+def _affordable(encoded: Encoded, columns: list[Column]) -> list[Column]:
+    """Keep the columns whose levels are few and filled, while the rows can pay for their terms."""
+    counts = {c: np.unique(_modelled(encoded, c), return_counts=True)[1] for c in columns}
+    kept = [
+        column
+        for column in columns
+        if counts[column].size <= _MOST_FREE_LEVELS and counts[column].min() >= _LEAST_LEVEL
+    ]
+    for chosen in (kept, [column for column in kept if column.rows.size]):
+        extra = sum(counts[column].size - 1 - width_of(column) for column in chosen)
+        if _ROWS_PER_TERM * (_count_terms(encoded) + extra) <= len(encoded.frame):
+            return chosen
+    return []
+
+
+def _choose(encoded: Encoded, matching: str | None) -> Model:
+    methods, reasons = _methods(encoded)
+    matched = isinstance(encoded.design, Matched)
+    model: Model = (GeneralLocation if matched else LatentNormal)(matching=matching)
+    reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
+    if objection := _unsuited(reasons) or _too_large(encoded):
+        model, reason = FCS(methods or None, matching=matching), f"since {objection}"
+    text = f"The model is {model}, {reason}."
+    record(encoded.notes, Note(text, code="default_model", columns=reasons))
+    encoded.rounded = {
+        column.label
+        for column in encoded.incomplete
+        if column.levels is None
+        and column.label not in encoded.declared
+        and family(encoded.frame[column.label]) == "float"
+        and read_range(_observed(encoded, column)).whole
+    }
     return model
+
+
+def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]]:
+    """Return the methods that depart from FCS's own, and what a joint model would get wrong."""
+    terms, methods, reasons = _count_terms(encoded), {}, {}
+    ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
+    free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
+    for column in encoded.incomplete:
+        label = column.label
+        if column.levels is None:
+            plain = not column.transform and family(encoded.frame[label]) != "time"
+            values = (_observed if plain else _modelled)(encoded, column)
+            if reason := irregularity(values, column.rows.size, terms, plain):
+                methods[label], reasons[label] = "pmm", reason
+            continue
+        work = len(encoded.frame) * (terms * width_of(column)) ** 2
+        multinomial = column.kind == "nominal" or column in free
+        if column.n_levels > MAX_LEVELS:
+            methods[label], reasons[label] = "pmm", "many levels"
+        elif multinomial and work > _MOST_MULTINOMIAL_WORK and column.n_levels > 3:
+            methods[label] = "pmm" if column.kind == "nominal" else "polr"
+        elif column in free and not isinstance(encoded.design, Matched):
+            methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
+    return methods, reasons
+
+
+def _unsuited(reasons: dict[Hashable, str]) -> str | None:
+    by_reason: dict[str, list[Hashable]] = {}
+    for label, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(label)
+    said = [f"{reason} in {listing(labels)}" for reason, labels in by_reason.items()]
+    return f"a joint model would not respect {'; '.join(said)}" if said else None
+
+
+def _too_large(encoded: Encoded) -> str | None:
+    """Say why the joint model would be too large, or too slow to converge, if it would."""
+    if isinstance(encoded.design, Matched):
+        excess = table_excess(GeneralLocation(), encoded)
+        return excess and f"GeneralLocation would be too large. {excess}"
+    categorical = [column for column in encoded.incomplete if column.n_levels]
+    if (latents := sum(map(width_of, categorical))) > _MOST_LATENTS:
+        return f"{latents} latent variables would converge slowly"
+    rare = [
+        column.label
+        for column in categorical
+        if column.kind != "ordinal"
+        and np.bincount(_modelled(encoded, column).astype(int)).min()
+        < _LEAST_LATENT_SHARE * (len(encoded.frame) - column.rows.size)
+    ]
+    return f"latent variables converge slowly for rare levels of {listing(rare)}" if rare else None
+
+
+def _count_terms(encoded: Encoded) -> int:
+    return sum(map(width_of, encoded.columns))
+
+
+def _modelled(encoded: Encoded, column: Column) -> np.ndarray:
+    values = encoded.values_of(column)
+    return values[~np.isnan(values)]
+
+
+def _observed(encoded: Encoded, column: Column) -> np.ndarray:
+    values = to_numbers(encoded.frame[column.label])
+    return values[~np.isnan(values)]

@@ -5,21 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from jointmi import defaults, guards
 from jointmi.data.designs import Design, Matched, group_label
 from jointmi.data.encoding import Encoded
-from jointmi.defaults import default_model
-from jointmi.errors import ConvergenceWarning, SpecificationError, listing
-from jointmi.notes import Note, record, warn
+from jointmi.errors import SpecificationError, listing
+from jointmi.notes import record
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.driver import Plan, Run, make_plan, run_chains
-from jointmi.sampling.imputations import Imputations, diagnosis_of, from_run
+from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, build_sampler, matching_of
+from jointmi.sampling.protocol import Model, build_sampler, needs_of
 
 
 def impute(
@@ -46,8 +45,9 @@ def impute(
     data : DataFrame, or anything with ``to_pandas()``
         Never changed.
     model : model specification, optional
-        By default `GeneralLocation` under `Matched` (`FCS` past its size limit), and otherwise
-        `LatentNormal`.
+        By default a joint model where the columns suit one (`GeneralLocation` under `Matched`,
+        and otherwise `LatentNormal`), and else `FCS` with donors for irregular columns. The
+        notes say why, and `describe` shows the choice beforehand.
     design : Matched or Clustered, optional
         Without one, rows are independent.
     m : int, optional
@@ -61,7 +61,7 @@ def impute(
     seed : int or Generator, optional
         The same seed gives the same result whatever `n_jobs` or `executor`.
     exclude : column label or list of them
-        Carried through untouched, gaps and all. Every other column takes part.
+        Carried through untouched, gaps and all. Every other column but identifiers takes part.
     kinds : dict, optional
         By column, "continuous", "binary", "ordinal" or "nominal", overriding the dtype.
     transform : dict, optional
@@ -81,6 +81,8 @@ def impute(
     -----
     ConvergenceWarning
         If any quantity in the trace has R-hat above 1.05 or bulk ESS under 100.
+    JointMIWarning
+        If the imputations are in doubt for another reason. Every warning stays in ``notes``.
 
     Examples
     --------
@@ -97,12 +99,15 @@ def run_imputation(
 ) -> Imputations:
     """Do as `impute` does. `matching` is for the default model, where none is named."""
     check_model(model)
-    encoded = options.encode(data, matching_of(model) or matching)
+    if model is None:
+        encoded, model = defaults.prepare(data, options, matching)
+    else:
+        encoded = options.encode(data, needs_of(model))
     share = incomplete_share(encoded)
     plan = make_plan(share, options)
     if options.m is None:
         encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.", code="default_m")
-    return draw_imputations(encoded, model or default_model(encoded, matching), plan, judge=True)
+    return draw_imputations(encoded, model, plan, judge=True)
 
 
 def check_model(model: Any) -> None:
@@ -126,7 +131,10 @@ def draw_imputations(
     if encoded.incomplete:
         _note_matching(encoded, model)
         sampler = build_sampler(model, encoded)
-        run, assumed = run_chains(sampler, Monitors(encoded), plan), sampler.assumptions
+        assumed = sampler.assumptions
+        guards.check_data(encoded, assumed)
+        run = run_chains(sampler, Monitors(encoded), plan)
+        guards.check_draws(encoded, run.cells, assumed)
         _note_run(encoded, plan, run)
         for caution in sampler.cautions(run.trace):
             record(encoded.notes, caution)
@@ -135,10 +143,10 @@ def draw_imputations(
         assumed = Assumptions()
         text = f"There is nothing to sample, so the {plan.m} imputations are copies."
         encoded.note(text, code="copies")
-    imputations = from_run(encoded, model, plan.seed, run, _with_encoding(assumed, encoded))
-    if judge and not imputations.converged:
-        warn(_advice(diagnosis_of(imputations), plan, run), ConvergenceWarning)
-    return imputations
+    if judge and run.diagnosis is None:
+        run = run._replace(diagnosis=diagnostics.diagnose(run.trace))
+    guards.check_run(encoded, plan, run)
+    return from_run(encoded, model, plan.seed, run, _with_encoding(assumed, encoded))
 
 
 def _with_encoding(assumed: Assumptions, encoded: Encoded) -> Assumptions:
@@ -159,7 +167,7 @@ def _note_matching(encoded: Encoded, model: Model) -> None:
     """Say which way of matching was chosen, if the model has the choice and left it open."""
     design = encoded.design
     if isinstance(design, Matched) and getattr(model, "matching", "no such option") is None:
-        used = f"the variables {listing(design.on)}" if design.on else "set membership"
+        used = "set membership" + f" and the variables {listing(design.on)}" * bool(design.on)
         encoded.note(f"Matching is allowed for through {used}.", code="matching", columns=design.on)
 
 
@@ -173,32 +181,3 @@ def _note_run(encoded: Encoded, plan: Plan, run: Run) -> None:
             "One chain has no R-hat, so convergence is judged on effective size alone.",
             code="one_chain",
         )
-    if run.needed_thin > run.thin:
-        encoded.note(
-            f"Sampling stopped at its cap with imputations {run.thin:,} sweeps apart, but they "
-            f"stay correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}.",
-            code="correlated",
-            warning=True,
-        )
-
-
-def _advice(table: pd.DataFrame, plan: Plan, run: Run) -> Note:
-    shortfall = diagnostics.shortfall(table)
-    failing = np.argsort(-shortfall, kind="stable")[: min(int(np.sum(shortfall > 1)), 3)]
-    worst = "; ".join(
-        f"{name} (R-hat {row.r_hat:.2f}, bulk ESS {row.ess_bulk:.0f})"
-        for name, row in table.iloc[failing].iterrows()
-    )
-    given = plan.warmup is not None or plan.thin is not None
-    remedy = "Raise `warmup` and `thin`" + (", or leave them out" if given else ", or m")
-    if run.capped_at is not None:
-        remedy = (
-            f"Automatic sampling stops at {run.capped_at:,} sweeps. Give a longer `warmup` and "
-            "`thin`, merge rare levels, exclude columns that duplicate others, or try another model"
-        )
-    return Note(
-        f"The chains have not converged: {np.sum(shortfall > 1)} of {len(table)} quantities have "
-        f"R-hat above {diagnostics.MAX_R_HAT} or bulk ESS under {diagnostics.MIN_ESS}. Worst: "
-        f"{worst}. {remedy}; see .convergence().",
-        code="not_converged",
-    )

@@ -3,12 +3,15 @@
 import inspect
 import os
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from jointmi.errors import JointMIWarning
 
 UNKNOWN = "unknown"
+_WITHHELD = ContextVar("withheld", default=False)
 
 
 class Note(str):
@@ -28,7 +31,7 @@ class Note(str):
     >>> import jointmi as jm
     >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], seed=1)
     >>> [note.code for note in imp.notes[:2]]
-    ['default_m', 'default_model']
+    ['default_model', 'default_m']
     """
 
     code: str
@@ -76,8 +79,18 @@ def warn(note: Note, category: type[JointMIWarning] = JointMIWarning) -> None:
 def record(notes: list[Note], note: Note) -> None:
     """Add a note to a list, and give it now if it is a warning."""
     notes.append(note)
-    if note.warning:
+    if note.warning and not _WITHHELD.get():
         warn(note)
+
+
+@contextmanager
+def withheld() -> Iterator[None]:
+    """Let `record` give no warning inside a block, on this thread alone."""
+    token = _WITHHELD.set(True)
+    try:
+        yield
+    finally:
+        _WITHHELD.reset(token)
 
 
 def note_of(warning: Warning | str) -> Note:

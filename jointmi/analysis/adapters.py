@@ -8,6 +8,8 @@ import pandas as pd
 
 from jointmi.analysis.estimates import Estimate
 from jointmi.analysis.families.family import RESIDUAL_DF
+from jointmi.analysis.foreign import classes, diverging, refuse_unpoolable, unestimated
+from jointmi.analysis.rank import BETWEEN_WITHIN, between_within
 from jointmi.errors import DataError, listing
 
 
@@ -19,8 +21,15 @@ def is_model(result: Any) -> bool:
 
 def read_result(result: Any) -> Estimate:
     """Read a fitted model, a tuple of estimates and their covariance, or estimates alone."""
+    refuse_unpoolable(result)
     if is_model(result):
-        return _statsmodels(result) if hasattr(result, "cov_params") else _lifelines(result)
+        try:
+            return _statsmodels(result) if hasattr(result, "cov_params") else _lifelines(result)
+        except (AttributeError, NotImplementedError, TypeError, ValueError) as error:
+            raise DataError(
+                f"Cannot read estimates and their covariance from a {type(result).__name__} "
+                f"({error}). Give (estimates, covariance) instead."
+            ) from error
     if not isinstance(result, tuple):
         return read_numbers(result)
     if len(result) != 2:
@@ -32,6 +41,7 @@ def read_result(result: Any) -> Estimate:
 
 def read_numbers(values: Any, spread: Any = None, joint: bool = False) -> Estimate:
     """Read a scalar, vector or matrix, with its variances or, if `joint`, its covariance."""
+    refuse_unpoolable(values)
     terms, flat, labelled = _flatten(values)
     if spread is None:
         return Estimate(terms, flat, None)
@@ -117,7 +127,19 @@ def _statsmodels(result: Any) -> Estimate:
         fixed = len(result.fe_params)
         terms, values, covariance = terms[:fixed], values[:fixed], covariance[:fixed, :fixed]
     terms += [f"parameter {j}" for j in range(len(terms), values.size)]
-    return Estimate(terms, values, covariance, *_statsmodels_df(result, values.size))
+    lost, infinite = (
+        tuple(terms[j] for j in np.flatnonzero(find(result, values.size)))
+        for find in (unestimated, diverging)
+    )
+    infinite = tuple(term for term in infinite if term not in ("Intercept", "const")) or infinite
+    estimate = Estimate(terms, values, covariance, unestimated=lost, diverging=infinite)
+    if "MixedLM" in classes(model) and model.n_groups > 1:
+        random = model.exog_re
+        slopes = None if random is None else random[:, np.ptp(random, axis=0) > 0]
+        df = between_within(np.asarray(model.exog, float), pd.factorize(model.groups)[0], slopes)
+        return estimate._replace(df=df.min(), df_origin=BETWEEN_WITHIN, term_df=df)
+    least, origin = _statsmodels_df(result, values.size)
+    return estimate._replace(df=least, df_origin=origin)
 
 
 def _statsmodels_df(result: Any, terms: int) -> tuple[float, str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.levels import shared_levels
 from jointmi.data.designs import Design
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.formulas.reading import labels_named, read_formula
@@ -33,6 +34,15 @@ class ListedFrames:
         if absent:
             raise DataError(f"Data set {i} lacks {listing(absent)}, which data set 0 has.")
         return self.frames[i][labels]
+
+    def with_shared_levels(self, labels: list[Hashable]) -> "ListedFrames":
+        """Return the data sets with the same levels in some factors, or refuse unlike ones."""
+        frames = [frame.copy(deep=False) for frame in self.frames]
+        for label in labels:
+            columns = [self.select(i, [label])[label] for i in range(self.m)]
+            for frame, column in zip(frames, shared_levels(columns), strict=True):
+                frame[label] = column.array
+        return ListedFrames(frames)
 
     def stack_length(self, labels: list[Hashable]) -> int:
         return sum(map(len, self.frames))

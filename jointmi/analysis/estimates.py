@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jointmi.analysis.provenance import Judgement, Provenance
 from jointmi.data.storage import dump_value, load_value
 from jointmi.errors import DataError, listing
 from jointmi.notes import Note, as_note, dump_note
@@ -22,6 +23,9 @@ class Estimate(NamedTuple):
     spread: np.ndarray | None  # a covariance matrix, variances alone, or neither
     df: float = np.inf
     df_origin: str = "none known"
+    term_df: np.ndarray | None = None  # where terms differ in it; `df` is then the least
+    unestimated: tuple[Any, ...] = ()  # terms whose values are arbitrary
+    diverging: tuple[Any, ...] = ()  # terms whose estimates run off to infinity
 
 
 @dataclass
@@ -37,6 +41,19 @@ class Estimates:
     ratio: str | None = None
     notes: list[Note] = field(default_factory=list)
     components: np.ndarray | None = None  # (m, 2): variance between and within groups
+    term_df: np.ndarray | None = None  # where terms differ in it; `df_complete` is then the least
+    provenance: Provenance | None = None
+
+    def df_of(self, used: np.ndarray) -> np.ndarray:
+        """Return the complete-data df of quantities: the least among the terms that each uses."""
+        if self.term_df is None:
+            return np.full(len(used), float(self.df_complete))
+        return np.where(used, self.term_df, self.term_df.max()).min(axis=1)
+
+    def square_spread(self) -> None:
+        """Turn standard errors into variances, keeping a negative sign so that it is refused."""
+        if self.spread is not None:
+            self.spread = self.spread * np.abs(self.spread)
 
     @property
     def cautions(self) -> list[Note]:
@@ -82,10 +99,14 @@ class Estimates:
         if self.components is not None:
             variables["variance_component"] = by_chain(self.components, "component")
             coords["component"] = ["group", "residual"]
-        notes = [dump_value(dump_note(as_note(note))) for note in self.notes]
-        described = json.dumps(
-            {name: getattr(self, name) for name in _DESCRIPTION} | {"notes": notes}
-        )
+        if self.term_df is not None:
+            variables["term_df"] = ("term",), self.term_df.copy()
+        description = {name: getattr(self, name) for name in _DESCRIPTION}
+        description["notes"] = _dump_notes(self.notes)
+        if self.provenance is not None:
+            run = self.provenance.judgement()
+            description["imputations"] = run._asdict() | {"warnings": _dump_notes(run.warnings)}
+        described = json.dumps(description)
         attrs = {"df_complete": float(self.df_complete), "analysis": described}
         return xr.Dataset(variables, coords, attrs)
 
@@ -110,11 +131,14 @@ class Estimates:
 
         covariance = flat("covariance", "term", "term2")
         described = json.loads(draws.attrs.get("analysis", "{}"))
+        term_df = draws["term_df"].to_numpy().astype(float) if "term_df" in draws else None
         return cls(
             terms,
             flat("estimate", "term"),
             flat("variance", "term") if covariance is None else covariance,
-            float(draws.attrs.get("df_complete", np.inf)),
+            float(draws.attrs.get("df_complete", np.inf) if term_df is None else term_df.min()),
+            term_df=term_df,
+            provenance=_read_provenance(described),
             components=flat("variance_component", "component"),
             notes=_read_notes(described),
             **{name: described[name] for name in _DESCRIPTION if name in described},
@@ -122,6 +146,17 @@ class Estimates:
 
 
 _DESCRIPTION = ("df_origin", "title", "ratio")
+
+
+def _dump_notes(notes: Sequence[Note]) -> list[Any]:
+    return [dump_value(dump_note(as_note(note))) for note in notes]
+
+
+def _read_provenance(described: dict[str, Any]) -> Provenance | None:
+    if (run := described.get("imputations")) is None:
+        return None
+    warnings = tuple(Note(**load_value(note)) for note in run["warnings"])
+    return Provenance(Judgement(run["verdict"], run["converged"], warnings))
 
 
 def _read_notes(described: dict[str, Any]) -> list[Note]:
@@ -142,18 +177,32 @@ def align(each: Sequence[Estimate]) -> Estimates:
     """Put every data set's estimates in the first one's order of terms."""
     first = each[0]
     terms = pd.Index(first.terms, tupleize_cols=False)
-    values, spreads = [], []
+    values, spreads, dfs = [], [], []
     for i, one in enumerate(each):
         if i == 0 or one.terms != first.terms:
             one = _reordered(one, terms, i)
         if getattr(one.spread, "ndim", 0) != getattr(first.spread, "ndim", 0):
             raise DataError(f"Imputations 0 and {i} give different kinds of variance, or none.")
         values.append(one.values)
+        dfs.append(np.full(len(terms), one.df) if one.term_df is None else one.term_df)
         if one.spread is not None:
             spreads.append(one.spread)
     least = min(each, key=lambda one: one.df)
     spread = np.array(spreads) if spreads else None
-    return Estimates(list(first.terms), np.array(values), spread, least.df, least.df_origin)
+    estimates = Estimates(list(first.terms), np.array(values), spread, least.df, least.df_origin)
+    if any(one.term_df is not None for one in each):
+        estimates.term_df = np.min(dfs, axis=0)
+    return estimates
+
+
+def with_terms(one: Estimate, order: np.ndarray) -> Estimate:
+    """Return the estimates at some positions."""
+    return one._replace(
+        terms=[one.terms[j] for j in order],
+        values=one.values[order],
+        spread=None if one.spread is None else one.spread[np.ix_(*[order] * one.spread.ndim)],
+        term_df=None if one.term_df is None else one.term_df[order],
+    )
 
 
 def _reordered(one: Estimate, terms: pd.Index, i: int) -> Estimate:
@@ -168,6 +217,4 @@ def _reordered(one: Estimate, terms: pd.Index, i: int) -> Estimate:
             f"Imputations 0 and {i} differ in the terms {listing(differing)}. Every fit needs the "
             "same terms: give categorical columns fixed levels, and select no variables per fit."
         )
-    order = own.get_indexer(terms)
-    spread = None if one.spread is None else one.spread[np.ix_(*[order] * one.spread.ndim)]
-    return one._replace(values=one.values[order], spread=spread)
+    return with_terms(one, own.get_indexer(terms))

@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jointmi.analysis.adapters import is_model, read_result
 from jointmi.analysis.completed import Completed, ImputedFrames, as_completed
-from jointmi.analysis.estimates import align
+from jointmi.analysis.description import Analysis, grouping_of
+from jointmi.analysis.estimates import Estimate, align
 from jointmi.analysis.families import FAMILIES
 from jointmi.analysis.families.family import Family, Options
 from jointmi.analysis.fits import Fits
+from jointmi.analysis.gathering import columns_of, gather, separation
 from jointmi.analysis.mismatch import mismatches
 from jointmi.analysis.model_matrix import Encoding
+from jointmi.analysis.probing import columns_read
+from jointmi.analysis.provenance import Provenance
+from jointmi.analysis.recovery import recover
 from jointmi.analysis.regression import Fitted, Regression, Unidentified
 from jointmi.data.designs import group_label
 from jointmi.errors import (
@@ -83,9 +90,8 @@ def fit(
     threads = 1 if n_jobs is None else resolve_jobs(n_jobs)
     options = Options(None if cov_type == "nonrobust" else cov_type, penalty)
     if isinstance(analysis, str):
-        chosen = _family(family, options, weights)
         regression, notes = _prepare(
-            completed, analysis, chosen, options, groups, weights, drop_imputed_outcome
+            completed, analysis, family, options, groups, weights, drop_imputed_outcome
         )
         fits = _fit_regression(regression, notes, threads)
     elif callable(analysis):
@@ -101,6 +107,8 @@ def fit(
             f"analysis must be a formula or a function of one DataFrame, not {analysis!r}."
         )
     fits._estimates.require_valid()
+    if isinstance(completed, ImputedFrames):
+        fits._estimates.provenance = Provenance(completed.imputations)
     return fits
 
 
@@ -123,13 +131,14 @@ def _family(name: Any, options: Options, weights: Hashable) -> Family:
 def _prepare(
     completed: Completed,
     text: str,
-    family: Family,
+    name: str | None,
     options: Options,
     groups: Hashable,
     weights: Hashable,
     drop_imputed_outcome: bool,
 ) -> tuple[Regression, list[Note]]:
     """Encode the formula, and return the regression with the notes made on the way."""
+    family = _family(name, options, weights)
     groups = group_label(completed.design) if groups is None else groups
     named = {"groups": groups, "weights": weights}
     for role, label in named.items():
@@ -145,7 +154,9 @@ def _prepare(
     kept = _observed_outcome(completed, formula) if drop_imputed_outcome else None
     used_groups = groups if grouped else None
     encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept)
-    notes = _check(completed, formula, groups)
+    grouping = grouping_of(name, options.cov_type == "cluster")
+    analysis = Analysis(formula, name, grouping, groups, observed_outcome=kept is not None)
+    notes = _check(completed, analysis)
     if groups is not None and not grouped and str(groups) not in formula.columns:
         text = f"Rows are treated as independent: {groups!r} plays no part in the fit."
         notes.append(Note(text, code="independent_rows", columns=[groups]))
@@ -163,13 +174,13 @@ def _prepare(
     return regression.without(["Intercept"] if family.condition else []), notes
 
 
-def _check(completed: Completed, formula: Formula | None, groups: Hashable) -> list[Note]:
+def _check(completed: Completed, analysis: Analysis) -> list[Note]:
     """Warn of each mismatch between an analysis and its imputations."""
     if not isinstance(completed, ImputedFrames):
         return []
-    found = mismatches(assumptions_of(completed.imputations), completed.labels, formula, groups)
+    found = mismatches(completed, analysis)
     for note in found:
-        if note.code != "baseline":  # which `pool` gives
+        if note.warning and note.code != "baseline":  # which `pool` gives
             warn(note)
     return found
 
@@ -191,7 +202,8 @@ def _fit_regression(regression: Regression, notes: list[Note], threads: int) -> 
     estimates.ratio = family.ratio
     if len(results[0].variances) == 2:
         estimates.components = np.array([result.variances for result in results])
-    for note in _separation([result.diverging for result in results], family):
+    diverging, labels = [r.diverging for r in results], regression.encoding.completed.labels
+    for note in separation(diverging, labels, firth=family.outcome == "case"):
         record(notes, note)
     estimates.notes = [*_sample_notes(regression, results), *notes]
     return Fits(estimates, regression.encoding.completed.shape, regression)
@@ -215,18 +227,47 @@ def _solve_identified(
             ]
             if lost:
                 text = f"Left out of every fit, as {reason}{within}{where}: {listing(lost)}."
-                record(notes, Note(text, code="term_left_out", warning=True))
+                columns = columns_of(lost, regression.encoding.completed.labels)
+                record(notes, Note(text, code="term_left_out", columns=columns, warning=True))
                 regression = regression.without(lost)
     raise DataError(f"{regression.encoding.formula.text!r} has no term that can be estimated.")
 
 
 def _fit_function(completed: Completed, analysis: Callable[..., Any], threads: int) -> Fits:
-    from jointmi.analysis.adapters import read_result
+    kept = []  # the first result, for what it tells of the analysis
 
-    results = _each(lambda i: read_result(analysis(completed.complete(i))), completed.m, threads)
-    estimates = align(results)
-    estimates.notes += _check(completed, None, None)
+    def run(i: int) -> Estimate:
+        result = analysis(completed.complete(i))
+        if i == 0:
+            kept.append(result)
+        return read_result(result)
+
+    results, notes = _each(run, completed.m, threads), []
+    if isinstance(completed, ImputedFrames):
+        notes = _check(completed, _describe(completed, analysis, kept[0], results))
+    estimates = gather(results, completed.labels)
+    for note in estimates.notes:
+        warn(note)
+    estimates.notes[:0] = notes
     return Fits(estimates, completed.shape)
+
+
+def _describe(
+    completed: ImputedFrames, function: Callable[..., Any], result: Any, each: list[Estimate]
+) -> Analysis:
+    """Learn what a function does from its first result, and failing that by trying it."""
+    analysis, whole = Analysis(), False
+    if is_model(result):
+        analysis, whole = recover(result, completed.complete(0), group_label(completed.design))
+    excluded = assumptions_of(completed.imputations).excluded
+    unexplained = [k for k in excluded if str(k) not in analysis.columns and k != analysis.groups]
+    if whole or all(np.array_equal(one.values, each[0].values) for one in each):
+        return analysis
+    frame = completed.complete(0)
+    # An identifier may order or join the rows, but has no association to lose.
+    unexplained = [k for k in unexplained if frame[k].dtype.kind == "f" or not frame[k].is_unique]
+    read = columns_read(function, frame, each[0], unexplained)
+    return replace(analysis, also_reads=(*analysis.also_reads, *map(str, read)), reads_imputed=True)
 
 
 def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
@@ -247,20 +288,6 @@ def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
         return [attempt(i) for i in range(m)]
     with ThreadPoolExecutor(threads) as executor:
         return list(executor.map(attempt, range(m)))
-
-
-def _separation(diverging: list[list[str]], family: Family) -> list[Note]:
-    affected = [i for i, terms in enumerate(diverging) if terms]
-    if not affected:
-        return []
-    terms = dict.fromkeys(term for terms in diverging for term in terms)
-    firth = "Pass penalty='firth', merge" if family.outcome == "case" else "Merge"
-    text = (
-        f"Separation: the estimate of {listing(terms)} is infinite in {len(affected)} of "
-        f"{len(diverging)} imputations ({listing(affected)}), so its pooled value and standard "
-        f"error mean nothing. {firth} sparse levels, or drop the term."
-    )
-    return [Note(text, code="separation", warning=True)]
 
 
 def _sample_notes(regression: Regression, results: list[Fitted]) -> list[Note]:

@@ -1,28 +1,114 @@
-"""Setting an analysis against what its imputations assumed. Every such warning comes from here."""
+"""Setting an analysis against what its imputations assumed. Every such warning comes from here.
+
+A part of the record that is unknown gives no warning.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator
+from functools import cached_property
 
-from jointmi.errors import listing
-from jointmi.formulas.reading import Formula, labels_named, read_formula
-from jointmi.notes import Note
-from jointmi.sampling.assumptions import Assumptions
+import numpy as np
+import pandas as pd
+
+from jointmi.analysis import hazard, levels, one_slope
+from jointmi.analysis.completed import ImputedFrames
+from jointmi.analysis.description import Analysis
+from jointmi.analysis.remedies import COMPATIBLE, design_for, model_for
+from jointmi.data.designs import Matched
+from jointmi.errors import JointMIError, listing
+from jointmi.formulas.outcomes import read_outcome
+from jointmi.formulas.reading import Formula, Term, labels_named, read_formula
+from jointmi.formulas.spelling import spelling, without_coding
+from jointmi.notes import UNKNOWN, Note
+from jointmi.sampling.assumptions import Imputed
+from jointmi.sampling.imputations import assumptions_of
+
+_ONE_INDEX = ("pmm", "midas", "spmm")  # donors are found along one linear predictor
+_LEAST_BIAS = 0.25  # in standard errors, roughly
 
 
-def mismatches(
-    assumed: Assumptions, labels: Iterable[Hashable], formula: Formula | None, groups: Hashable
-) -> list[Note]:
-    """Say each way in which imputations of a table with these labels could bias an analysis.
-
-    `formula` is None for a function.
-    """
-    found = list(_baselines(assumed))
-    if formula is not None and {str(label) for label in assumed.columns} & set(formula.columns):
-        found += [*_excluded(assumed, formula, groups), *_curves(assumed, list(labels), formula)]
+def mismatches(completed: ImputedFrames, analysis: Analysis) -> list[Note]:
+    """Say each way in which some imputations could bias an analysis."""
+    pair = _Pair(completed, analysis)
+    found = list(_baselines(pair))
+    if pair.imputed or analysis.reads_imputed:
+        found += _excluded(pair)
+    if pair.imputed:
+        found += [*_groups(pair), *_cox(pair)]
+    if pair.imputed and (formula := analysis.formula) is not None:
+        for check in (_predictors, _other_analysis, _curves, _levels):
+            found += check(pair, formula)
     return found
 
 
-def _baselines(assumed: Assumptions) -> Iterator[Note]:
-    if unfit := [label for label, how in assumed.columns.items() if not how.inference]:
+class _Pair:
+    """An analysis and its imputations. Columns are known here by their labels."""
+
+    def __init__(self, completed: ImputedFrames, analysis: Analysis) -> None:
+        self.completed, self.analysis = completed, analysis
+        self.imputations = completed.imputations
+        self.data, self.assumed = self.imputations.data, assumptions_of(self.imputations)
+        formula = analysis.formula
+        self.columns = self.labels(analysis.columns)
+        self.outcomes = self.labels(() if formula is None else formula.outcome_columns)
+        self.covariates = [label for label in self.columns if label not in self.outcomes]
+        # The columns whose imputed values reach the analysis.
+        self.imputed: dict[Hashable, Imputed] = {
+            label: how
+            for label in (self.covariates if analysis.observed_outcome else self.columns)
+            if (how := self.assumed.columns.get(label)) is not None and how.method != "settled"
+        }
+
+    def labels(self, names: Iterable[str]) -> list[Hashable]:
+        return labels_named(names, self.data.columns)
+
+    @cached_property
+    def first(self) -> pd.DataFrame:
+        return self.completed.complete(0)
+
+    @cached_property
+    def built_for(self) -> Formula | None:
+        text = self.assumed.formula
+        reserved = [] if self.assumed.groups is None else [self.assumed.groups]
+        return None if text is None else read_formula(text, self.data.columns, reserved)
+
+    @cached_property
+    def same_outcome(self) -> bool:
+        """Whether the model was built for the analysis's outcome."""
+        ours, theirs = self.analysis.formula, self.built_for
+        if ours is None or theirs is None or ours.outcome_columns != theirs.outcome_columns:
+            return False
+        # A binary outcome is the same however it is coded, and a recoded one cannot be compared.
+        loose = self.analysis.recoded & set(ours.outcome_columns)
+        binary = len(self.outcomes) == 1 and self.data[self.outcomes[0]].nunique() == 2
+        return bool(loose or binary) or spelling(ours.outcome.expr) == spelling(theirs.outcome.expr)
+
+    @cached_property
+    def hazards(self) -> list[Hashable] | None:
+        """The columns that hold a survival outcome's cumulative hazard; None if it has none."""
+        formula = self.analysis.formula
+        if formula is None or self.analysis.family != "cox":
+            return None
+        observed = self.data[self.outcomes].notna().all(axis=1).to_numpy()
+        if not observed.any():
+            return None
+        rows = self.first[observed]
+        try:
+            outcome = read_outcome(formula.outcome, rows.rename(columns=str), "survival", {})[0]
+        except JointMIError:  # a function's fit may code events in ways that a formula does not
+            return None
+        return hazard.hazard_columns(rows.drop(columns=self.columns), outcome)
+
+    def stood_for(self, how: Imputed) -> set[Hashable]:
+        """Return the survival times, if a column was imputed from the hazard in their place."""
+        took_part = set(self.hazards or ()) - set(self.assumed.excluded)
+        if not took_part or (how.predictors is not None and took_part.isdisjoint(how.predictors)):
+            return set()
+        assert self.analysis.formula is not None
+        return set(self.outcomes) - set(self.labels(hazard.event_columns(self.analysis.formula)))
+
+
+def _baselines(pair: _Pair) -> Iterator[Note]:
+    if unfit := [label for label, how in pair.assumed.columns.items() if not how.inference]:
         yield Note(
             f"{listing(unfit)}: imputed by a baseline method that is unfit for inference. Pooled "
             "estimates may be biased and their standard errors too small.",
@@ -32,37 +118,224 @@ def _baselines(assumed: Assumptions) -> Iterator[Note]:
         )
 
 
-def _excluded(assumed: Assumptions, formula: Formula, groups: Hashable) -> Iterator[Note]:
-    excluded = {str(label): label for label in assumed.excluded if label != groups}
-    if left_out := [name for name in formula.columns if name in excluded]:
+def _excluded(pair: _Pair) -> Iterator[Note]:
+    spared = {pair.analysis.groups, *pair.stood_for(Imputed())}
+    if left_out := [k for k in pair.columns if k in pair.assumed.excluded and k not in spared]:
         yield Note(
-            f"The formula uses {listing(left_out)}, which took no part in imputation, so "
+            f"The analysis uses {listing(left_out)}, which took no part in imputation, so "
             "associations with the imputed columns are biased towards zero. Impute again with "
-            "every column of the analysis.",
+            "every column of the analysis, and none of them in `exclude`.",
             code="analysed_but_excluded",
-            columns=[excluded[name] for name in left_out],
+            columns=left_out,
             warning=True,
         )
 
 
-def _curves(assumed: Assumptions, labels: list[Hashable], formula: Formula) -> Iterator[Note]:
+def _groups(pair: _Pair) -> Iterator[Note]:
+    analysis, assumed = pair.analysis, pair.assumed
+    groups = analysis.groups
+    if analysis.grouping is None or assumed.matching == UNKNOWN:
+        return
+    if groups is not None and not pair.first[groups].duplicated().any():
+        return
+    if assumed.matching == "none":
+        instead = "took the rows as independent"
+    elif groups is None or assumed.groups is None or _same_groups(pair, groups, assumed.groups):
+        return
+    else:
+        instead = f"allowed for {assumed.groups!r} instead"
+    kind = "matched sets" if analysis.grouping == "sets" else "clusters"
+    named, design = "" if groups is None else f" {groups!r}", design_for(analysis, pair.data)
+    columns = [*([] if groups is None else [groups]), *pair.imputed]
+    # A sandwich leaves the estimates alone, and its size comes chiefly from the outcome.
+    if analysis.grouping == "sandwich" and pair.imputed.keys().isdisjoint(pair.outcomes):
+        yield Note(
+            f"Standard errors allow for the clusters{named}, but the imputation of "
+            f"{listing(pair.imputed)} {instead}. To allow for them, impute with {design}.",
+            code="groups_only_in_errors",
+            columns=columns,
+        )
+        return
+    harm = "standard errors" if analysis.grouping == "sandwich" else "estimates and intervals"
+    undo = ", and take that column out of `exclude`" if groups in assumed.excluded else ""
+    yield Note(
+        f"The analysis allows for the {kind}{named}, but the imputation of "
+        f"{listing(pair.imputed)} {instead}, so {harm} may be wrong. Impute again with "
+        f"{design}{undo}.",
+        code="groups_ignored",
+        columns=columns,
+        warning=True,
+    )
+
+
+def _same_groups(pair: _Pair, one: Hashable, other: Hashable) -> bool:
+    return np.array_equal(*(pd.factorize(pair.first[label])[0] for label in (one, other)))
+
+
+def _predictors(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    assumed, design = pair.assumed, pair.imputations.design
+    # These cannot be predictors, or come in by another way.
+    spared = {*assumed.excluded, assumed.groups, pair.analysis.groups}
+    spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}
+    if isinstance(design, Matched) and assumed.matching != "variables":
+        spared |= {k for k in design.on if pair.data.groupby(design.set)[k].nunique().max() <= 1}
+    omitted = {}
+    for label, how in pair.imputed.items():
+        if how.predictors is not None and how.inference:
+            present = {label, *how.predictors, *spared, *pair.stood_for(how)}
+            lost = [k for k in pair.columns if k not in present and pair.data[k].nunique() > 1]
+            if lost:
+                omitted[label] = lost, [*how.predictors, *lost]
+    if omitted:
+        each = [f"{label!r} without {listing(lost)}" for label, (lost, _) in omitted.items()]
+        mended = {label: full for label, (_, full) in omitted.items()}
+        yield Note(
+            f"Imputed {'; '.join(each)}, which the analysis uses, so those associations are biased "
+            f"towards zero and others with them. Impute again with jm.FCS(predictors={mended!r}).",
+            code="predictors_omitted",
+            columns=dict.fromkeys([*omitted, *(k for lost, _ in omitted.values() for k in lost)]),
+            warning=True,
+        )
+
+
+def _cox(pair: _Pair) -> Iterator[Note]:
+    if pair.analysis.family != "cox" or pair.assumed.family == "cox":
+        return
+    # The user's own model, or one that left no record, may be built for it.
+    known = {
+        label: how
+        for label, how in pair.imputed.items()
+        if label in pair.covariates
+        and (how.predictors is not None or how.reflects not in ("anything", UNKNOWN))
+    }
+    if not known:
+        return
+    lacking = [label for label, how in known.items() if not pair.stood_for(how)]
+    opening = f"No imputation model is built for a 'cox' analysis, and {listing(lacking or known)}"
+    if not lacking:
+        text = (
+            f"{opening} came from the cumulative hazard (White and Royston 2009). That is an "
+            "approximation: hazard ratios stay biased towards 1, large ones by a tenth or more "
+            "on the log scale."
+        )
+        yield Note(text, code="cox_approximate", columns=known)
+    elif pair.hazards is None:
+        text = f"{opening} may bias it, unless imputed from the event and the cumulative hazard."
+        yield Note(text, code="cox_approximate", columns=lacking)
+    else:
+        assert pair.analysis.formula is not None
+        yield Note(
+            f"{opening} came from one without the cumulative hazard, so hazard ratios may be "
+            "biased towards 1. Add the Nelson-Aalen hazard as below, and impute again with it and "
+            "the event among the predictors (White and Royston 2009). That reduces the bias, and "
+            f"does not remove it.\n{hazard.hazard_code(pair.analysis.formula, pair.data)}",
+            code="cox_not_reflected",
+            columns=lacking,
+            warning=True,
+        )
+
+
+def _other_analysis(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    built_for, ours, theirs = pair.built_for, pair.analysis.family, pair.assumed.family
+    if built_for is None or not formula.predictor_columns:
+        return
+    if not pair.same_outcome:
+        differs = f"the outcome {built_for.outcome.expr}, not {formula.outcome.expr}"
+    elif ours is not None and theirs is not None and theirs not in (ours, COMPATIBLE.get(ours)):
+        differs = f"the family {theirs!r}, not {ours!r}"
+    else:
+        return
+    model = model_for(pair.analysis, pair.imputations, bool(_curved(pair, formula)))
+    yield Note(
+        f"The imputation of {listing(pair.imputed)} was built for {differs}, so it may bias this "
+        f"analysis. Impute again with {model}.",
+        code="other_analysis",
+        columns=dict.fromkeys([*pair.outcomes, *pair.imputed]),
+        warning=True,
+    )
+
+
+def _curved(pair: _Pair, formula: Formula) -> list[Term]:
+    """Return the terms that main effects in the imputation model would flatten."""
     limited = {
         str(label)
-        for label, how in assumed.columns.items()
-        if how.reflects not in ("anything", "unknown")
+        for label, how in pair.imputed.items()
+        if how.reflects not in ("anything", UNKNOWN)
     }
     outcome_imputed = not limited.isdisjoint(formula.outcome_columns)
-    at_risk = [t for t in formula.terms if t.curved and (outcome_imputed or t.columns & limited)]
-    if assumed.formula is not None:
-        reflected = {term.factors for term in read_formula(assumed.formula, labels).terms}
-        at_risk = [term for term in at_risk if term.factors not in reflected]
+    return [t for t in formula.terms if t.curved and (outcome_imputed or t.columns & limited)]
+
+
+def _curves(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    def factors(term: Term) -> frozenset[str]:
+        uncoded = {f: without_coding(f) for f in term.factors}
+        numeric = {str(k) for k in pair.columns if pair.data[k].dtype.kind in "iuf"}
+        return frozenset(spelling(f if name in numeric else name) for f, name in uncoded.items())
+
+    at_risk = _curved(pair, formula)
+    if pair.built_for is not None:
+        if not pair.same_outcome:  # which is warned of, with the same remedy
+            return
+        reflected = set(map(factors, pair.built_for.terms))
+        at_risk = [term for term in at_risk if factors(term) not in reflected]
     if at_risk:
-        names = sorted({name for term in at_risk for name in term.columns})
         yield Note(
             f"The imputation model cannot reflect {listing(term.name for term in at_risk)}, so "
             "such estimates are biased towards zero. Impute with "
-            f"jm.SMCFCS({formula.text!r}, family), which is built for the analysis.",
+            f"{model_for(pair.analysis, pair.imputations, curved=True)}.",
             code="term_not_reflected",
-            columns=labels_named(names, labels),
+            columns=pair.labels(sorted({name for term in at_risk for name in term.columns})),
             warning=True,
         )
+
+
+def _levels(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    """Check each imputed column that the analysis uses level by level."""
+    for label, how in pair.imputed.items():
+        name, numeric = str(label), pair.data[label].dtype.kind in "biuf"
+        if name in pair.analysis.recoded:
+            continue
+        codes = levels.observed_codes(pair.imputations, label)
+        cuts = [value for column, value in formula.cuts if column == name]
+        cut_at_code = codes is not None and np.isin(cuts, codes).any()
+        by_level = name in formula.level_columns
+        if (by_level or cut_at_code) and levels.strays(pair.imputations, label).size:
+            text = levels.stray_advice(pair.imputations, label)
+            yield Note(text, code="fractions_as_levels", columns=[label], warning=True)
+            continue
+        alone = not numeric and any(name in term.factors for term in formula.terms)
+        one_index = how.kind == "continuous" or (how.kind == "ordinal" and how.method in _ONE_INDEX)
+        along_order = how.reflects == "order" or (how.reflects == "lines" and one_index)
+        if along_order and (by_level or alone or cuts) and (codes is not None or not numeric):
+            yield from _order(pair, label, how)
+
+
+def _order(pair: _Pair, label: Hashable, how: Imputed) -> Iterator[Note]:
+    observed = pair.data[label].notna().to_numpy()
+    rows, groups = pair.first[observed], pair.assumed.groups
+    if rows[label].nunique() < 3:
+        return
+    tested = pair.covariates if label in pair.outcomes else pair.outcomes
+    given = dict.fromkeys([*pair.columns, *(how.predictors or ())])
+    statistic = one_slope.departure(
+        rows[label],
+        rows[tested],
+        rows[[k for k in given if k != label and k not in tested]],
+        None if groups is None else pd.factorize(rows[groups])[0],
+    )
+    opening = f"{label!r} was imputed along its order, and is analysed level by level."
+    # The imputed rows pull an estimate towards the line in proportion to their share.
+    if statistic and (1 - observed.mean()) * np.sqrt(statistic) > _LEAST_BIAS:
+        named = how.method in ("polr", *_ONE_INDEX)
+        model = f" and, where a method is named, jm.FCS({ {label: 'polyreg'}!r})" if named else ""
+        yield Note(
+            f"{opening} Its observed rows do not follow {listing(tested)} along one slope "
+            f"(p < {one_slope.LEVEL}), so the levels' effects are biased towards a line. Impute "
+            f"again with kinds={ {label: 'nominal'}!r}{model}.",
+            code="order_not_reflected",
+            columns=[label],
+            warning=True,
+        )
+    else:
+        seen = "cannot test that order" if statistic is None else "show no harm in that"
+        yield Note(f"{opening} Its observed rows {seen}.", code="order_assumed", columns=[label])

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.completed import Completed
+from jointmi.analysis.completed import Completed, ListedFrames
 from jointmi.analysis.families.family import Problem
+from jointmi.analysis.levels import stray_advice, strays
 from jointmi.data.designs import group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.outcomes import read_outcome
@@ -35,6 +36,7 @@ class Encoding:
         weights: Hashable = None,
         kept: np.ndarray | None = None,
     ) -> None:
+        completed = _with_agreed_levels(completed, formula)
         self.completed, self.formula = completed, formula
         self._outcome_kind, self._groups, self._weights = outcome_kind, groups, weights
         self._kept = slice(None) if kept is None else kept
@@ -155,6 +157,20 @@ class Encoding:
         groups = None if self._groups is None else group_codes(frame[str(self._groups)])
         weights = None if self._weights is None else _read_weights(frame[str(self._weights)])
         return Problem(x, y, offset, groups, weights)
+
+
+def _with_agreed_levels(completed: Completed, formula: Formula) -> Completed:
+    """Refuse factors whose levels are not the same things in every data set."""
+    coded = labels_named(sorted(formula.coded_columns & set(formula.columns)), completed.labels)
+    if isinstance(completed, ListedFrames):
+        used = labels_named(formula.columns, completed.labels)
+        tables = [completed.select(i, used) for i in range(completed.m)]
+        factors = [k for k in used if k in coded or any(_is_factor(table[k]) for table in tables)]
+        return completed.with_shared_levels(factors)
+    for label in (label for label in coded if completed.imputed_rows([label]).any()):
+        if np.unique(strays(completed.imputations, label)).size > _MOST_CODES:
+            raise DataError(stray_advice(completed.imputations, label))
+    return completed
 
 
 _DOMAIN = (

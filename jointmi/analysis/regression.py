@@ -74,9 +74,13 @@ class Regression:
         df = self.family.size(whole) - len(self.terms), self.family.df_origin
         if "clusters" in solution.counts:
             df = solution.counts["clusters"] - 1, "clusters minus one"
+        term_df = self.family.term_df(problem) if self.family.term_df else None
+        if term_df is not None:
+            df = term_df.min(), self.family.df_origin
+        coefficients = to_original @ solution.coefficients
         covariance = to_original @ solution.covariance @ to_original.T
         return Fitted(
-            Estimate(list(self.terms), to_original @ solution.coefficients, covariance, *df),
+            Estimate(list(self.terms), coefficients, covariance, *df, term_df),
             solution.variances,
             [term for term in diverging if term != "Intercept"] or diverging,
             {"rows": len(x), **solution.counts},

@@ -128,8 +128,8 @@ def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> No
     add("--model", help=models, **(_SEVERAL if several_models else {}))
     add(
         "--matching",
-        choices=["variables", "set"],
-        help="condition on the matching variables (the default with --on) or on the set",
+        choices=["both", "variables", "set"],
+        help="allow for the matching variables, the set, or both (the default with --on)",
     )
     add("-m", type=int, help="imputations (default: the percentage of incomplete rows, from 20)")
     add("--seed", type=int, metavar="N", help="makes the run repeatable")

@@ -17,6 +17,7 @@ from jointmi.cli.inputs import MODELS
 from jointmi.errors import JointMIError, JointMIWarning, advice_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import (
+    labelled_notes,
     overview,
 )
 
@@ -90,8 +91,11 @@ class Console:
     def _run(self, imputations: Imputations) -> str:
         title, facts = overview(imputations)
         on_one_screen = sys.stdout.isatty() and sys.stderr.isatty()
-        notes = [n for n in imputations.notes if not (on_one_screen and n in self._warned)]
-        lines = [*facts.items(), *(("Note", in_flags(note)) for note in notes)]
+        lines = list(facts.items())
+        for label, note in labelled_notes(imputations):
+            shown = on_one_screen and note in self._warned
+            lines.append((label, "See above." if shown else in_flags(note)))
+        lines = list(dict.fromkeys(lines))
         return "\n".join([title, *(_wrap(f"  {k:<8} {v}", sys.stdout, 11) for k, v in lines)])
 
     @contextmanager

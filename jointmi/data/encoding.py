@@ -1,8 +1,8 @@
 """From the user's frame to the standardised arrays that every sampler reads."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from jointmi.data.designs import (
     group_codes,
     group_label,
 )
-from jointmi.data.dtypes import family, gaps, representable, to_numbers
-from jointmi.data.kinds import infer_kind
+from jointmi.data.dtypes import gaps, representable, to_numbers
+from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.data.sets import agrees_beyond_chance, set_values
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.notes import Note, as_note, record
@@ -35,13 +35,15 @@ class Encoded:
         The columns that take part, in the frame's order, and one row of `values` for each:
         standardised numbers or level codes, NaN where a sampler must impute.
     matching
-        "variables" or "set" (which includes clusters); None for independent rows.
+        "variables", "set" (which includes clusters) or "both"; None for independent rows.
     groups, cases
         Each row's set number, from 0, and whether it is a case; None where the design has none.
     carried
         Labels of the columns that take no part and keep their gaps.
     known
         By label, columns whose gaps are settled, wholly or partly, without sampling.
+    declared, rounded
+        Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
     """
 
     frame: pd.DataFrame
@@ -53,7 +55,14 @@ class Encoded:
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     carried: list[Hashable] = field(default_factory=list)
     known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
+    declared: set[Hashable] = field(default_factory=set)
+    rounded: set[Hashable] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)
+
+    @property
+    def by_membership(self) -> bool:
+        """Whether members of a set are modelled as alike, beyond any matching variables."""
+        return self.matching in ("set", "both")
 
     @property
     def incomplete(self) -> list[Column]:
@@ -84,8 +93,6 @@ class Encoded:
         for label in self.frame.columns:
             if label in sampled:
                 column, at = sampled[label]
-                if column.levels is None:
-                    self._check_sign(column, cells[..., at])
                 yield label, *self.decode_column(column, cells[..., at])
             elif label in self.known:
                 yield label, *self.decode_column(self.known[label][0], cells[..., :0])
@@ -107,8 +114,10 @@ class Encoded:
         """Return to the data's units; a donated value comes back exactly."""
         series, encoded = self.frame[column.label], self.values_of(column)
         numbers = representable(column.to_units(cells), series)
-        if np.isin(cells.flat[:16], encoded).any():
-            own = to_numbers(series)
+        if column.label in self.rounded:
+            numbers = np.rint(numbers)
+        own = to_numbers(series)
+        if np.isin(cells.flat[:16], encoded[~np.isnan(own)]).any():
             observed = np.flatnonzero(~np.isnan(own))
             observed = observed[np.argsort(encoded[observed])]
             nearest = observed[
@@ -117,19 +126,17 @@ class Encoded:
             numbers = np.where(encoded[nearest] == cells, own[nearest], numbers)
         return numbers
 
-    def _check_sign(self, column: Column, cells: np.ndarray) -> None:
-        series = self.frame[column.label]
-        if family(series) == "time" or np.nanmin(to_numbers(series)) < 0:
-            return
-        if negative := np.mean(column.to_units(cells) < -1e-9 * column.scale):
-            self.note(
-                f"{series.name!r} is never negative where observed, but {negative:.1%} "
-                f'of its draws are. To keep it in range use transform={{{series.name!r}: "sqrt"}} '
-                '(or "log"), or jm.FCS("pmm").',
-                code="implausible",
-                columns=[column.label],
-                warning=True,
-            )
+
+class Needs(NamedTuple):
+    """What a model asks of the encoding.
+
+    `named` columns take part even if they look like row numbers. `compute`, given the frame,
+    returns by label the columns whose gaps the model can fill in part before any sampling.
+    """
+
+    matching: str | None = None
+    named: Callable[[pd.DataFrame], Iterable[Hashable]] = lambda frame: ()
+    compute: Callable[[pd.DataFrame], Mapping[Hashable, pd.Series]] = lambda frame: {}
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -162,7 +169,7 @@ def encode(
     data: Any,
     design: Design = None,
     *,
-    matching: str | None = None,
+    needs: Needs = Needs(),  # noqa: B008  (it is immutable)
     exclude: Any = (),
     kinds: Mapping[Hashable, str] | None = None,
     transform: Mapping[Hashable, str] | None = None,
@@ -181,7 +188,9 @@ def encode(
             )
     # `read` leaves its notes with the frame.
     encoded = Encoded(frame, design, notes=list(map(as_note, frame.attrs.get("jointmi_notes", ()))))
-    _read_design(encoded, matching)
+    _read_design(encoded, needs.matching)
+    encoded.declared = {*kinds, *transform}
+    kept, computed = {*roles, *encoded.declared, *needs.named(frame)}, needs.compute(frame)
     rows = []
     for label, name in safe_names(frame.columns).items():
         if design is not None and label == group_label(design):
@@ -189,9 +198,18 @@ def encode(
         if label in excluded:
             encoded.carried.append(label)
             continue
+        if label not in kept and (note := row_number_note(frame[label])):
+            record(encoded.notes, note)
+            encoded.carried.append(label)
+            continue
         asked = kinds.get(label, "continuous" if label in transform else None)
         values = _add_column(
-            encoded, label, name, roles.get(label, "covariate"), asked, transform.get(label)
+            encoded,
+            computed.get(label, frame[label]),
+            name,
+            roles.get(label, "covariate"),
+            asked,
+            transform.get(label),
         )
         if values is not None:
             rows.append(values)
@@ -243,19 +261,19 @@ def _read_design(encoded: Encoded, matching: str | None) -> None:
             'matching="variables" needs the matching variables: name them in Matched(on=...), '
             'or use matching="set".'
         )
-    encoded.matching = matching or ("variables" if design.on else "set")
+    encoded.matching = (matching or "both") if design.on else "set"
 
 
 def _add_column(
     encoded: Encoded,
-    label: Hashable,
+    series: pd.Series,
     name: str,
     role: Role,
     asked: str | None,
     transform: str | None,
 ) -> np.ndarray | None:
     """Enter one column, and return its values if it takes part."""
-    series = encoded.frame[label]
+    label = series.name
     if role == "matching" and asked is None and infer_kind(series)[0] == "identifier":
         asked = "nominal"
     kind, note = infer_kind(series, asked)
@@ -277,9 +295,14 @@ def _add_column(
             f"{label!r} is modelled on the {transform} scale.", code="transform", columns=[label]
         )
     column = replace(column, role=role)
+    if column.rows.size < gaps(encoded.frame[label]).sum():  # the model has computed the others
+        encoded.known[label] = (
+            column,
+            np.nan_to_num(values if column.n_levels else to_numbers(series)),
+        )
     if encoded.groups is not None and role != "case":
-        column, values = _share_within_sets(encoded, encoded.groups, column, values)
-    if role == "matching" and column.rows.size and encoded.matching == "variables":
+        column, values = _share_within_sets(encoded, encoded.groups, series, column, values)
+    if role == "matching" and column.rows.size and encoded.matching != "set":
         raise DataError(
             f"Matching variable {label!r} is missing at row positions {listing(column.rows)}, and "
             'their sets do not settle its value. Fill it in, or give the model matching="set".'
@@ -298,7 +321,7 @@ def _add_column(
 
 
 def _share_within_sets(
-    encoded: Encoded, groups: np.ndarray, column: Column, values: np.ndarray
+    encoded: Encoded, groups: np.ndarray, series: pd.Series, column: Column, values: np.ndarray
 ) -> tuple[Column, np.ndarray]:
     """Mark a column that is constant within sets, and fill its gaps from the rest of the set."""
     shared = set_values(values, groups)
@@ -314,7 +337,7 @@ def _share_within_sets(
         return column, values
     rows = np.flatnonzero(np.isnan(shared[groups]))
     if column.rows.size:
-        units = to_numbers(encoded.frame[column.label]) if column.levels is None else values
+        units = to_numbers(series) if column.levels is None else values
         donors = np.zeros(shared.size, dtype=int)
         observed = np.flatnonzero(~np.isnan(values))
         donors[groups[observed]] = observed

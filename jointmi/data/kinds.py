@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.dtypes import NUMERIC, family, gaps, to_numbers
+from jointmi.data.ranges import is_row_number
 from jointmi.errors import Advice, DataError, SpecificationError, advised, listing, require_choice
 from jointmi.notes import Note
 
@@ -45,6 +46,25 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
         text = f"{label!r} looks like an identifier, so it is carried through."
         return "identifier", Note(text, code="identifier", columns=[label])
     return "nominal", None
+
+
+def row_number_note(column: pd.Series) -> Note | None:
+    """Say that a complete numeric column is an identifier, if it is."""
+    numeric = family(column) in ("integer", "float") and not isinstance(
+        column.dtype, pd.SparseDtype
+    )
+    if (
+        not numeric
+        or not np.isfinite(values := to_numbers(column)).all()
+        or not is_row_number(values)
+    ):
+        return None
+    return Note(
+        f"{column.name!r} looks like a row number or identifier, so it is carried through. If it "
+        "is a measurement, name it in `kinds` as continuous.",
+        code="identifier",
+        columns=[column.name],
+    )
 
 
 def factorise(column: pd.Series) -> tuple[np.ndarray, pd.Series]:

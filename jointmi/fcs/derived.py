@@ -21,8 +21,14 @@ class Derived:
 
     def __init__(self, encoded: Encoded, functions: Mapping[Hashable, Function]) -> None:
         self._encoded, self._functions = encoded, functions
-        frame = _roughly_filled(encoded.frame) if functions else encoded.frame
-        self._inputs = {label: self._find_inputs(label, frame) for label in functions}
+        frame = encoded.frame
+        if functions:
+            empty = compute_empty(functions, frame.copy(deep=False))
+            frame = frame.copy(deep=False)
+            for label, values in empty.items():
+                frame[label] = values
+            frame = _roughly_filled(frame)
+        self._inputs = {label: _find_inputs(functions[label], label, frame) for label in functions}
         try:
             order = list(graphlib.TopologicalSorter(self._inputs).static_order())
         except graphlib.CycleError as error:
@@ -52,7 +58,7 @@ class Derived:
         frame = self._encoded.frame.copy(deep=False)
         for label in self._inputs[column.label]:
             frame[label] = completed_column(self._encoded, label, cells)
-        result = self._call(column.label, frame).iloc[column.rows]
+        result = _call(self._functions[column.label], column.label, frame).iloc[column.rows]
         values = _encode(column, result)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values)
@@ -63,36 +69,6 @@ class Derived:
                 "with kinds=."
             )
         return values
-
-    def _call(self, label: Hashable, frame: pd.DataFrame) -> pd.Series:
-        with np.errstate(all="ignore"):
-            result = self._functions[label](frame)
-        if np.shape(result) != (len(frame),):
-            raise SpecificationError(
-                f"The function for {label!r} must return one value for each of the {len(frame)} "
-                f"rows, but its result has shape {np.shape(result)}."
-            )
-        if isinstance(result, pd.Series) and not result.index.equals(frame.index):
-            raise SpecificationError(f"The function for {label!r} must keep the rows in order.")
-        return pd.Series(result).reset_index(drop=True)
-
-    def _find_inputs(self, label: Hashable, frame: pd.DataFrame) -> list[Hashable]:
-        """Return the columns without which a function fails or gives something else."""
-        try:
-            result = self._call(label, frame.copy())
-        except (KeyError, AttributeError) as error:
-            raise SpecificationError(
-                f"The function for {label!r} failed with {error!r}. It is given a frame with the "
-                f"columns {listing(frame.columns, 30)}."
-            ) from error
-
-        def is_needed(other: Hashable) -> bool:
-            try:
-                return not self._call(label, frame.drop(columns=[other])).equals(result)
-            except Exception:  # however it fails, it wanted that column
-                return True
-
-        return [other for other in frame.columns if is_needed(other)]
 
     def _check(self, label: Hashable, frame: pd.DataFrame) -> None:
         encoded, inputs = self._encoded, self._inputs[label]
@@ -110,9 +86,11 @@ class Derived:
                 )
             return
         given = encoded.values_of(column)
-        agrees = np.isclose(_encode(column, self._call(label, frame.copy())), given, atol=0.01)
+        agrees = np.isclose(
+            _encode(column, _call(self._functions[label], label, frame.copy())), given, atol=0.01
+        )
         settled = ~np.any([gaps(encoded.frame[i]) for i in inputs], axis=0)
-        if (rows := np.flatnonzero(~np.isnan(given) & ~(agrees & settled))).size:
+        if (rows := np.flatnonzero(~gaps(encoded.frame[label]) & ~(agrees & settled))).size:
             encoded.note(
                 f"{label!r} is observed at row positions {listing(rows)}, where its function "
                 "gives another value or has a missing input. The observed values are kept.",
@@ -120,6 +98,66 @@ class Derived:
                 columns=[label],
                 warning=True,
             )
+
+
+def compute_empty(
+    functions: Mapping[Hashable, Function], frame: pd.DataFrame
+) -> dict[Hashable, pd.Series]:
+    """Compute each wholly empty derived column in the rows that hold all its inputs.
+
+    Such a column says nothing of its dtype, so in `frame` it takes that of its function's result.
+    """
+    waiting = [label for label in functions if label in frame and gaps(frame[label]).all()]
+    working, computed = frame.copy(deep=False), {}
+    for _ in list(waiting):  # each pass computes those whose inputs are ready
+        for label in list(waiting):
+            filled = _roughly_filled(working)
+            inputs = _find_inputs(functions[label], label, filled)
+            if set(inputs).isdisjoint(waiting):
+                result = _call(functions[label], label, filled).set_axis(frame.index).rename(label)
+                result = result.convert_dtypes() if result.dtype.kind in "iub" else result
+                result = result.mask(np.any([gaps(working[i]) for i in inputs], axis=0))
+                if result.nunique() < 2:
+                    raise DataError(
+                        f"The derived column {label!r} is empty, and too few rows hold all its "
+                        "inputs to model it. Compute it from the completed data instead."
+                    )
+                working[label], computed[label] = result, result
+                frame[label] = result.mask(np.ones(len(frame), bool))
+                waiting.remove(label)
+    return computed
+
+
+def _call(function: Function, label: Hashable, frame: pd.DataFrame) -> pd.Series:
+    with np.errstate(all="ignore"):
+        result = function(frame)
+    if np.shape(result) != (len(frame),):
+        raise SpecificationError(
+            f"The function for {label!r} must return one value for each of the {len(frame)} "
+            f"rows, but its result has shape {np.shape(result)}."
+        )
+    if isinstance(result, pd.Series) and not result.index.equals(frame.index):
+        raise SpecificationError(f"The function for {label!r} must keep the rows in order.")
+    return pd.Series(result).reset_index(drop=True)
+
+
+def _find_inputs(function: Function, label: Hashable, frame: pd.DataFrame) -> list[Hashable]:
+    """Return the columns without which a function fails or gives something else."""
+    try:
+        result = _call(function, label, frame.copy())
+    except (KeyError, AttributeError) as error:
+        raise SpecificationError(
+            f"The function for {label!r} failed with {error!r}. It is given a frame with the "
+            f"columns {listing(frame.columns, 30)}."
+        ) from error
+
+    def is_needed(other: Hashable) -> bool:
+        try:
+            return not _call(function, label, frame.drop(columns=[other])).equals(result)
+        except Exception:  # however it fails, it wanted that column
+            return True
+
+    return [other for other in frame.columns if is_needed(other)]
 
 
 def _roughly_filled(frame: pd.DataFrame) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jointmi.fcs.intercepts import add_intercepts
 from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, predict_block, predict_rows
 from jointmi.numerics.compiling import kernel
 
@@ -13,13 +14,18 @@ _CACHED_RUN = 1 << 15  # a longer run is first cut into pieces that fit in cache
 
 
 @kernel
-def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarray) -> None:
-    """Put the observed rows in `scratch.donors[0]`, and their predictions in `keys[0]`, rising."""
+def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarray, k: int) -> None:
+    """Put the observed rows in `scratch.donors[0]`, and their predictions in `keys[0]`, rising.
+
+    Any random intercepts are taken from row k of `effects`.
+    """
     y, keys, donors = regression.y, scratch.keys[0], scratch.donors[0]
     count = ORIGIN
     for start in range(0, y.size, BLOCK):
         fitted = scratch.block[0][: min(BLOCK, y.size - start)]
         predict_block(regression.x, regression.terms, coefficients, start, fitted)
+        for i in range(fitted.size if regression.groups.size else 0):
+            fitted[i] += regression.effects[k, regression.groups[start + i]]
         for i in range(fitted.size):
             keys[count], donors[count] = fitted[i], start + i
             count += not math.isnan(y[start + i])
@@ -29,13 +35,14 @@ def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarr
 
 @kernel
 def sort_recipients(
-    regression: Regression, scratch: Scratch, coefficients: np.ndarray, rows: np.ndarray
+    regression: Regression, scratch: Scratch, coefficients: np.ndarray, k: int, rows: np.ndarray
 ) -> None:
     """Put the rows' predictions in `scratch.wanted[0]`, rising, and their order in `order[0]`.
 
     Taken in that order, one search finds the donors of the last still in cache.
     """
     predict_rows(regression.x, regression.terms, coefficients, rows, scratch.wanted[0])
+    add_intercepts(regression, k, rows, scratch.wanted[0])
     for i in range(rows.size):
         scratch.order[0, i] = i
     sort_pairs(scratch.wanted, scratch.order, rows.size)

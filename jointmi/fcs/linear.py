@@ -1,16 +1,27 @@
 """Linear regression from cross-products, which `norm`, `pmm` and `midas` share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.regression import BLOCK, INTERCEPT_PRECISION, SLOPE_PRECISION, Regression, Scratch
+from jointmi.fcs.intercepts import draw_mixed, sum_by_cluster
+from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, shrink
 from jointmi.numerics.compiling import kernel
-from jointmi.numerics.linalg import cholesky, dot, solve_lower, solve_upper
+from jointmi.numerics.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    fill,
+    solve_lower,
+    solve_upper,
+    weighted_dot,
+)
 
 _PRIOR_DF = 3.0  # the residual standard deviation is half-t with this and unit scale
 _LEAST_VARIANCE = 1e-10  # an exact fit stops here, above rounding error
+_ONE: Any = np.int64(1)  # as `ORIGIN` is
 _RIDGE = 1e-9  # per row; settles least squares between collinear terms
 
 
@@ -45,12 +56,13 @@ def observed_products(regression: Regression, scratch: Scratch) -> None:
 
 
 @kernel
-def factorise(products: np.ndarray, size: int, variance: float, factor: np.ndarray) -> None:
+def factorise(products: np.ndarray, prior: np.ndarray, variance: float, factor: np.ndarray) -> None:
     """Factorise XᵀX + variance × the prior precision; with no variance, XᵀX alone."""
+    size = prior.size
     for a in range(size):
         for b in range(a + 1):
             factor[a, b] = products[a, b]
-        factor[a, a] += variance * (SLOPE_PRECISION if a else INTERCEPT_PRECISION)
+        factor[a, a] += variance * prior[a]
         if variance == 0.0:
             factor[a, a] += _RIDGE * products[0, 0]
     cholesky(factor, size)
@@ -77,7 +89,7 @@ def score_levels(regression: Regression, scratch: Scratch) -> None:
     """
     size, score, products = regression.target.n_predictors, regression.score, scratch.products
     coefficients, means = scratch.vectors[0][:size], scratch.vectors[1]
-    factorise(products, size, 0.0, scratch.factor)
+    factorise(products, regression.prior[:size], 0.0, scratch.factor)
     for _ in range(200):
         solve(products, scratch.factor, score, coefficients)
         total = 0.0
@@ -112,22 +124,76 @@ def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> Non
     target, score, products = regression.target, regression.score, scratch.products
     size = target.n_predictors
     estimate, drawn, residual = regression.estimate[:size], regression.drawn, scratch.vectors[0]
+    if target.clustered:
+        _draw_in_clusters(regression, scratch, rng)
+        return
     for step in range(3):
         if step:
+            shrink(regression, _ONE, 1.0, rng)
             for a in range(size + score.size):
                 residual[a] = -drawn[a] if a < size else score[a - size]
             squares = 0.0
             for a in range(size + score.size):
                 off_diagonal = dot(residual[:a], products[a])
                 squares += residual[a] * (2.0 * off_diagonal + residual[a] * products[a, a])
-            mixing = rng.standard_gamma(0.5 * (_PRIOR_DF + 1.0)) / (_PRIOR_DF / target.variance + 1)
-            rate = 0.5 * squares + _PRIOR_DF * mixing
-            variance = rate / rng.standard_gamma(0.5 * (products[0, 0] + _PRIOR_DF))
-            target.variance = max(variance, _LEAST_VARIANCE)
-        factorise(products, size, target.variance, scratch.factor)
+            _draw_variance(target, squares, products[0, 0], rng)
+        factorise(products, regression.prior[:size], target.variance, scratch.factor)
         solve(products, scratch.factor, score, estimate)
         for a in range(size):
             drawn[a] = math.sqrt(target.variance) * rng.standard_normal()
         solve_upper(scratch.factor, drawn, size)
         for a in range(size):
             drawn[a] += estimate[a]
+
+
+@kernel
+def _draw_variance(target: Any, squares: float, rows: float, rng: Generator) -> None:
+    mixing = rng.standard_gamma(0.5 * (_PRIOR_DF + 1.0)) / (_PRIOR_DF / target.variance + 1)
+    rate = 0.5 * squares + _PRIOR_DF * mixing
+    target.variance = max(rate / rng.standard_gamma(0.5 * (rows + _PRIOR_DF)), _LEAST_VARIANCE)
+
+
+@kernel
+def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Do as `draw_linear` does, with random intercepts.
+
+    The second row of `effects` gets the intercepts that go with `estimate` as the first do with
+    `drawn`, so that donors and recipients of one cluster stay alike.
+    """
+    target, score, products, sums = (
+        regression.target,
+        regression.score,
+        scratch.products,
+        scratch.sums,
+    )
+    size, rows, u = target.n_predictors, regression.y.size, regression.effects[0]
+    weights, response, drawn = (
+        scratch.keys[0][:rows],
+        scratch.keys[1][:rows],
+        regression.drawn[:size],
+    )
+    fill(response, 0.0)
+    for k in range(score.size):
+        add_scaled(response, score[k], regression.x[target.first + k])
+    for i in range(rows):
+        weights[i] = 0.0 if math.isnan(regression.y[i]) else 1.0
+        response[i] *= weights[i]
+    for a in range(size):
+        products[size, a] = dot(response, regression.x[regression.terms[a]])
+    sum_by_cluster(regression, scratch, weights, response)
+    total, variance = dot(response, response), target.variance
+    for _ in range(2):
+        variance = target.variance
+        draw_mixed(regression, scratch, ORIGIN, variance, rng)
+        squares = total + weighted_dot(sums[0], u, u) - 2.0 * dot(u, sums[size + 1])
+        for a in range(size):
+            fitted = 2.0 * dot(drawn[:a], products[a]) + drawn[a] * products[a, a]
+            squares += drawn[a] * (fitted - 2.0 * products[size, a])
+        _draw_variance(target, max(squares, 0.0), products[0, 0], rng)
+        shrink(regression, _ONE, 1.0, rng)
+    beside = regression.effects[1]
+    fill(beside, 0.0)
+    for a in range(size):
+        add_scaled(beside, drawn[a] - regression.estimate[a], sums[a])
+    for g in range(u.size):
+        beside[g] = u[g] + beside[g] / (sums[0, g] + variance / regression.spread[0])

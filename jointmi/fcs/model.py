@@ -4,14 +4,16 @@ import math
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 from jointmi.data.columns import Column
-from jointmi.data.encoding import Encoded
+from jointmi.data.designs import as_labels
+from jointmi.data.encoding import Encoded, Needs
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.fcs import column_models
 from jointmi.fcs.column_models import Equation
-from jointmi.fcs.derived import Derived
+from jointmi.fcs.derived import Derived, compute_empty
 from jointmi.fcs.sampler import ChainedSampler
 from jointmi.sampling.protocol import Model
 
@@ -28,9 +30,9 @@ class FCS(Model):
     ----------
     method : str, method, scikit-learn estimator, or dict of these by column, optional
         One for all columns, or a dict; columns that it omits take their defaults. See `methods`.
-    matching : {"variables", "set"}, optional
-        Predict from the matching variables, or from the other members of the row's set. By
-        default "variables" where the design names them.
+    matching : {"both", "variables", "set"}, optional
+        Predict from the matching variables, from the other members of the row's set, or by
+        default from both. Clusters get random intercepts.
     predictors : dict, optional
         By column, the columns that predict it. By default all the others.
     derived : dict, optional
@@ -84,6 +86,15 @@ class FCS(Model):
             for name in ("method", "predictors", "shift"):
                 if isinstance(getattr(self, name), Mapping) and label in getattr(self, name):
                     raise SpecificationError(f"{label!r} is derived, so take it out of {name}.")
+
+    def _needs(self) -> Needs:
+        return Needs(self.matching, self._named, partial(compute_empty, self.derived or {}))
+
+    def _named(self, frame: Any) -> list[Hashable]:
+        options = self.method, self.predictors, self.derived, self.shift
+        keys = [label for option in options if isinstance(option, Mapping) for label in option]
+        lists = map(as_labels, (self.predictors or {}).values())
+        return keys + [label for labels in lists for label in labels]
 
     def _sampler(self, encoded: Encoded) -> ChainedSampler:
         for name in ("method", "predictors", "derived", "shift"):

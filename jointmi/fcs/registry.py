@@ -42,6 +42,11 @@ class Observed(NamedTuple):
 Draw = Callable[[np.ndarray], np.ndarray]
 
 
+def linear_work(rows: int, size: int, width: int) -> float:
+    """Count the work of a linear regression from cross-products."""
+    return 2_000 + rows * (5 + size * (0.5 * width + 0.04 * size)) + 0.4 * size**3
+
+
 class Resampler(Protocol):
     """Renews a target's bootstrap counts between sweeps, in `turns` ways that alternate."""
 
@@ -73,6 +78,13 @@ class Compiled:
         Whether `draw` follows a density, which a shift of log odds or a weight can tilt.
     resampler
         Makes one from ``(encoded, column, y, predictor terms, options)``, if it needs counts.
+    intercepts
+        Whether it can give clusters random intercepts.
+    work
+        Roughly the nanoseconds of a fit and draw, given rows, predictor terms and own terms.
+    prior
+        Gives every parameter's prior precision, from those of the predictor terms, the column and
+        whether it has random intercepts.
     """
 
     fit: Callable[..., None]
@@ -83,6 +95,9 @@ class Compiled:
     responses: Callable[[Column], list[str]] = term_titles
     parametric: bool = True
     resampler: Callable[..., Resampler] | None = None
+    intercepts: bool = True
+    work: Callable[[int, int, int], float] = linear_work
+    prior: Callable[[np.ndarray, Column, bool], np.ndarray] = lambda terms, column, clustered: terms
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _compiled_at, (COMPILED.index(self),)

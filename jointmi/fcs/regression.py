@@ -7,9 +7,11 @@ a summary of a set) and one column for each row of the data, so that sums over t
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.linalg import add_scaled, dot, fill
+from jointmi.numerics.shrinkage import draw_shrinkage
 
 BLOCK = 512  # rows taken at a time, which keeps them in cache
 ORIGIN: Any = np.int64(0)  # a literal 0 as an argument would compile its callee a second time
@@ -29,6 +31,7 @@ TARGET = np.dtype(
             ("n_predictors", "i8"),
             ("shift", "f8"),
             ("variance", "f8"),  # the residual variance last drawn
+            ("clustered", "i8"),  # 1 if it has random intercepts
             ("n_observed", "i8"),  # the number of donors last sorted
         ],
     )
@@ -48,6 +51,11 @@ class Regression(NamedTuple):
     drawn: np.ndarray
     score: np.ndarray  # a linear fit's response is this combination of the column's own terms
     options: np.ndarray  # the method's own, as its `Compiled.options` wrote them
+    prior: np.ndarray  # each parameter's precision; the pooled ones are drawn
+    pools: np.ndarray  # by predictor term, as `numerics.shrinkage` numbers them
+    groups: np.ndarray  # each row's cluster; empty without random intercepts
+    effects: np.ndarray  # (linear predictor, cluster): the random intercepts
+    spread: np.ndarray  # (linear predictor): their variance
 
 
 class Scratch(NamedTuple):
@@ -57,12 +65,14 @@ class Scratch(NamedTuple):
     stale: np.ndarray  # ... except for these terms, which have changed since
     products: np.ndarray  # cross-products of a regression's terms, or its information
     factor: np.ndarray
-    vectors: np.ndarray  # three of the length of the parameters
+    vectors: np.ndarray  # six of the length of the parameters
     block: np.ndarray
     keys: np.ndarray  # donors' predictions, and a spare row
     donors: np.ndarray  # their row positions, and two spare rows
     wanted: np.ndarray  # the same two for recipients
     order: np.ndarray
+    sums: np.ndarray  # (term, cluster)
+    odds: np.ndarray  # (linear predictor, row), where there are clusters
 
 
 @kernel
@@ -106,6 +116,15 @@ def add_products(
             weighted[i] = weights[i] * values[i]
         for b in range(a + 1):
             out[top + a, left + b] += dot(weighted, x[terms[b]][start:])
+
+
+@kernel
+def shrink(regression: Regression, count: int, unit: float, rng: Generator) -> None:
+    """Draw the prior precisions of any pooled coefficients, in `count` linear predictors."""
+    size = regression.target.n_predictors
+    for k in range(count):
+        drawn, prior = regression.drawn[k * size :], regression.prior[k * size :]
+        draw_shrinkage(rng, drawn, regression.pools[:size], prior, unit)
 
 
 @kernel

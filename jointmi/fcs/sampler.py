@@ -49,6 +49,7 @@ class ChainedSampler(Sampler):
         }
         self._n_powers = math.lcm(*(bootstrap.turns for bootstrap in self._bootstraps.values()))
         self.n_parameters = len(self._system.schedule.slopes) + (self._n_powers > 1)
+        self.work = self._system.work()
         slow = any(method.entry.slow for method in methods.values())
         self.pace = _SLOW_PACE if slow else Pace()
         if self._bootstraps:

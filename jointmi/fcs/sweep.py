@@ -37,7 +37,7 @@ class Sets(NamedTuple):
 
 
 class Regressions(NamedTuple):
-    """The fields of `Regression`, stacked by target, except that all share `x`."""
+    """The fields of `Regression`, stacked by target, except that all share `x` and `groups`."""
 
     targets: np.ndarray
     x: np.ndarray
@@ -49,6 +49,11 @@ class Regressions(NamedTuple):
     drawn: np.ndarray
     score: np.ndarray
     options: np.ndarray
+    prior: np.ndarray
+    pools: np.ndarray
+    groups: np.ndarray
+    effects: np.ndarray
+    spread: np.ndarray
 
 
 class Chain(NamedTuple):
@@ -75,6 +80,11 @@ def regression_of(stack: Regressions, j: int) -> Regression:
         stack.drawn[j],
         stack.score[j][: target.width],
         stack.options[j],
+        stack.prior[j],
+        stack.pools[j],
+        stack.groups[: stack.groups.size * target.clustered],
+        stack.effects[j],
+        stack.spread[j],
     )
 
 

@@ -11,10 +11,13 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.data.encoding import Encoded
+from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.fcs.column_models import Equation
 from jointmi.fcs.registry import COMPILED
 from jointmi.fcs.regression import (
     BLOCK,
+    INTERCEPT_PRECISION,
+    SLOPE_PRECISION,
     TARGET,
     Regression,
     Scratch,
@@ -22,6 +25,7 @@ from jointmi.fcs.regression import (
 from jointmi.fcs.sweep import Regressions, Schedule, Sets, regression_of, store, summarise
 from jointmi.fcs.terms import Terms
 from jointmi.numerics.compiling import in_python
+from jointmi.numerics.shrinkage import starting_precision
 
 _MOST_TRACED = 500
 _MOST_PYTHON_ROUNDS = 8  # in a set with more gaps than this, each sways the others very little
@@ -44,7 +48,9 @@ class State:
         return in_python(regression_of)(self.stack, j)
 
 
-def new_scratch(n_terms: int, n_parameters: int, n_rows: int) -> Scratch:
+def new_scratch(
+    n_terms: int, n_parameters: int, n_rows: int, n_clusters: int = 0, widest: int = 0
+) -> Scratch:
     """Allocate working space for regressions of up to these sizes."""
     size = max(n_terms, n_parameters) + 1
     length = max(n_rows, BLOCK) + 1
@@ -53,12 +59,14 @@ def new_scratch(n_terms: int, n_parameters: int, n_rows: int) -> Scratch:
         np.ones(n_terms, bool),
         np.zeros((size, size)),
         np.zeros((size, size)),
-        np.zeros((3, size)),
+        np.zeros((6, size)),
         np.zeros((n_terms + 4, BLOCK)),
         np.zeros((2, length)),
         np.zeros((3, length), np.int64),
         np.zeros((2, length)),  # pages that a method never touches take no memory
         np.zeros((3, length), np.int64),
+        np.zeros((n_terms + 2, n_clusters)),
+        np.zeros((widest * bool(n_clusters), n_rows)),
     )
 
 
@@ -74,15 +82,25 @@ class System:
 
     def __init__(self, encoded: Encoded, equations: list[Equation], python: bool = False) -> None:
         self.equations = equations
-        self.terms = terms = Terms(encoded)
+        able = [
+            e.column
+            for e in equations
+            if e.method is None or (e.compiled and e.compiled.intercepts)
+        ]
+        self.terms = terms = Terms(encoded, able)
         self.slices = list(encoded.cell_slices().values())
-        self.predictors = [terms.predictors(e.column, e.predictors) for e in equations]
+        muted = mute_blind_terms(encoded, [e.column for e in equations if e.predictors])
+        self.predictors = [
+            terms.predictors(e.column, e.predictors, muted.get(e.column, set())) for e in equations
+        ]
         self.y = np.array([_fitted_values(encoded, e.column) for e in equations])
         self._targets = new_targets(len(equations))
         for target, equation, used in zip(self._targets, equations, self.predictors, strict=True):
             _describe(target, equation, terms.own[equation.column][0], len(used))
+            target.clustered = equation.column in terms.clustered
         self._n_parameters = max(map(_count_parameters, equations, self.predictors))
         self._options = _stack_options(equations)
+        self._prior, self._pools = self._choose_priors(encoded)
         self._slopes = self._list_slopes()
         if len(self._slopes) > _MOST_TRACED:
             encoded.note(
@@ -109,11 +127,16 @@ class System:
         counts = np.zeros((count, x.shape[1] * resampled))
         estimate, drawn = np.zeros((2, count, self._n_parameters))
         targets = self._targets.copy()
+        groups = sets.groups if self.terms.clustered else sets.groups[:0]
+        n_clusters = groups.max(initial=-1) + 1
+        effects = np.zeros((count, max(widest, 2), n_clusters))
+        spread = np.ones((count, widest))
+        if n_clusters:
+            spread = 10 ** rng.uniform(-2, 0, spread.shape)
+        fitted = targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
         state = State(
-            Regressions(
-                targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
-            ),
-            new_scratch(len(x), self._n_parameters, x.shape[1]),
+            Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, spread),
+            new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
             sets,
             np.zeros(self.schedule.recipients.size),
             np.zeros(self.schedule.rows.size),
@@ -157,6 +180,39 @@ class System:
         slopes = parameters[..., : len(units)] * units
         return xr.Dataset({"slope": (("chain", "draw", "slope_of"), slopes)}, {"slope_of": titles})
 
+    def work(self) -> float:
+        """Count a sweep's work. A Python method is taken for a millisecond and a regression."""
+        rows, total = self.y.shape[1], 0.0
+        for equation, target in zip(self.equations, self._targets, strict=True):
+            size, width, compiled = int(target.n_predictors), int(target.width), equation.compiled
+            total += compiled.work(rows, size, width) if compiled else 1e6 + rows * size**2
+            by_level = 300 * width if target.n_levels and compiled and compiled.parametric else 10
+            total += rows * (by_level + 2 * size) * target.clustered
+        return total + 4.0 * rows * self.terms.size
+
+    def _choose_priors(self, encoded: Encoded) -> tuple[np.ndarray, np.ndarray]:
+        """Return each parameter's starting precision, and each term's pool."""
+        terms, count = self.terms, len(self.equations)
+        prior, pools = np.ones((count, self._n_parameters)), np.zeros((count, terms.size), np.int64)
+        pooled = {}
+        for j, (equation, used) in enumerate(zip(self.equations, self.predictors, strict=True)):
+            if equation.compiled is None or equation.compiled.resampler:
+                continue
+            column, origins = equation.column, [terms.source.get(term) for term in used]
+            eligible = np.array([s is not None and s.column.role != "case" for s in origins])
+            by_set = [
+                s is not None and (s.column.set_level or not terms.is_own(term))
+                for term, s in zip(used, origins, strict=True)
+            ]
+            clustered = column in terms.clustered
+            own = choose_pools(encoded, column, eligible, np.array(by_set) & clustered)
+            pools[j, : own.size] = pooled[column] = own
+            fixed = np.r_[INTERCEPT_PRECISION, np.full(len(used) - 1, SLOPE_PRECISION)]
+            values = equation.compiled.prior(starting_precision(fixed, own), column, clustered)
+            prior[j, : values.size] = values
+        note_pools(encoded, pooled)
+        return prior, pools
+
     def _list_slopes(self) -> list[tuple[int, int, str, float]]:
         """Return the target, position, title and unit of each slope that has a fixed meaning."""
         slopes = []
@@ -164,10 +220,16 @@ class System:
             if equation.compiled is None:
                 continue
             column = equation.column
-            named = [(title, c.scale) for c in equation.predictors for title in term_titles(c)]
+            used = self.predictors[j]
+            shown = [
+                a for a, t in enumerate(used) if self.terms.is_own(t) or (a and column.set_level)
+            ]
+            named = [(a, *_title_and_scale(self.terms.source[used[a]])) for a in shown]
             for k, response in enumerate(equation.compiled.responses(column)):
-                for a, (title, scale) in enumerate(named, start=k * len(self.predictors[j]) + 1):
-                    slopes.append((j, a, f"{response} ~ {title}", column.scale / scale))
+                slopes += [
+                    (j, k * len(used) + a, f"{response} ~ {title}", column.scale / scale)
+                    for a, title, scale in named
+                ]
         return slopes
 
     def _make_schedule(self, encoded: Encoded, python: bool) -> Schedule:
@@ -178,7 +240,11 @@ class System:
             if encoded.groups is not None and equation.column.set_level:
                 _, first, source = np.unique(encoded.groups[rows], True, True)
                 rows, turns = rows[first], turns[first]
-            elif encoded.groups is not None and self.terms.summarised:
+            elif (
+                encoded.groups is not None
+                and self.terms.summarised
+                and equation.column not in self.terms.clustered
+            ):
                 groups = encoded.groups[rows]
                 turns = pd.Series(groups).groupby(groups).cumcount().to_numpy()
                 if python or equation.compiled is None:
@@ -199,6 +265,11 @@ class System:
             np.reshape([slope[:2] for slope in self._slopes], (-1, 2)),
         )
         return Schedule(*(np.asarray(array, np.int64) for array in arrays))
+
+
+def _title_and_scale(source: Source) -> tuple[str, float]:
+    column = source.column
+    return term_titles(column)[sources(column).index(source)], column.scale
 
 
 def _fitted_values(encoded: Encoded, column: Column) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The terms that stand for each column, and for its summaries over sets, in the regressions."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from jointmi.data.columns import Column, coded_levels, width_of
+from jointmi.data.designs import Clustered
 from jointmi.data.encoding import Encoded
+from jointmi.data.sets import set_means
+from jointmi.data.support import Source, sources
 from jointmi.errors import SpecificationError
 from jointmi.fcs.sweep import Sets
 
@@ -20,10 +23,11 @@ class Terms:
     """The layout of `x`: the intercept, each column's own terms, and then those of sets.
 
     Under set membership a row is also predicted by each column's mean over the rest of its set.
-    Where matched sets differ in size, those means enter again, times the log of that size.
+    Where matched sets differ in size, those means enter again, times the log of that size. But in
+    clusters a target that has random intercepts takes the other columns' cluster means instead.
     """
 
-    def __init__(self, encoded: Encoded) -> None:
+    def __init__(self, encoded: Encoded, with_intercepts: Collection[Column]) -> None:
         self._columns, self._values = encoded.columns, encoded.values
         self.size = 1
         self.own = {column: self._take(width_of(column)) for column in encoded.columns}
@@ -35,21 +39,48 @@ class Terms:
         self._of_others: dict[Column, list[int]] = {column: [] for column in encoded.columns}
         self._of_whole: dict[Column, list[int]] = {}
         self.summarised = False  # whether members of a set predict each other
-        if encoded.matching == "set":
+        self.source = {
+            term: source
+            for column in encoded.columns
+            for term, source in zip(self.own[column], sources(column), strict=True)
+        }
+        clustered = isinstance(encoded.design, Clustered) and np.bincount(self._groups).max() > 1
+        self.clustered = {c for c in with_intercepts if clustered and not c.set_level}
+        rest = [c for c in encoded.incomplete if c not in self.clustered and not c.set_level]
+        if encoded.by_membership and rest:
             self._add_membership(encoded)
-        if any(column.set_level for column in encoded.incomplete):
+        if self.clustered or any(column.set_level for column in encoded.incomplete):
             self._factors[_WHOLE] = 1 / np.bincount(self._groups)[self._groups]
-            varying = [column for column in encoded.columns if not column.set_level]
-            self._of_whole = {column: self._summarise(column, _WHOLE) for column in varying}
+            self._of_whole = {
+                column: self._summarise(column, _WHOLE) if self._means_differ(column) else []
+                for column in encoded.columns
+                if not column.set_level
+            }
         self._refuse_too_many()
 
-    def predictors(self, target: Column, columns: Iterable[Column]) -> list[int]:
+    def predictors(
+        self, target: Column, columns: Iterable[Column], muted: set[Source]
+    ) -> list[int]:
         """Return the terms through which some columns predict a target, own terms first."""
         columns = list(columns)
+        terms = [term for column in columns for term in self.own[column]]
         if target.set_level:
-            return [0, *(t for c in columns for t in self._of_whole.get(c, self.own[c]))]
-        summaries = [term for column in [target, *columns] for term in self._of_others[column]]
-        return [0, *(t for c in columns for t in self.own[c]), *summaries, *self._fixed]
+            terms = [t for c in columns for t in self._of_whole.get(c, self.own[c])]
+        elif target in self.clustered:
+            terms += [term for column in columns for term in self._of_whole.get(column, ())]
+        else:
+            terms += [term for column in [target, *columns] for term in self._of_others[column]]
+            terms += self._fixed
+        return [0, *(term for term in terms if self.source.get(term) not in muted)]
+
+    def is_own(self, term: int) -> bool:
+        """Say whether a term is a column's own, and no summary."""
+        return 0 < term < self._n_own
+
+    def _means_differ(self, column: Column) -> bool:
+        values = self._values[self._columns.index(column)]
+        own = [values == level for level in coded_levels(column)] or [values]
+        return bool(column.rows.size) or any(np.ptp(set_means(x, self._groups)) > 1e-9 for x in own)
 
     def start(self) -> tuple[np.ndarray, Sets]:
         """Return a new `x`, with zeros in the gaps, and its sets."""
@@ -77,6 +108,7 @@ class Terms:
     def _summarise(self, column: Column, factor: int) -> list[int]:
         terms = self._take(width_of(column))
         for term, source in zip(terms, self.own[column], strict=True):
+            self.source[term] = self.source[source]
             self._summaries.append((term, source, factor, int(factor != _WHOLE)))
         return terms
 

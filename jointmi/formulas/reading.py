@@ -2,7 +2,7 @@
 
 import ast
 import functools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,8 @@ class Formula:
     coded_columns: frozenset[str]  # those wrapped in C()
     learns: bool  # some term takes constants from the data, as a spline takes knots
     row_wise: bool  # given those constants, no row's terms depend on another row
+    level_columns: frozenset[str] = frozenset()  # coded, or tested for equality with constants
+    cuts: tuple[tuple[str, Any], ...] = ()  # each column and constant in a test such as x >= 2
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -68,6 +70,11 @@ def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hasha
     return [by_name[name] for name in names]
 
 
+def outcome_tree(formula: Formula) -> ast.AST:
+    """Return the syntax tree of the left side, in which every column is a name."""
+    return _tree(formula.outcome)
+
+
 @functools.lru_cache(maxsize=64)
 def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formula:
     outcome, predictors = _parse(text, [name for name in names if name not in reserved])
@@ -82,6 +89,7 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
     calls = [call for tree in [_tree(outcome), *trees.values()] for call in _calls(tree)]
     in_order = [name for tree in trees.values() for name in _columns(tree, names)]
     coded = [call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args]
+    tests = [test for tree in [_tree(outcome), *trees.values()] for test in _tests(tree)]
     return Formula(
         text,
         outcome,
@@ -92,6 +100,8 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
         coded_columns=frozenset(node.id for node in coded if isinstance(node, ast.Name)),
         learns=any(ast.unparse(call.func) in _LEARNING for call in calls),
         row_wise=all(map(_is_row_wise, calls)),
+        level_columns=frozenset(name for name, cut in tests if cut is None),
+        cuts=tuple(test for test in tests if test[1] is not None),
     )
 
 
@@ -166,6 +176,40 @@ def _columns(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
             require_choice(node.id, names, "column in the formula")
             found.append(node.id)
     return tuple(dict.fromkeys(found))
+
+
+def _tests(tree: ast.AST) -> Iterator[tuple[str, Any]]:
+    """Yield each bare column that is cut at a constant, with it; or taken by level, with None."""
+    for node in ast.walk(tree):
+        found: list[tuple[ast.AST, Any]] = []
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+            for test, left, right in zip(node.ops, sides, sides[1:], strict=False):
+                equality = isinstance(test, ast.Eq | ast.NotEq | ast.In | ast.NotIn)
+                for column, other in [(left, right), (right, left)]:
+                    if (value := _constant(other)) is not None:
+                        found.append((column, None if equality else value))
+        elif isinstance(node, ast.Call) and node.args:
+            method = node.func.attr if isinstance(node.func, ast.Attribute) else None
+            owner = node.func.value if isinstance(node.func, ast.Attribute) else node.func
+            as_text = method == "astype" and ast.unparse(node.args[0]).strip("'") in _TEXT_TYPES
+            if ast.unparse(node.func) in ("C", "np.isin", "np.equal", "np.not_equal"):
+                found.append((node.args[0], None))
+            elif method in ("isin", "eq", "ne") or as_text:
+                found.append((owner, None))
+            elif method in ("between", "ge", "gt", "le", "lt"):
+                found += [(owner, v) for v in map(_constant, node.args) if v is not None]
+        yield from ((column.id, cut) for column, cut in found if isinstance(column, ast.Name))
+
+
+_TEXT_TYPES = ("str", "category", "bool", "object")
+
+
+def _constant(node: ast.AST) -> Any:
+    try:
+        return ast.literal_eval(node)  # type: ignore[arg-type]
+    except ValueError:
+        return None
 
 
 def _is_row_wise(call: ast.Call) -> bool:

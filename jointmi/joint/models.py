@@ -53,7 +53,7 @@ class JointModel(Model):
         """
         from jointmi.joint.pymc import build_model
 
-        encoded = encode(data, design, matching=self.matching)
+        encoded = encode(data, design, needs=self._needs())
         if not encoded.incomplete:
             raise SpecificationError("The data have no gaps to impute, so there is no model.")
         return build_model(encoded, *self._pose(encoded))
@@ -71,7 +71,7 @@ class JointModel(Model):
                     columns=ordinal,
                 )
         interactions = self._interactions(encoded)
-        return *pose(encoded, self._coding), self.prior or Prior(), interactions
+        return *pose(encoded, self._coding, self.prior is None), self.prior or Prior(), interactions
 
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []
@@ -122,12 +122,12 @@ class GeneralLocation(JointModel):
 
     Parameters
     ----------
-    matching : {"variables", "set"}, optional
-        Condition on the matching variables, or give each set random intercepts. By default the
-        first where the design names them.
+    matching : {"both", "variables", "set"}, optional
+        Condition on the matching variables, give each set random intercepts, or by default both.
     interactions : "pairwise", "none", or list of tuples of columns
         Among the incomplete categorical columns. A tuple brings its lower-order terms with it.
     prior : Prior, optional
+        Without one, coefficients that are many for the data are shrunk by a drawn scale.
     backend : {"gibbs", "pymc"}
         "pymc" samples the same posterior by NUTS: a slow, independent check.
 

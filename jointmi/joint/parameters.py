@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jointmi.joint.normal_part import reduced_form
 from jointmi.joint.responses import Problem, Response, Term
+from jointmi.joint.shared_regression import reduced_form
 
 _SAMPLE = ("chain", "draw")
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.normal_part import Equations
 from jointmi.joint.prior import HALF_T_DF, Prior
 from jointmi.joint.responses import Problem
+from jointmi.joint.shared_regression import Equations
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,

@@ -1,6 +1,7 @@
 """What a joint model is asked: which columns respond, and what they are conditioned on."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from jointmi.data.columns import Column
 from jointmi.data.encoding import Encoded
 from jointmi.data.sets import set_means
+from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.errors import SpecificationError
+from jointmi.numerics.shrinkage import FIXED, MUTED
 
 MAX_TERMS = 1_000
 MAX_CHAIN_BYTES = 4e9
@@ -26,6 +29,7 @@ class Term(NamedTuple):
     scale: float = 1.0
     set_level: bool = False
     column: Column | None = None
+    source: Source | None = None  # what it, or the term that it is a set mean of, stands for
 
 
 class Response(NamedTuple):
@@ -57,6 +61,9 @@ class Problem:
     drawn_terms
         Positions in X of the set-level columns with gaps, which change from sweep to sweep and
         are 0 here in those gaps.
+    pools
+        By coordinate, what becomes of its coefficient on each term and then on each coordinate,
+        as `numerics.shrinkage` numbers it.
     """
 
     coding: Coding
@@ -64,6 +71,7 @@ class Problem:
     values: np.ndarray
     terms: list[Term]
     predictors: np.ndarray
+    pools: np.ndarray
     groups: np.ndarray | None = None
     drawn_terms: range = range(0)
 
@@ -71,6 +79,19 @@ class Problem:
     def coordinates(self) -> list[Term]:
         """The responses' terms, end to end."""
         return [term for response in self.responses for term in response.terms]
+
+    def muted_products(self, interactions: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """Mark the log-linear interaction terms in which some pair of levels is muted."""
+        ends = np.cumsum([0, *(len(response.terms) for response in self.responses)])
+        muted = self.pools[:, len(self.terms) :] == MUTED
+        return np.array(
+            [
+                muted[np.ix_(levels, levels)].any()
+                for columns in interactions
+                for levels in itertools.product(*(range(*ends[j : j + 2]) for j in columns))
+            ],
+            dtype=bool,
+        )
 
 
 def count_terms(columns: Sequence[Column]) -> int:
@@ -81,7 +102,7 @@ def count_terms(columns: Sequence[Column]) -> int:
 def count_set_means(encoded: Encoded) -> int:
     """Count the set means that may join X."""
     varying = [column for column in encoded.columns if not (column.rows.size or column.set_level)]
-    return count_terms(varying) if encoded.matching == "set" else 0
+    return count_terms(varying) if encoded.by_membership else 0
 
 
 def row_responses(encoded: Encoded) -> list[Column]:
@@ -89,29 +110,38 @@ def row_responses(encoded: Encoded) -> list[Column]:
     return [column for column in encoded.incomplete if not column.set_level]
 
 
-def pose(encoded: Encoded, coding: Coding) -> tuple[Problem | None, Problem | None]:
+def pose(
+    encoded: Encoded, coding: Coding, shrink: bool = True
+) -> tuple[Problem | None, Problem | None]:
     """Pose the model for the rows, and the one for set-level columns with gaps, where needed.
 
     The second has one row per set. It takes categories as latents unless `coding` is "dummy".
+    Coefficients that are many are pooled if `shrink`.
     """
     _refuse_too_large(encoded)
+    muted = mute_blind_terms(encoded, encoded.incomplete)
     complete = [column for column in encoded.columns if not column.rows.size]
     intercept = Term("Intercept", set_level=True), np.ones(len(encoded.frame))
     fixed = [intercept, *(pair for column in complete for pair in _predictors(encoded, column))]
     means = [] if encoded.groups is None else _set_means(fixed, encoded.groups)
-    random = encoded.groups if encoded.matching == "set" else None
+    random = encoded.groups if encoded.by_membership else None
     known = fixed if random is None else fixed + means
     drawn: list[tuple[Term, np.ndarray]] = []
     sets = None
     if encoded.groups is not None and (shared := [c for c in encoded.incomplete if c.set_level]):
         first = np.unique(encoded.groups, return_index=True)[1]
         between = [pair for pair in fixed if pair[0].set_level] + means
-        sets = _problem(encoded, "dummy" if coding == "dummy" else "latent", shared, between, first)
+        own: Coding = "dummy" if coding == "dummy" else "latent"
+        sets = _problem(encoded, own, shared, between, first, muted)
         drawn = [pair for r in sets.responses for pair in _predictors(encoded, r.column)]
-    if not row_responses(encoded):
-        return None, sets
-    rows = _problem(encoded, coding, row_responses(encoded), known + drawn, slice(None))
-    return replace(rows, groups=random, drawn_terms=range(len(known), len(rows.terms))), sets
+    rows = None
+    if row_responses(encoded):
+        rows = _problem(encoded, coding, row_responses(encoded), known + drawn, slice(None), muted)
+        rows = replace(rows, groups=random, drawn_terms=range(len(known), len(rows.terms)))
+    if shrink:
+        pooled = [_pool(encoded, problem) for problem in (rows, sets) if problem]
+        note_pools(encoded, {column: pools for one in pooled for column, pools in one.items()})
+    return rows, sets
 
 
 def level_order(column: Column) -> np.ndarray:
@@ -128,12 +158,14 @@ def predictor_levels(column: Column) -> np.ndarray:
 def _predictors(encoded: Encoded, column: Column) -> list[tuple[Term, np.ndarray]]:
     values = encoded.values_of(column)
     if column.levels is None:
-        term = Term(column.title, column.centre, column.scale, column.set_level, column)
+        term = Term(
+            column.title, column.centre, column.scale, column.set_level, column, Source(column)
+        )
         return [(term, np.nan_to_num(values))]
     observed, titles, pairs = ~np.isnan(values), column.level_titles(), []
     for level in predictor_levels(column):
         share = float(np.mean(values[observed] == level))
-        term = Term(titles[level], share, 1.0, column.set_level, column)
+        term = Term(titles[level], share, 1.0, column.set_level, column, _source(column, level))
         pairs.append((term, np.where(observed, (values == level) - share, 0.0)))
     return pairs
 
@@ -144,7 +176,10 @@ def _set_means(
     """Return the set means of the terms that vary within sets, where those means differ."""
     means = [(term, set_means(x, groups)) for term, x in predictors if not term.set_level]
     return [
-        (Term(f"mean({term.title})", term.centre, term.scale, set_level=True), mean[groups])
+        (
+            Term(f"mean({term.title})", term.centre, term.scale, True, source=term.source),
+            mean[groups],
+        )
         for term, mean in means
         if np.ptp(mean) > 1e-9
     ]
@@ -156,8 +191,12 @@ def _problem(
     columns: list[Column],
     predictors: list[tuple[Term, np.ndarray]],
     rows: np.ndarray | slice,
+    muted: Mapping[Column, set[Source]],
 ) -> Problem:
-    ordered = sorted(columns, key=lambda c: (c.levels is None) == (coding == "table"))
+    # A column with muted terms comes late, so that they have no effect given the other columns.
+    ordered = sorted(
+        columns, key=lambda c: ((c.levels is None) == (coding == "table"), len(muted[c]))
+    )
     slices = encoded.cell_slices()
     responses = [_response(column, coding, slices[column].start) for column in ordered]
     values = np.array([encoded.values_of(column)[rows] for column in ordered])
@@ -166,12 +205,61 @@ def _problem(
             observed = ~np.isnan(row)
             row[observed] = np.argsort(response.levels)[row[observed].astype(int)]
     terms = [term for term, _ in predictors]
-    return Problem(coding, responses, values, terms, np.array([x[rows] for _, x in predictors]))
+    x = np.array([x[rows] for _, x in predictors])
+    coordinates = [term for response in responses for term in response.terms]
+    return Problem(coding, responses, values, terms, x, _mute(terms, coordinates, muted, coding))
+
+
+def _source(column: Column, level: int) -> Source:
+    return Source(column, int(level) if column.n_levels > 2 else None)
+
+
+def _mute(
+    terms: list[Term], coordinates: list[Term], muted: Mapping[Column, set[Source]], coding: Coding
+) -> np.ndarray:
+    """Mute terms as asked, and the link between two responses if either is blind to the other."""
+    pools = np.full((len(coordinates), len(terms) + len(coordinates)), FIXED)
+    for k, own in enumerate(coordinates):
+        assert own.column is not None
+        blind = muted[own.column]
+        pools[k, [a for a, term in enumerate(terms) if term.source in blind]] = MUTED
+        for j, other in enumerate(coordinates if blind else ()):
+            assert other.column is not None
+            # No one latent stands for a level, so only blindness to a whole column mutes them.
+            whole = blind.issuperset(sources(other.column))
+            if whole or (coding != "latent" and other.source in blind):
+                pools[k, len(terms) + j] = pools[j, len(terms) + k] = MUTED
+    return pools
+
+
+def _pool(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
+    """Pool each response's coefficients where they are many; return those of its first equation."""
+    terms, start, found = problem.terms, 0, {}
+    variables = terms + problem.coordinates
+    by_set = np.array([term.set_level and problem.groups is not None for term in variables])
+    # Case status is the point of a matched study, and links between latents have their own prior.
+    free = np.array(
+        [term.source is not None and term.source.column.role != "case" for term in terms]
+        + [
+            problem.coding != "latent" or not r.levels.size
+            for r in problem.responses
+            for _ in r.terms
+        ]
+    )
+    for response in problem.responses:
+        in_table = problem.coding == "table" and response.levels.size
+        block = problem.pools[start : start + len(response.terms)]
+        eligible = free & (np.arange(free.size) < len(terms) + (0 if in_table else start))
+        eligible &= (block != MUTED).all(axis=0)
+        found[response.column] = choose_pools(encoded, response.column, eligible, by_set)
+        block[:, eligible] = found[response.column][eligible]
+        start += len(response.terms)
+    return found
 
 
 def _response(column: Column, coding: Coding, first_cell: int) -> Response:
     if column.levels is None:
-        term = Term(column.title, column.centre, column.scale, column=column)
+        term = Term(column.title, column.centre, column.scale, column=column, source=Source(column))
         return Response(column, np.zeros(0, int), [term], first_cell)
     column.refuse_many_levels()
     if coding == "latent" and column.kind == "ordinal":
@@ -179,7 +267,10 @@ def _response(column: Column, coding: Coding, first_cell: int) -> Response:
         return Response(column, np.arange(column.n_levels), [term], first_cell)
     symmetric = column.kind == "binary" and coding != "table"
     levels = np.arange(2) if symmetric else level_order(column)
-    terms = [Term(column.level_titles()[level], column=column) for level in levels[1:]]
+    terms = [
+        Term(column.level_titles()[level], column=column, source=_source(column, level))
+        for level in levels[1:]
+    ]
     return Response(column, levels, terms, first_cell)
 
 

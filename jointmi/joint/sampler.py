@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.joint.data_layout import lay_out
-from jointmi.joint.normal_part import Equations, fix_gram, reduced_form, start_equations
 from jointmi.joint.prior import Prior
 from jointmi.joint.random_effects import Effects, fix_sums, start_effects
 from jointmi.joint.responses import Problem
+from jointmi.joint.shared_regression import Equations, fix_gram, reduced_form, start_equations
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.linalg import copy
 from jointmi.sampling.protocol import Sampler
@@ -44,7 +44,25 @@ class JointSampler(Sampler):
         self.problem, self.prior = problem, prior
         self.layout, self.order, self._z = lay_out(problem)
         self.n_effects = 0 if problem.groups is None else len(problem.coordinates)
+        self.work = self._count_work()
         self._shapes: list[tuple[int, ...]] = []
+
+    def _count_work(self) -> float:
+        (width, rows), layout = self._z.shape, self.layout
+        count, first = len(self.problem.coordinates), len(self.problem.terms)
+        missing = layout.pattern_gaps @ np.diff(layout.start)
+        latents = np.diff(layout.start)[layout.n_levels > 0].sum() * (
+            self.problem.coding == "latent"
+        )
+        sets = 0 if self.problem.groups is None else int(self.problem.groups.max()) + 1
+        return float(
+            5_000
+            + rows * (0.2 * count * width + latents * (30 + 0.4 * width))
+            + np.sum(np.arange(first, width) ** 3) / 8
+            + np.sum(100 + missing * (8 * width + 10 * missing + missing**2 / 6))
+            + np.diff(layout.pattern_start) @ missing * (15 + 0.3 * width)
+            + bool(sets) * count * (2 * rows + sets * (30 + 4 * count + width))
+        )
 
     def _record(self, n_equations: int, last: tuple[int, ...]) -> None:
         """Declare the record: weights, variances, Ω⁻¹, and one more array of shape `last`."""
@@ -66,7 +84,7 @@ class JointSampler(Sampler):
     def _start_shared(self, rng: Generator) -> tuple[np.ndarray, Equations, Effects | None]:
         """Start the normal responses about a standard deviation from their observed means."""
         z = self._z.copy()
-        equations = start_equations(self.layout, z, self.problem.coding, self.prior)
+        equations = start_equations(self.layout, z, self.problem, self.prior)
         normal = z[len(z) - len(equations.weights) :]
         for k in np.flatnonzero(~equations.latent):
             equations.variance[k] = (normal[k].var() + 1e-4) * 4 ** rng.uniform(-1, 1)

@@ -13,10 +13,10 @@ from numpy.random import Generator
 
 from jointmi.joint.data_layout import write_cells
 from jointmi.joint.latent.normal_sweep import NormalSampler, NormalState
-from jointmi.joint.normal_part import draw_missing, update_precision
 from jointmi.joint.prior import Prior
 from jointmi.joint.responses import Problem, predictor_levels
 from jointmi.joint.sampler import JointSampler
+from jointmi.joint.shared_regression import draw_missing, update_precision
 from jointmi.sampling.protocol import Sampler, Sweeps
 
 
@@ -39,6 +39,7 @@ class SetLevelSampler(Sampler):
     ) -> None:
         self.sets, self.rows = NormalSampler(problem, prior), rows
         self.n_parameters = self.sets.n_parameters + (0 if rows is None else rows.n_parameters)
+        self.work = 3e5 + self.sets.work + (0 if rows is None else 2 * rows.work)
         layout = self.sets.layout
         self._layout = layout._replace(first_cell=layout.gap_start[:-1].copy())
         set_of_row = np.argsort(self.sets.order)[groups]

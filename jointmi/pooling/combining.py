@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from jointmi.analysis import Fits
 from jointmi.analysis.fits import estimates_of, regression_of
@@ -37,7 +38,8 @@ def pool(
         One of them goes with plain estimates, one entry for each imputation. Estimates with none
         are summarised by their median, quartiles and range.
     df_complete : float, optional
-        The degrees of freedom had no value been missing. Default: the fits' own, else infinite.
+        The degrees of freedom had no value been missing. Default: the fits' own, which in a
+        mixed model differ by term; else infinite.
     level : float
         Of the confidence intervals.
     transform : {"log", "logit", "fisher_z", "cloglog", "loglog"}, optional
@@ -68,14 +70,18 @@ def pool(
     if df_complete is not None:
         if not isinstance(df_complete, numbers.Real) or not float(df_complete) > 0:
             raise SpecificationError(f"df_complete must be positive, not {df_complete!r}.")
-        estimates = replace(estimates, df_complete=float(df_complete), df_origin="as given")
+        estimates = replace(
+            estimates, df_complete=float(df_complete), df_origin="as given", term_df=None
+        )
     elif not estimates.df_complete > 0:
         raise DataError(
             f"The fits have {estimates.df_complete:g} degrees of freedom ({estimates.df_origin}). "
             "Use fewer terms, or pass df_complete."
         )
-    for caution in estimates.cautions:
-        warn(caution)
+    made_by_fit = isinstance(fits, Fits | xr.Dataset)  # which gave the other warnings
+    for note in estimates.cautions if made_by_fit else estimates.notes:
+        if note.warning:
+            warn(note)
     return Pooled(
         estimates, level, transform, regression_of(fits) if isinstance(fits, Fits) else None
     )

@@ -12,9 +12,10 @@ from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.regression import Regression
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.formulas.reading import labels_named
+from jointmi.notes import Note, warn
 from jointmi.pooling.predictions import Quantities, Quantity, predicted, require_row_wise
-
-_STEP = 1e-6  # of a column's range, for central differences
+from jointmi.pooling.steps import Terms
 
 
 class _Effect(NamedTuple):
@@ -42,6 +43,8 @@ def marginal_effects(regression: Regression, link: Link, columns: Any, at: Any) 
     effects = [effect for name in names for effect in _effects(encoding, name)]
     if not effects:
         raise SpecificationError("The formula has no predictor that varies.")
+    slopes = {e.column: Terms(encoding, e.column) for e in effects if not e.change}
+    effects = _without_flat(encoding, effects, slopes, named=bool(as_labels(columns)))
     cells = list(itertools.product(effects, itertools.product(*grid.values())))
     labels = [(effect.label, *values) for effect, values in cells]
     index = pd.MultiIndex.from_tuples(labels, names=["term", *grid])
@@ -53,7 +56,7 @@ def marginal_effects(regression: Regression, link: Link, columns: Any, at: Any) 
             results = []
             for effect, values in cells:
                 rows = _with(frame, dict(zip(grid, values, strict=True)))
-                *ends, width = _ends(encoding, effect, rows)
+                *ends, width = _ends(slopes, effect, rows)
                 shares = weights / (weights.sum() * width)
                 low, high = (
                     predicted(regression, link, _with(rows, {effect.column: end}))(coefficients)
@@ -87,17 +90,28 @@ def _effects(encoding: Encoding, name: str) -> list[_Effect]:
     return [_Effect(f"{name}[T.{level}]", name, (first, level)) for level in others]
 
 
-def _ends(encoding: Encoding, effect: _Effect, rows: pd.DataFrame) -> tuple[Any, Any, Any]:
+def _without_flat(
+    encoding: Encoding, effects: list[_Effect], slopes: dict[str, Terms], named: bool
+) -> list[_Effect]:
+    """Warn of the columns whose terms jump, and leave out those that do nothing else."""
+    kept = [e for e in effects if e.change or not slopes[e.column].flat]
+    for name in (name for name, terms in slopes.items() if terms.jumps):
+        remedy = "For the size of a step, use .contrast() on its term, or .predict() on each side."
+        if slopes[name].flat:
+            text = f"The prediction moves with {name!r} only in steps, so it has no slope. {remedy}"
+            if named or not kept:
+                raise SpecificationError(text)
+        else:
+            text = f"The slope of {name!r} is that between its steps, and omits them. {remedy}"
+        warn(Note(text, code="step", columns=labels_named([name], encoding.completed.labels)))
+    return kept
+
+
+def _ends(slopes: dict[str, Terms], effect: _Effect, rows: pd.DataFrame) -> tuple[Any, Any, Any]:
     """Return the two values between which an effect is taken, and what to divide it by."""
     if effect.change:
         return *effect.change, 1.0
-    seen = encoding.reference[effect.column]
-    values = rows[effect.column].to_numpy(dtype=float)
-    step = np.maximum(_STEP * (seen.max() - seen.min()), 16 * np.spacing(np.abs(values)))
-    # Steps stay inside the range seen: a spline, or a log near zero, is undefined beyond it.
-    inside = (seen.min() <= values) & (values <= seen.max())
-    bounds = np.where(inside, seen.min(), -np.inf), np.where(inside, seen.max(), np.inf)
-    low, high = (values - step).clip(*bounds), (values + step).clip(*bounds)
+    low, high = slopes[effect.column].ends(rows)
     return low, high, high - low
 
 

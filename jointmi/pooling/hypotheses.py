@@ -9,22 +9,38 @@ import pandas as pd
 
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, listing, require_choice
+from jointmi.formulas.spelling import spelling, split_label, without_coding
 
 
 def term_positions(named: Any, terms: list[Any]) -> list[int]:
     """Find coefficients by their labels; the name of a factor or spline finds all of its own."""
-    positions: dict[Any, list[int]] = {}
-    for j, term in enumerate(terms):
-        whole = re.sub(r"\[.*?\](?=:|$)", "", str(term))
-        for alias in {whole, re.sub(r"\bC\((\w+)[^:]*\)", r"\1", whole)}:
-            positions.setdefault(alias, []).append(j)
-    positions |= {term: [j] for j, term in enumerate(terms)}
     names = as_labels(named)
     if not names:
         raise SpecificationError(f"Name at least one term to test, from {listing(terms, 30)}.")
-    for name in names:
-        require_choice(name, positions, "term")
-    return sorted({j for name in names for j in positions[name]})
+    return sorted({j for name in names for j in _find(name, terms, whole=True)})
+
+
+def _find(name: Any, terms: list[Any], whole: bool) -> list[int]:
+    """Find a term however it is spaced, quoted or ordered; if `whole`, also without its levels."""
+    positions = {term: [j] for j, term in enumerate(terms)}
+    if isinstance(name, str) and name not in positions:
+        wanted, spelled = _spelled(split_label(name.strip())), []
+        for j, term in enumerate(terms):
+            parts = split_label(str(term))
+            forms = [parts, [(factor, "") for factor, _ in parts]] if whole else [parts]
+            forms += [[(without_coding(factor), level) for factor, level in f] for f in forms]
+            if wanted in map(_spelled, forms):
+                spelled.append(j)
+            positions.setdefault(":".join(map("".join, forms[-1])), [])  # to suggest, if none fits
+        if spelled and (whole or len(spelled) == 1):
+            return spelled
+        positions.pop(name, None)
+    require_choice(name, positions, "term")
+    return positions[name]
+
+
+def _spelled(parts: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return sorted((spelling(factor), level) for factor, level in parts)
 
 
 def contrast_weights(contrasts: Any, terms: list[Any]) -> tuple[list[Any], np.ndarray, np.ndarray]:
@@ -55,9 +71,10 @@ def _one_contrast(contrast: Any, terms: list[Any]) -> list[float]:
     if isinstance(contrast, str):
         return _parse(contrast, [str(term) for term in terms])
     if isinstance(contrast, Mapping | pd.Series):
-        for term in dict(contrast):
-            require_choice(term, terms, "term")
-        return [*(float(contrast.get(term, 0)) for term in terms), 0.0]
+        weights = [0.0] * (len(terms) + 1)
+        for term, weight in contrast.items():
+            weights[_find(term, terms, whole=False)[0]] += float(weight)
+        return weights
     if np.shape(contrast) != (len(terms),):
         raise SpecificationError(
             f"A contrast needs one weight for each of the {len(terms)} terms {listing(terms)}."
@@ -65,13 +82,24 @@ def _one_contrast(contrast: Any, terms: list[Any]) -> list[float]:
     return [*map(float, contrast), 0.0]
 
 
+def _loosely(term: str) -> str:
+    """Return a pattern for a label with any spaces around its punctuation, and either quote."""
+    tokens = re.findall(r"[\w.]+(?: +[\w.]+)*|\S", term) or [term]
+    return r"\s*".join("['\"]" if token in ("'", '"') else re.escape(token) for token in tokens)
+
+
 def _parse(text: str, terms: list[str]) -> list[float]:
     from formulaic.utils.constraints import LinearConstraints
 
     # Labels such as ob[T.Yes] are not names that formulaic can read, so they get plain ones.
     plain = {term: f"term_{j}_" for j, term in enumerate(terms)}
-    labels = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
-    renamed = re.sub(rf"(?<![\w.])`?({labels})`?(?![\w.])", lambda found: plain[found[1]], text)
+    longest = sorted(terms, key=len, reverse=True)
+    labels = "|".join(f"({_loosely(term)})" for term in longest)
+    renamed = re.sub(
+        rf"(?<![\w.])`?(?:{labels})`?(?![\w.])",
+        lambda found: plain.get(found[0]) or plain[longest[(found.lastindex or 1) - 1]],
+        text,
+    )
     try:
         parsed = LinearConstraints.from_spec(renamed, list(plain.values()))
         (weights,), (value,) = parsed.constraint_matrix, parsed.constraint_values

@@ -29,9 +29,10 @@ class Pooled:
         riv missing_share fmi mc_error``. For quantities without a variance: ``estimate`` (the
         median), ``q25 q75 min max``.
     df_complete : float
-        The complete-data degrees of freedom that were used.
+        The complete-data degrees of freedom that were used; where terms differ, the least.
     m : int
     notes : list of Note
+        Those of the analysis. `summary` also shows the imputations' verdict and warnings.
 
     Examples
     --------
@@ -57,7 +58,7 @@ class Pooled:
         if variances is None:
             table = spread_table(values, terms)
         else:
-            table = self._table(values, variances.mean(axis=0), terms)
+            table = self._table(values, variances.mean(axis=0), terms, estimates.term_df)
         self.table = from_scale(table, transform) if transform else table
 
     @property
@@ -80,7 +81,7 @@ class Pooled:
         return self._table(values, np.zeros(3), index)[["estimate", "mc_error"]]
 
     def summary(self, exponentiate: bool = False) -> Summary:
-        """Return the table as text, which a notebook shows as a table.
+        """Return the table as text, which a notebook shows as a table, with every warning.
 
         Parameters
         ----------
@@ -90,7 +91,13 @@ class Pooled:
         ratio = (self._estimates.ratio or "exp(estimate)") if exponentiate else None
         title = self._estimates.title or "Pooled estimates"
         cells = format_table(self.table, self._level, ratio)
-        return summarise(title, cells, [*self._method_notes(), *self.notes])
+        notes = [*self._method_notes(), *(note for note in self.notes if not note.warning)]
+        warnings: list[str] = [note for note in self.notes if note.warning]
+        if self._estimates.provenance is not None:
+            run = self._estimates.provenance.judgement()
+            warnings[:0] = [f"In imputation: {note}" for note in run.warnings]
+            (warnings if run.converged is False else notes).insert(0, run.verdict)
+        return summarise(title, cells, notes, warnings)
 
     def test(self, terms: Any, method: str = "D1") -> joint_tests.JointTest:
         """Test that some coefficients are all zero.
@@ -123,7 +130,8 @@ class Pooled:
         values, covariances = self._estimates.values[:, chosen], self._covariances("A test", chosen)
         if method == "D2":
             return joint_tests.wald_d2(values, covariances)
-        return joint_tests.wald_d1(values, covariances, self.df_complete)
+        used = np.isin(np.arange(len(self.table)), chosen)
+        return joint_tests.wald_d1(values, covariances, self._estimates.df_of(used[None])[0])
 
     def contrast(self, contrasts: Any) -> pd.DataFrame:
         """Estimate linear combinations of the coefficients.
@@ -152,12 +160,14 @@ class Pooled:
                 "Contrasts are taken on the estimates' own scale: pool again without transform."
             )
         labels, weights, constants = contrast_weights(contrasts, self._estimates.terms)
+        df = self._estimates.df_of(weights != 0)
         used = np.flatnonzero(weights.any(axis=0)).tolist()
         weights, within = weights[:, used], self._covariances("A contrast", used).mean(axis=0)
         return self._table(
             self._estimates.values[:, used] @ weights.T + constants,
             ((weights @ within) * weights).sum(axis=1),
             pd.Index(labels, name="contrast"),
+            df,
         )
 
     def predict(
@@ -202,7 +212,8 @@ class Pooled:
         """Average, over the completed rows, the effect of each column on the prediction.
 
         A number's effect is a slope, a 0/1 column's is the change from 0 to 1, and a factor's are
-        the changes from its first level. Every term that uses the column moves with it.
+        the changes from its first level. Every term that uses the column moves with it. A slope
+        leaves out any step, such as ``I(age >= 65)``, and warns that it does.
 
         Parameters
         ----------
@@ -253,12 +264,15 @@ class Pooled:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _table(self, values: np.ndarray, within: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        return pooled_table(values, within, index, self.df_complete, self._level)
+    def _table(
+        self, values: np.ndarray, within: np.ndarray, index: pd.Index, df: np.ndarray | None = None
+    ) -> pd.DataFrame:
+        df = np.full(len(index), self.df_complete) if df is None else df
+        return pooled_table(values, within, index, df, self._level)
 
     def _pool(self, quantities: predictions.Quantities, method: str) -> pd.DataFrame:
-        values, within = predictions.per_imputation(quantities, self._estimates, method)
-        return self._table(values, within, quantities.index)
+        values, within, used = predictions.per_imputation(quantities, self._estimates, method)
+        return self._table(values, within, quantities.index, self._estimates.df_of(used))
 
     def _covariances(self, purpose: str, chosen: list[int] | None = None) -> np.ndarray:
         """Return each imputation's covariance of some terms, or say that it was never given."""
@@ -294,6 +308,9 @@ class Pooled:
             return [f"Spread over {self.m} imputations. With no variances, there is no interval."]
         scale = f" on the {self._transform} scale" if self._transform else ""
         df = f"{self.df_complete:g}" if np.isfinite(self.df_complete) else "infinite"
+        term_df = self._estimates.term_df
+        if term_df is not None and term_df.max() > self.df_complete:
+            df += f" to {term_df.max():g}, by term"
         notes = [
             f"{self.m} imputations, pooled by Rubin's rules{scale}. FMI: fraction of missing "
             "information.",

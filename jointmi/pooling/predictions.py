@@ -28,8 +28,8 @@ class Quantities(NamedTuple):
 
 def per_imputation(
     quantities: Quantities, estimates: Estimates, method: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return m values of each quantity and its mean variance, for Rubin's rules to pool.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return m values of each quantity, its mean variance, and which terms it uses.
 
     Combining first takes the value at the pooled coefficients, and the tangent there to each
     imputation's own. Rubin's rules then give the delta method's variance on the total covariance,
@@ -48,7 +48,8 @@ def per_imputation(
         values.append(value)
         within = within + ((gradient @ covariances[i]) * gradient).sum(axis=1) / count
         tangent = tangent + gradient / count
-    return np.array(values) + (deviations @ tangent.T if combined else 0), within.clip(min=0)
+    spread = deviations @ tangent.T if combined else 0
+    return np.array(values) + spread, within.clip(min=0), tangent != 0
 
 
 def predictions(regression: Regression, link: Link, new: Any) -> Quantities:

@@ -20,20 +20,18 @@ def within_and_between(values: np.ndarray, covariances: np.ndarray) -> tuple[Any
     return covariances.mean(axis=0), (1 + 1 / m) * deviations.T @ deviations / (m - 1)
 
 
-def barnard_rubin(missing_share: Any, m: float, df_complete: float) -> Any:
+def barnard_rubin(missing_share: Any, m: float, df_complete: Any) -> Any:
     """Return ν = 1 / (λ² / (m - 1) + 1 / ν_obs), exact at λ = 0 and at infinite `df_complete`."""
     inverse = np.square(missing_share) / (m - 1)
-    with np.errstate(divide="ignore"):
-        if np.isfinite(df_complete):
-            observed = df_complete * (df_complete + 1) / (df_complete + 3) * (1 - missing_share)
-            inverse = inverse + np.divide(1, observed)
-        return 1 / inverse
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed = df_complete * (df_complete + 1) / (df_complete + 3) * (1 - missing_share)
+        return 1 / (inverse + np.where(np.isfinite(df_complete), np.divide(1, observed), 0))
 
 
 def pooled_table(
-    values: np.ndarray, within: np.ndarray, index: pd.Index, df_complete: float, level: float
+    values: np.ndarray, within: np.ndarray, index: pd.Index, df_complete: np.ndarray, level: float
 ) -> pd.DataFrame:
-    """Pool each column of `values`, given its mean variance within imputations.
+    """Pool each column of `values`, given its mean variance within imputations and its df.
 
     One row of values is a single fit, which keeps its own degrees of freedom.
     """
@@ -48,7 +46,7 @@ def pooled_table(
         share = np.where(added > 0, added / total, 0.0)
         statistic = np.where(estimate == 0, 0.0, estimate / error)
     if m == 1:
-        df, fmi = np.full(estimate.size, float(df_complete)), share
+        df, fmi = df_complete, share
     else:
         # With no variance within imputations, complete-data degrees of freedom play no part.
         df = np.where(share < 1, barnard_rubin(share, m, df_complete), m - 1)

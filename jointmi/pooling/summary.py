@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,17 +20,27 @@ class Summary(str):
         return self._html
 
 
-def summarise(title: str, cells: pd.DataFrame, notes: list[str]) -> Summary:
-    """Set a table of text between its title and its notes."""
+def summarise(
+    title: str, cells: pd.DataFrame, notes: list[str], warnings: Sequence[str] = ()
+) -> Summary:
+    """Set a table of text under its title, with its warnings next and then its notes."""
     cells = cells.rename_axis(None)
-    wrapped = [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes]
-    summary = Summary("\n".join([title, "", cells.to_string(), "", *wrapped]))
+    marked = [*(_wrapped(f"WARNING: {text}") for text in warnings), ""] if warnings else []
+    summary = Summary("\n".join([title, "", cells.to_string(), "", *marked, *map(_wrapped, notes)]))
+    alerts = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in warnings)
+    alerts = alerts.replace("\n", "<br>")
     footer = "<br>".join(map(html.escape, notes))
     summary._html = (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(title)}</b></p>'
-        f"{cells.to_html(border=0)}<p><small>{footer}</small></p></div>"
+        f"{cells.to_html(border=0)}{alerts}<p><small>{footer}</small></p></div>"
     )
     return summary
+
+
+def _wrapped(text: str) -> str:
+    """Fill a paragraph. Its later lines are code, and stay whole so that they can be copied."""
+    prose, *code = text.split("\n")
+    return "\n".join([textwrap.fill(prose, 100, subsequent_indent="  "), *code])
 
 
 def format_table(table: pd.DataFrame, level: float, ratio: str | None) -> pd.DataFrame:

@@ -141,10 +141,10 @@ def _model(imputations: Imputations) -> str:
     matching = assumptions_of(imputations).matching
     if design is None or matching == UNKNOWN:
         return model
-    if isinstance(design, Matched) and matching == "variables":
-        return (
-            f"{model}, conditional on case status and the matching variables ({series(design.on)})"
-        )
+    if isinstance(design, Matched) and matching != "set":
+        model += f", conditional on case status and the matching variables ({series(design.on)})"
+    if matching == "variables":
+        return model
     group = "cluster" if isinstance(design, Clustered) else "matched set"
     if name in _JOINT_MODELS:
         return f"{model}, with random intercepts for each {group}"
@@ -169,7 +169,11 @@ def _variables(imputations: Imputations) -> list[str]:
     """Say which columns took part, and by which methods and on which scales."""
     return [
         f"The variables given to the model were {series(_predictors(imputations))}.",
-        *(note for note in imputations.notes if note.code in ("transform", "shift")),
+        *(
+            note
+            for note in imputations.notes
+            if note.code in ("transform", "shift", "codes_as_levels")
+        ),
         *_methods(imputations),
     ]
 

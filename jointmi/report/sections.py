@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable, Iterator
 
 from jointmi import plot
+from jointmi.errors import listing
+from jointmi.notes import as_note
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
 from jointmi.report import markup, methods
@@ -12,8 +14,9 @@ from jointmi.sampling.imputations import (
     filled_columns,
     overview,
     verdict,
+    warnings_of,
 )
-from jointmi.studies.comparison import Comparison, terms_of
+from jointmi.studies.comparison import Comparison, terms_of, warnings_by_method
 from jointmi.workbench.describe import describe, headlines
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
@@ -31,11 +34,12 @@ _CRITERIA = (
 
 def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> Content:
     """Report one run, and any analyses of it."""
-    cautions = dict.fromkeys(text for one in analyses for text in basis_of(one).estimates.cautions)
+    said = (note for one in analyses for note in map(as_note, one.notes) if note.warning)
+    cautions = dict.fromkeys([*warnings_of(imputations), *said])
     lead = [
         markup.paragraph(f"{overview(imputations)[0]}."),
-        _verdict(imputations),
-        *(markup.paragraph(text, "caution") for text in cautions),
+        _verdict(imputations, doubted=bool(cautions)),
+        *(markup.paragraph(f"Warning: {text}", "caution") for text in cautions),
     ]
     sections = {
         "Results": [piece for analysis in analyses for piece in _pooled(analysis)],
@@ -56,13 +60,18 @@ def of_comparison(comparison: Comparison) -> Content:
     def each(section: Callable[[Imputations], Iterator[str]]) -> list[str]:
         return [markup.folded(str(label), section(run)) for label, run in runs.items()]
 
+    doubts = warnings_by_method(comparison)
     unconverged = [str(label) for label, run in runs.items() if not run.converged]
     lead = [
         markup.paragraph(f"Models compared: {len(runs)}, each with {overview(first)[0]}."),
         markup.paragraph(f"NOT converged: {'; '.join(unconverged)}.", "caution")
         if unconverged
-        else markup.paragraph("Every model converged.", "good"),
+        else markup.paragraph("Every model converged.", "text" if doubts else "good"),
         *(markup.paragraph(f"{k} failed: {v}", "caution") for k, v in comparison.failures.items()),
+        *(
+            markup.paragraph(f"Warning for {listing(k, 10)}: {n}", "caution")
+            for n, k in doubts.items()
+        ),
     ]
     table = comparison.runs[["r_hat", "ess_bulk", "warmup", "thin"]].rename(
         columns=_DIAGNOSTICS | {"warmup": "Warm-up", "thin": "Thin"}
@@ -84,8 +93,10 @@ def of_comparison(comparison: Comparison) -> Content:
     }
 
 
-def _verdict(imputations: Imputations) -> str:
-    return markup.paragraph(verdict(imputations), "good" if imputations.converged else "caution")
+def _verdict(imputations: Imputations, doubted: bool = False) -> str:
+    """Set the verdict, in the colour of good news only if no warning stands beside it."""
+    kind = "caution" if not imputations.converged else "text" if doubted else "good"
+    return markup.paragraph(verdict(imputations), kind)
 
 
 def _pooled(pooled: Pooled) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,14 @@ import xarray as xr
 
 from jointmi.errors import SpecificationError, require_count, require_memory
 from jointmi.sampling import diagnostics
+from jointmi.sampling.budget import FIRST_SWEEPS, MAX_WARMUP, Budget
 from jointmi.sampling.chains import Stage, Team, as_executor, assemble, resolve_jobs
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
 from jointmi.sampling.protocol import Sampler
 
-# Sweeps per chain. Each phase starts at FIRST_SWEEPS and doubles up to its cap.
-FIRST_SWEEPS = 100
-MAX_WARMUP = 6_400
-MAX_SAMPLING = 51_200
+_HOPELESS = 2  # a run stops once it looks to need this many times its cap
 _WARMUP_R_HAT = 1.1
 _MAX_RECORDS = 4_000  # per chain; a longer trace is thinned
 _MAX_TRACE_VALUES = 25_000_000
@@ -43,7 +42,7 @@ class Run(NamedTuple):
     """Encoded draws as (chain, draw, cell), the trace, and the lengths that were used.
 
     `diagnosis` is None where the run had no need to compute it. `capped_at` is the most sweeps
-    that a chain could sample for, if that is what ended the run.
+    that a chain could sample for, if the run reached them or could not have passed by then.
     """
 
     cells: np.ndarray
@@ -107,9 +106,8 @@ def run_chains(sampler: Sampler, monitors: Monitors, plan: Plan) -> Run:
         progress_bar(plan.progress, "sweeps", total=0) as bar,
         assemble(sampler, monitors, seeds, plan.n_jobs, plan.executor) as team,
     ):
-        driver = _Driver(team, bar, plan.m // plan.chains)
-        fixed = warmup is not None and thin is not None
-        return driver.sample(driver.warm_up(warmup), thin, fixed)
+        driver = _Driver(team, bar, plan.m // plan.chains, thin, None not in (warmup, thin))
+        return driver.sample(driver.warm_up(warmup))
 
 
 @dataclass
@@ -117,16 +115,36 @@ class _Driver:
     team: Team
     bar: Any
     draws: int  # per chain
+    thin: int | None
+    fixed: bool  # the whole length is given
+
+    @cached_property
+    def _budget(self) -> Budget:
+        sampler, monitors = self.team.sampler, self.team.monitors
+        work, width = sampler.work + 5 * monitors.n_cells, monitors.n_slots + sampler.n_parameters
+        return Budget(work, len(self.team.chains), monitors.n_rows, width, self._record_limit())
+
+    def _cap(self, warmup: int) -> int:
+        """Return the most sweeps that a chain may sample for."""
+        least = (self.thin or self.team.sampler.pace.least_thin) * self.draws
+        most = self.team.sampler.pace.most_sweeps or self._budget.most_sampling(warmup)
+        return least if self.fixed else max(least, most)
+
+    def _expect(self, sweeps: int) -> None:
+        """Set the bar's end at the most that can be left."""
+        self.bar.total = self.bar.n + sweeps * len(self.team.chains)
 
     def warm_up(self, sweeps: int | None) -> int:
         """Run the given warm-up, or double it until the chains agree over its second half."""
+        most = self._budget.most_warmup if sweeps is None else sweeps
+        self._expect(most + self._cap(sweeps or 0))
         if sweeps is not None:
             if sweeps:
                 self._run("warming up", Stage(sweeps, stride=sweeps))
             return sweeps
         done = FIRST_SWEEPS // 2
         self._run("warming up", Stage(done, stride=done))
-        while done < MAX_WARMUP:
+        while done < most:
             records, _ = self._run("warming up", Stage(done, stride=max(done // 200, 1)))
             done *= 2
             values = diagnostics.flatten(self._label(records))[1]
@@ -136,20 +154,21 @@ class _Driver:
                 break
         return done
 
-    def sample(self, warmup: int, thin: int | None, fixed: bool) -> Run:
+    def sample(self, warmup: int) -> Run:
         """Draw the imputations; unless the length is fixed, draw afresh until the trace passes.
 
         Each round doubles the trace, and the imputations come from the last round.
         """
-        pace = self.team.sampler.pace
-        spacing, cap = thin or pace.least_thin, pace.most_sweeps or MAX_SAMPLING
-        wanted_sweeps = 0 if fixed else max(FIRST_SWEEPS, min(warmup, MAX_WARMUP))
+        thin, fixed, cap = self.thin, self.fixed, self._cap(warmup)
+        spacing = thin or self.team.sampler.pace.least_thin
+        wanted_sweeps = 0 if fixed else max(FIRST_SWEEPS, min(warmup, MAX_WARMUP, cap))
         done, stride = 0, 1
         kept: list[np.ndarray] = []
         while True:
             if thin is None:
                 spacing = max(spacing, -(-wanted_sweeps // self.draws))
             sweeps = max(wanted_sweeps, spacing * self.draws)
+            self._expect(max(cap - done, sweeps))
             while (done + sweeps) // stride > self._record_limit():
                 kept, stride = [records[:, 1::2] for records in kept], 2 * stride
             records, cells = self._run("sampling", Stage(sweeps, stride, done, self.draws, spacing))
@@ -162,7 +181,7 @@ class _Driver:
             lag = 1 if thin else diagnostics.decorrelation_lag(trace)
             needed = spacing if lag == 1 else stride * lag
             finished = diagnostics.passes(table) and needed <= spacing
-            if finished or done >= cap:
+            if finished or done >= cap or _is_hopeless(table, done, cap):
                 return Run(cells, trace, warmup, spacing, table, needed, None if finished else cap)
             del cells  # the next round replaces them
             wanted_sweeps = min(done, cap - done)
@@ -173,8 +192,7 @@ class _Driver:
         return min(_MAX_RECORDS, max(_MAX_TRACE_VALUES // (width * len(self.team.chains)), 200))
 
     def _run(self, phase: str, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
-        self.bar.total += stage.sweeps * len(self.team.chains)
-        self.bar.set_description(phase, refresh=False)
+        self.bar.set_description(phase if self.fixed else f"{phase}, at most", refresh=False)
         return self.team.run(stage, self.bar.update)
 
     def _label(self, records: np.ndarray, stride: int = 1) -> xr.Dataset:
@@ -184,3 +202,8 @@ class _Driver:
         chains, length = records.shape[:2]
         trace.attrs["sweeps_per_draw"] = stride
         return trace.assign_coords(chain=np.arange(chains), draw=np.arange(length))
+
+
+def _is_hopeless(table: pd.DataFrame, done: int, cap: int) -> bool:
+    """Say whether the least effective size, growing as it has, would fall well short by the cap."""
+    return bool(table["ess_bulk"].min() * _HOPELESS * cap < diagnostics.MIN_ESS * done)

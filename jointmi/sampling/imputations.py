@@ -4,6 +4,7 @@ import html
 import math
 import operator
 import os
+import textwrap
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from jointmi.data.designs import Design
 from jointmi.data.dtypes import put
 from jointmi.data.encoding import Encoded
 from jointmi.data.long import read_long, stack_long
+from jointmi.notes import Note, as_note
 from jointmi.sampling import diagnostics, file
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.contents import Contents, collect_draws
@@ -135,16 +137,22 @@ class Imputations(Contents):
 
     def __repr__(self) -> str:
         title, lines = overview(self)
+        shown = [*lines.items(), *(("Warning", note) for note in warnings_of(self))]
         if self.notes:
-            lines["Notes"] = f"{len(self.notes)}, in .notes"
-        return "\n".join([title, *(f"  {key:<8} {text}" for key, text in lines.items())])
+            shown.append(("Notes", f"{len(self.notes)}, in .notes"))
+        texts = [title]
+        for key, text in shown:
+            if key == "Warning":
+                text = f"\n{'':11}".join(textwrap.wrap(text, 89, break_on_hyphens=False))
+            texts.append(f"  {key:<8} {text}")
+        return "\n".join(texts)
 
     def _repr_html_(self) -> str:
         title, lines = overview(self)
         left = 'style="text-align:left"'
         rows = "".join(
             f"<tr><th {left}>{key}</th><td {left}>{html.escape(text)}</td></tr>"
-            for key, text in [*lines.items(), *(("Note", note) for note in self.notes)]
+            for key, text in [*lines.items(), *labelled_notes(self)]
         )
         return f"<div><strong>{title}</strong><table>{rows}</table></div>"
 
@@ -217,6 +225,17 @@ def assumptions_of(imputations: Imputations) -> Assumptions:
 def diagnosis_of(imputations: Imputations) -> pd.DataFrame:
     """Return ``r_hat`` and ``ess_bulk``, in the trace's order."""
     return imputations._diagnosis
+
+
+def warnings_of(imputations: Imputations) -> list[Note]:
+    """Return the notes that put the imputations in doubt."""
+    return [note for note in map(as_note, imputations.notes) if note.warning]
+
+
+def labelled_notes(imputations: Imputations) -> list[tuple[str, Note]]:
+    """Return every note with its label, warnings first."""
+    notes = sorted(map(as_note, imputations.notes), key=lambda note: not note.warning)
+    return [("Warning" if note.warning else "Note", note) for note in notes]
 
 
 def verdict(imputations: Imputations, yes: str = "Converged", no: str = "NOT converged") -> str:

@@ -30,7 +30,7 @@ class Monitors:
     def __init__(self, encoded: Encoded) -> None:
         slices = encoded.cell_slices()
         self.n_cells = sum(column.rows.size for column in slices)
-        self.n_slots = 0
+        self.n_rows, self.n_slots = len(encoded.frame), 0
         self._contrast = np.zeros(self.n_cells)
         self._layout = np.zeros((len(slices), 4), dtype=np.int64)
         self._monitors: list[_Monitor] = []

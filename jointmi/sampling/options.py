@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from jointmi.data.designs import Design
-from jointmi.data.encoding import Encoded, encode
+from jointmi.data.encoding import Encoded, Needs, encode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +30,12 @@ class RunOptions:
         """Pick the options out of a verb's arguments, which must include every one."""
         return cls(**{option.name: arguments[option.name] for option in fields(cls)})
 
-    def encode(self, data: Any, matching: str | None = None) -> Encoded:
-        """Check and encode a table, for a model with that ``matching``."""
+    def encode(self, data: Any, needs: Needs) -> Encoded:
+        """Check and encode a table, for a model with those needs."""
         return encode(
             data,
             self.design,
-            matching=matching,
+            needs=needs,
             exclude=self.exclude,
             kinds=self.kinds,
             transform=self.transform,

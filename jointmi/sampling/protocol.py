@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoding import Encoded, Needs
 from jointmi.errors import require_choice
 from jointmi.notes import Note
 from jointmi.sampling.assumptions import Assumptions
@@ -52,6 +52,7 @@ class Sampler(ABC):
 
     n_parameters: int = 0
     pace: Pace = Pace()
+    work: float = 0.0  # roughly a sweep's nanoseconds, counted from sizes so that a seed repeats
     assumptions: Assumptions = Assumptions()  # `impute` adds what the encoding settled
 
     @abstractmethod
@@ -77,7 +78,10 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         if matching_of(self) is not None:
-            require_choice(matching_of(self), ["variables", "set"], "matching")
+            require_choice(matching_of(self), ["both", "variables", "set"], "matching")
+
+    def _needs(self) -> Needs:
+        return Needs(matching_of(self))
 
     @abstractmethod
     def _sampler(self, encoded: Encoded) -> Sampler:
@@ -95,6 +99,11 @@ class Model(ABC):
 def matching_of(model: Model | None) -> str | None:
     """Return a model's ``matching`` option; None if it has none, or leaves it open."""
     return getattr(model, "matching", None)
+
+
+def needs_of(model: Model) -> Needs:
+    """Return what a model asks of the encoding."""
+    return model._needs()
 
 
 def build_sampler(model: Model, encoded: Encoded) -> Sampler:

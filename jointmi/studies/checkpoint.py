@@ -5,19 +5,21 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jointmi.data.designs import as_labels
+from jointmi.data.designs import Matched, as_labels
 from jointmi.errors import DataError, SpecificationError, listing
+from jointmi.notes import Note, warn
 from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OPTIONS = ("m", "chains", "warmup", "thin", "kinds", "transform")
 
 
@@ -36,6 +38,31 @@ class Checkpoint:
     def seed(self) -> int | None:
         """The seed of the study in the file, if there is one."""
         return None if self._header is None else self._header["settings"]["seed"]
+
+    def as_begun(self, experiment: Experiment) -> Experiment:
+        """Return the experiment with the defaults under which the file was begun."""
+        design = experiment.procedure.options.design
+        if not (self._is_old and isinstance(design, Matched) and design.on):
+            return experiment
+        models: dict[str, Any] = dict(experiment.models)
+        for label, model in models.items():
+            if getattr(model, "matching", "no such option") is None:
+                models[label] = replace(model, matching="variables")
+        return replace(experiment, models=models)
+
+    def warn_if_old(self, left: int) -> None:
+        """Say so if replicates are to be added to those of release 0.1.0."""
+        if self._is_old and left:
+            text = (
+                f"{self.path.name} was begun by jointmi 0.1.0. The other {left:,} replicates keep "
+                'its default of matching="variables" where the design names them, but use '
+                "today's corrected samplers. For a study under one release, name another file."
+            )
+            warn(Note(text, code="old_checkpoint"))
+
+    @property
+    def _is_old(self) -> bool:
+        return self._header is not None and self._header["format_version"] < 2
 
     def resume(self, experiment: Experiment) -> dict[int, Replicate]:
         """Return the replicates that are done, once sure that they belong to this study."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jointmi.data.designs import Design, Matched
-from jointmi.data.encoding import as_frame, check_design
+from jointmi.data.encoding import Needs, as_frame, check_design
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
 from jointmi.fcs import FCS
 from jointmi.impute import incomplete_share
@@ -16,7 +16,7 @@ from jointmi.pooling import pool
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
-from jointmi.studies.comparison import Comparison, Entry
+from jointmi.studies.comparison import Comparison, Entry, warnings_by_method
 from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models
 
 __all__ = ["Comparison", "compare"]
@@ -120,7 +120,9 @@ def default_models(design: Design) -> dict[Hashable, Model]:
 def _incomplete_share(data: Any, options: RunOptions) -> float:
     """Count rows as `impute` does, leaving any warning or error for the models to give."""
     with attempt():
-        return incomplete_share(options.encode(data, None if options.design is None else "set"))
+        return incomplete_share(
+            options.encode(data, Needs(None if options.design is None else "set"))
+        )
     return 0.0
 
 
@@ -143,6 +145,6 @@ def _pass_on_trouble(comparison: Comparison) -> None:
     for label, message in comparison.failures.items():
         text = f"{label!r} failed, and is left out of the table: {message}"
         warn(Note(text, code="method_failed"))
-    for note, labels in comparison._warnings().items():
+    for note, labels in warnings_by_method(comparison).items():
         category = ConvergenceWarning if note.code == "not_converged" else JointMIWarning
         warn(reworded(note, f"{listing(labels, 10)}: {note}"), category)

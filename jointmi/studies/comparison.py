@@ -103,7 +103,10 @@ class Comparison:
             f"Each model drew {first.m} imputations, with seed {self.seed}.",
             *self._verdict(),
             *(f"{label} failed: {message}" for label, message in self.failures.items()),
-            *(f"{'; '.join(map(str, k))}: {message}" for message, k in self._warnings().items()),
+            *(
+                f"{'; '.join(map(str, k))}: {message}"
+                for message, k in warnings_by_method(self).items()
+            ),
         ]
         return summarise_by_term(
             basis_of(first).estimates.title or "Comparison of methods", cells, notes
@@ -156,14 +159,15 @@ class Comparison:
             )
         return lines
 
-    def _warnings(self) -> dict[Note, list[Hashable]]:
-        """Return each warning once, with the methods that gave it."""
-        labels: dict[Note, list[Hashable]] = {}
-        for label, entry in self._entries.items():
-            for message in entry.trouble.warnings:
-                if message != entry.trouble.message:
-                    labels.setdefault(message, []).append(label)
-        return labels
+
+def warnings_by_method(comparison: Comparison) -> dict[Note, list[Hashable]]:
+    """Return each warning once, with the methods that gave it."""
+    labels: dict[Note, list[Hashable]] = {}
+    for label, entry in comparison._entries.items():
+        for message in entry.trouble.warnings:
+            if message != entry.trouble.message:
+                labels.setdefault(message, []).append(label)
+    return labels
 
 
 def methods_of(comparison: Comparison) -> list[Hashable]:

@@ -18,7 +18,7 @@ from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, matching_of
+from jointmi.sampling.protocol import Model, needs_of
 
 COMPLETE_DATA = "complete data"
 COMPLETE_CASES = "complete cases"
@@ -46,7 +46,7 @@ class Procedure:
         options = replace(self.options, seed=seed, n_jobs=1, progress=False)
         if options.warmup is None or options.thin is None:
             return run_imputation(data, model, options)
-        encoded = options.encode(data, matching_of(model))
+        encoded = options.encode(data, needs_of(model))
         return draw_imputations(encoded, model, make_plan(incomplete_share(encoded), options))
 
     def fit(self, imputations: Imputations) -> Fits:

@@ -124,6 +124,9 @@ def simulate(
         saved = file.resume(experiment) if file else {}
         done = {number: saved[number] for number in range(replicates) if number in saved}
         left = [number for number in range(replicates) if number not in done]
+        if file:
+            file.warn_if_old(len(left))
+            experiment = file.as_begun(experiment)
         with (
             progress_bar(progress, "replicates", len(left)) as bar,
             closing(run_tasks(experiment.run, left, n_jobs, executor)) as finished,

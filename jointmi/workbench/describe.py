@@ -1,18 +1,22 @@
 """Where a table's gaps are, and what dropping its incomplete rows would cost."""
 
 import html
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jointmi import defaults
 from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
 from jointmi.data.dtypes import gap_table
 from jointmi.data.encoding import as_frame, check_design
-from jointmi.data.kinds import infer_kind
-from jointmi.errors import DataError
-from jointmi.notes import Note
+from jointmi.data.kinds import infer_kind, row_number_note
+from jointmi.errors import DataError, JointMIError
+from jointmi.notes import Note, withheld
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model
 
 _PATTERNS_SHOWN = 10
 
@@ -34,7 +38,10 @@ class Description:
         The matched sets; those with both a case and a control; and those of the latter that no
         longer have both among the complete cases. Every cluster is informative, and is lost if it
         has no complete case. None without a design.
+    model : model specification or None
+        The one that `impute` would choose; None if it would refuse the table.
     notes : tuple of Note
+        How the columns would be read, and why that model.
     """
 
     table: pd.DataFrame
@@ -44,6 +51,7 @@ class Description:
     sets: int | None
     informative_sets: int | None
     lost_sets: int | None
+    model: Model | None
     notes: tuple[Note, ...]
     _design: Design
 
@@ -93,7 +101,7 @@ def headlines(found: Description) -> list[str]:
 
 
 def describe(data: Any, *, design: Design = None) -> Description:
-    """Count a table's gaps by column and by pattern, and say how each column would be modelled.
+    """Count a table's gaps by column and by pattern, and say how `impute` would model it.
 
     Parameters
     ----------
@@ -105,7 +113,7 @@ def describe(data: Any, *, design: Design = None) -> Description:
     Returns
     -------
     Description
-        With ``table``, ``patterns``, ``complete_cases``, ``lost_sets`` and ``notes``.
+        With ``table``, ``patterns``, ``complete_cases``, ``lost_sets``, ``model`` and ``notes``.
 
     Examples
     --------
@@ -129,10 +137,24 @@ def describe(data: Any, *, design: Design = None) -> Description:
         frame.columns.to_flat_index().rename("column"),
     )
     complete = ~missing.to_numpy().any(axis=1)
-    notes = tuple(note for _, note in judged if note)
+    model, notes = None, [note for _, note in judged if note]
+    with withheld(), suppress(JointMIError):  # the column at fault has its note already
+        encoded, model = defaults.prepare(frame, RunOptions(design=design))
+        notes = encoded.notes
+        modelled = {column.label: column.kind for column in encoded.columns}
+        table["kind"] = [
+            modelled.get(label, kind) for label, (kind, _) in zip(frame, judged, strict=True)
+        ]
     sets = _count_sets(frame, design, complete)
     return Description(
-        table, count_patterns(missing), len(frame), int(complete.sum()), *sets, notes, design
+        table,
+        count_patterns(missing),
+        len(frame),
+        int(complete.sum()),
+        *sets,
+        model,
+        tuple(notes),
+        design,
     )
 
 
@@ -157,7 +179,8 @@ def _kind_and_note(column: pd.Series, design: Design) -> tuple[str, Note | None]
     if design is not None and column.name == group_label(design):
         return "identifier", None
     try:
-        return infer_kind(column)
+        note = row_number_note(column)
+        return ("identifier", note) if note else infer_kind(column)
     except DataError as error:
         return "unusable", Note(str(error), code="unusable", columns=[column.name])
 

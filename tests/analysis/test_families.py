@@ -62,7 +62,7 @@ def test_mixed_models_pool_as_lme4_and_mitml_do():
 def test_a_mixed_model_on_its_boundary_is_least_squares():
     flat = DATA.assign(y=DATA["y"] - DATA.groupby("set")["y"].transform("mean"))
     mixed, linear = (fit_family(family, "z", [flat, flat]) for family in ("mixed", "linear"))
-    pd.testing.assert_frame_equal(jm.pool(mixed).table, jm.pool(linear).table)
+    pd.testing.assert_frame_equal(jm.pool(mixed, df_complete=N - 2).table, jm.pool(linear).table)
     assert jm.pool(mixed).variance_components.loc["icc", "estimate"] == 0
 
 

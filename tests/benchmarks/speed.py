@@ -64,7 +64,7 @@ def best(action, repeats=3):
 
 def run(data, design, model, **plan):
     """Impute as `impute` does, monitors and trace included, but without ArviZ's diagnostics."""
-    encoded = encode(data, design, matching=model.matching)
+    encoded = encode(data, design, needs=model._needs())
     return draw_imputations(
         encoded, model, make_plan(0, RunOptions(**{"seed": 1, "n_jobs": 1} | plan))
     )

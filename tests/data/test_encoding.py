@@ -4,7 +4,7 @@ import pytest
 
 import jointmi as jm
 from jointmi.data.columns import safe_names
-from jointmi.data.encoding import encode
+from jointmi.data.encoding import Needs, encode
 from jointmi.data.kinds import infer_kind
 from tests.contract.suite import MATCHED, base, study
 
@@ -58,8 +58,7 @@ def test_a_donated_value_comes_back_exactly():
 def test_integers_are_rounded_into_their_range_and_floats_are_not():
     counts = pd.array([0, 100, 255, None, None, None], "UInt8")
     encoded = encode(pd.DataFrame({"n": counts, "x": [1.0, 2, 4, None, None, None]}))
-    with pytest.warns(jm.JointMIWarning, match="never negative"):
-        (_, _, n), (_, _, x) = encoded.decode(np.array([-9, 0.01, 9, 0, 0.01, 1]))
+    (_, _, n), (_, _, x) = encoded.decode(np.array([-9, 0.01, 9, 0, 0.01, 1]))
     assert n.tolist() == [0, 119, 255]
     assert (x % 1 != 0).all()
 
@@ -77,8 +76,8 @@ def test_integers_are_rounded_into_their_range_and_floats_are_not():
         ({"design": "set"}, "design must be Matched"),
         ({"design": jm.Matched("sett", case="d")}, "Did you mean 'set'"),
         ({"design": MATCHED, "exclude": "age"}, "both excluded and part of the design"),
-        ({"matching": "set"}, "there is no design"),
-        ({"design": jm.Matched("set", case="d"), "matching": "variables"}, "name them"),
+        ({"needs": Needs("set")}, "there is no design"),
+        ({"design": jm.Matched("set", case="d"), "needs": Needs("variables")}, "name them"),
     ],
 )
 def test_bad_options_are_explained(options, message):
@@ -97,8 +96,8 @@ def test_anything_with_to_pandas_is_accepted():
 
 def test_by_set_a_constant_matching_variable_is_left_out_and_a_varying_one_stays():
     data = study()
-    assert "age" not in [c.label for c in encode(data, MATCHED, matching="set").columns]
-    exact = encode(data.assign(age=data["age"] + data["z"] ** 2), MATCHED, matching="set")
+    assert "age" not in [c.label for c in encode(data, MATCHED, needs=Needs("set")).columns]
+    exact = encode(data.assign(age=data["age"] + data["z"] ** 2), MATCHED, needs=Needs("set"))
     assert {c.label: c.role for c in exact.columns}["age"] == "covariate"
 
 

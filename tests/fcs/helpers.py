@@ -13,7 +13,7 @@ def run(data, model, m=4, warmup=10, thin=None, **options):
     thin = thin or (10 if "midas" in repr(model) else 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jm.ConvergenceWarning)
-        warnings.filterwarnings("ignore", ".*(is never negative|exactly linearly dependent)")
+        warnings.filterwarnings("ignore", ".*(Implausible|exactly linearly dependent)")
         options = {"chains": 1, "seed": 1, "n_jobs": 1} | options
         return jm.impute(data, model, m=m, warmup=warmup, thin=thin, **options)
 
@@ -27,7 +27,7 @@ class Chain:
     """A sampler and one state, stepped by hand."""
 
     def __init__(self, data, model, design=None):
-        self.encoded = encode(data, design, matching=model.matching)
+        self.encoded = encode(data, design, needs=model._needs())
         self.sampler, self.rng = model._sampler(self.encoded), np.random.default_rng(1)
         self.state = self.sampler.start(self.rng)
 

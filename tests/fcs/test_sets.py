@@ -37,29 +37,31 @@ def test_members_are_drawn_in_turn(compiled, regression):
     assert_mean((drawn[:, ::2] * drawn[:, 1::2]).mean(axis=1), expected)
 
 
-def test_summaries_and_cross_products_stay_current():
+@pytest.mark.parametrize(("method", "own_row"), [("norm", 0), ("midas", 1)])
+def test_summaries_and_cross_products_stay_current(method, own_row):
+    """Beside random intercepts a summary is of the whole cluster, and otherwise of the rest."""
     data = study(120)
-    chain = Chain(data, jm.FCS(), jm.Clustered("set"))
+    chain = Chain(data, jm.FCS({"x": method}), jm.Clustered("set"))
     chain.advance([-1] * 3)
     x, sets, scratch = chain.state.stack.x, chain.state.sets, chain.state.scratch
-    assert len(sets.summaries) == 4
-    for term, source, _, _ in sets.summaries:
+    assert sets.summaries[:, 3].max() == own_row
+    for term, source, _, left_out in sets.summaries:
         by_set = pd.Series(x[source]).groupby(sets.groups)
-        others = (by_set.transform("sum") - x[source]) / (by_set.transform("size") - 1).clip(
-            lower=1
-        )
-        np.testing.assert_allclose(x[term], others, atol=1e-12)
+        count = (by_set.transform("size") - left_out).clip(lower=1)
+        means = (by_set.transform("sum") - left_out * x[source]) / count
+        np.testing.assert_allclose(x[term], means, atol=1e-12)
     fresh = np.ix_(~scratch.stale, ~scratch.stale)
     np.testing.assert_allclose(scratch.gram[fresh], (x @ x.T)[fresh], atol=1e-9)
 
 
-def test_a_few_large_clusters_get_their_own_intercepts():
+@pytest.mark.parametrize("method", ["norm", "midas"])
+def test_a_few_large_clusters_get_their_own_intercepts(method):
     """The means of six other columns would pick out each cluster, and freeze its imputations."""
     data = clustered(5, 200)
     noise = pd.DataFrame(np.random.default_rng(2).standard_normal((1000, 6))).add_prefix("v")
     data = data.join(noise).assign(y=data["y"].mask(data.index % 4 == 0))
-    imp = run(data, jm.FCS(), m=40, design=jm.Clustered("g"))
-    assert any("own intercept" in note for note in imp.notes)
+    imp = run(data, jm.FCS(method), m=40, design=jm.Clustered("g"), thin=10)
+    assert ("few_sets" in {note.code for note in imp.notes}) == (method == "midas")
     drawn = draws(imp, "y")
     assert drawn.std(axis=0).mean() == pytest.approx(1, abs=0.1)
     means = drawn.reshape(40, 5, 50).mean(axis=(0, 2))

@@ -146,7 +146,7 @@ def replicate(rng, encoded, coding, rows, sets, prior):
 def smallest_p_value(coding, design, set_level=None, replicates=1500, prior=PRIOR):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, encoded = np.random.default_rng(1), template(design, set_level)
-    rows, sets = pose(encoded, coding)
+    rows, sets = pose(encoded, coding, shrink=False)
     assert (sets is not None) == bool(set_level)
     runs = np.array([replicate(rng, encoded, coding, rows, sets, prior) for _ in range(replicates)])
     change = runs[:, 1] - runs[:, 0]

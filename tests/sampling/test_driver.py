@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jointmi as jm
-from jointmi.sampling import driver
+from jointmi.sampling import budget, driver
 from jointmi.sampling.options import RunOptions
 from tests.contract.suite import base
 from tests.sampling.toy import Toy
@@ -88,10 +88,9 @@ def test_a_slow_chain_gets_a_longer_warmup_and_wider_spacing():
 
 
 def test_the_cap_stops_a_stuck_run_and_names_the_worst(monkeypatch):
-    monkeypatch.setattr(driver, "MAX_WARMUP", 200)
-    monkeypatch.setattr(driver, "MAX_SAMPLING", 400)
+    monkeypatch.setattr(budget, "MAX_WARMUP", 200)
+    monkeypatch.setattr(budget, "MAX_SAMPLING", 400)
     with (
-        pytest.warns(jm.JointMIWarning, match="stay correlated"),
         pytest.warns(jm.ConvergenceWarning, match=r"Worst: .*R-hat.*stops at 400 sweeps.*warmup"),
     ):
         imp = jm.impute(DATA, Toy(0.9999), seed=1)

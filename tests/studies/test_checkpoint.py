@@ -91,7 +91,7 @@ def test_a_different_analysis_function_is_refused(tmp_path):
         (lambda saved: b"set,d\n1,0\n", "not a checkpoint"),
         (lambda saved: b"\x89HDF\r\n\x1a\n\xff", "not a checkpoint"),
         (lambda saved: b"[1]\n", "not a checkpoint"),
-        (lambda saved: saved.replace(b'"format_version":1', b'"format_version":2'), "Upgrade"),
+        (lambda saved: saved.replace(b'"format_version":2', b'"format_version":3'), "Upgrade"),
         (lambda saved: saved.replace(b'{"replicate":1', b"{"), "damaged at line 3"),
     ],
 )

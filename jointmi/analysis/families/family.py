@@ -87,6 +87,7 @@ class Family:
     # How much data there is, and what that less the number of terms is called.
     size: Callable[[Problem], float] = count_rows
     df_origin: str = RESIDUAL_DF
+    term_df: Callable[[Problem], np.ndarray] | None = None  # in place of that, term by term
     cov_types: tuple[str, ...] = ()
     weighted: bool = True
     grouped: bool = False

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.analysis.families.family import IDENTITY, Family, Options, Problem, Solution
+from jointmi.analysis.rank import BETWEEN_WITHIN, between_within
 from jointmi.errors import DataError
 
 _LOG_RATIOS = np.arange(-24.0, 32.0, 2.0)  # of group to residual variance, searched for a start
@@ -81,12 +82,18 @@ def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.nd
     return -(residual.size * np.log(variances[1]) + groups.log_determinant(ratio) + squares) / 2
 
 
+def _term_df(problem: Problem) -> np.ndarray:
+    return between_within(problem.x, np.asarray(problem.groups))
+
+
 MIXED = Family(
     "Linear regression with a random intercept (REML)",
     "number",
     _solve,
     _log_likelihood,
     IDENTITY,
+    df_origin=BETWEEN_WITHIN,
+    term_df=_term_df,
     weighted=False,
     grouped=True,
 )

@@ -39,9 +39,9 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
         add_products(x, terms, start, weights, scratch.block[0], products, ORIGIN, ORIGIN)
     if regression.target.width > 1:
         score_levels(regression, scratch)
-    factorise(products, estimate.size, 0.0, scratch.factor)
+    factorise(products, regression.prior[: estimate.size], 0.0, scratch.factor)
     solve(products, scratch.factor, regression.score, estimate)
-    sort_donors(regression, scratch, estimate)
+    sort_donors(regression, scratch, estimate, ORIGIN)
     keys, donors, at = scratch.keys, scratch.donors, 0
     for i in range(regression.target.n_observed):
         for _ in range(int(counts[donors[0, i]])):
@@ -56,7 +56,7 @@ def draw(
     """Give each row the value of a donor."""
     target = regression.target
     keys, sample = scratch.keys[0][: target.n_observed], scratch.keys[1][: target.n_observed]
-    sort_recipients(regression, scratch, regression.estimate[: target.n_predictors], rows)
+    sort_recipients(regression, scratch, regression.estimate[: target.n_predictors], ORIGIN, rows)
     for i in range(rows.size):
         wanted = scratch.wanted[0, i]
         offset = _least_distance(keys, wanted)
@@ -146,6 +146,8 @@ add(
             responses=lambda column: [],
             parametric=False,
             resampler=Bootstrap,
+            intercepts=False,
+            work=lambda rows, size, width: rows * (150 + 0.2 * size**2),
         ),
         check=_check,
     )

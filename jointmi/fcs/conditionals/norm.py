@@ -9,9 +9,10 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column
 from jointmi.errors import SpecificationError
+from jointmi.fcs.intercepts import add_intercepts
 from jointmi.fcs.linear import draw_linear, observed_products
 from jointmi.fcs.registry import Compiled, Entry, add
-from jointmi.fcs.regression import Regression, Scratch, predict_rows
+from jointmi.fcs.regression import ORIGIN, Regression, Scratch, predict_rows
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import normal_between
 
@@ -36,6 +37,7 @@ def draw(
     low, high = regression.options[LOW], regression.options[HIGH]
     bounded = low > -math.inf or high < math.inf
     predict_rows(regression.x, regression.terms, coefficients, rows, values)
+    add_intercepts(regression, ORIGIN, rows, values)
     for i in range(rows.size):
         mean = values[i] + target.shift
         if bounded:

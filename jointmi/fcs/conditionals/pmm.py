@@ -13,7 +13,7 @@ from jointmi.data.columns import term_titles
 from jointmi.errors import require_choice, require_count
 from jointmi.fcs.donors import TIE, count_under, donate, sort_donors, sort_recipients
 from jointmi.fcs.linear import draw_linear, observed_products, score_levels
-from jointmi.fcs.registry import Compiled, Entry, add
+from jointmi.fcs.registry import Compiled, Entry, add, linear_work
 from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import kernel
 
@@ -28,8 +28,9 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     if target.width > 1:
         score_levels(regression, scratch)
     draw_linear(regression, scratch, rng)
-    coefficients = regression.drawn if regression.options[_MATCH_TYPE] == 2 else regression.estimate
-    sort_donors(regression, scratch, coefficients[: target.n_predictors])
+    fitted = regression.options[_MATCH_TYPE] != 2
+    coefficients = regression.estimate if fitted else regression.drawn
+    sort_donors(regression, scratch, coefficients[: target.n_predictors], int(fitted))
 
 
 @kernel
@@ -38,8 +39,9 @@ def draw(
 ) -> None:
     """Give each row the value of a donor."""
     target, keys = regression.target, scratch.keys[0][: regression.target.n_observed]
-    coefficients = regression.estimate if regression.options[_MATCH_TYPE] == 0 else regression.drawn
-    sort_recipients(regression, scratch, coefficients[: target.n_predictors], rows)
+    fitted = regression.options[_MATCH_TYPE] == 0
+    coefficients = regression.estimate if fitted else regression.drawn
+    sort_recipients(regression, scratch, coefficients[: target.n_predictors], int(fitted), rows)
     for i in range(rows.size):
         at = choose_near(keys, scratch.wanted[0, i], int(regression.options[_DONORS]), rng)
         scratch.order[1, i] = scratch.donors[0, at]
@@ -92,6 +94,7 @@ add(
             options=lambda column, donors, match_type: (donors, match_type),
             responses=lambda column: term_titles(column) if column.n_levels <= 2 else [],
             parametric=False,
+            work=lambda rows, size, width: linear_work(rows, size, width) + 40 * rows,
         ),
         check=_check,
     )

@@ -1,62 +1,100 @@
 """Proportional odds regression: P(y ≤ k) = expit(cut_k - xᵀβ).
 
-The parameters, β and then the cut points, are drawn from the normal approximation to their
-posterior, with the gaps between cut points on the log scale so that they stay in order.
+The parameters are β and then the cut points. β has an intercept only in clusters, where it lets the
+cut points move together with the random intercepts.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.data.columns import Column, width_of
+from jointmi.fcs.exact import draw_posterior
+from jointmi.fcs.intercepts import add_intercepts, draw_weighted, predict_all
 from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
     INTERCEPT_PRECISION,
     ORIGIN,
-    SLOPE_PRECISION,
     Regression,
     Scratch,
     add_products,
     clear,
     predict_block,
     predict_rows,
+    shrink,
 )
-from jointmi.numerics.compiling import kernel
-from jointmi.numerics.draws import choose_by_log_weight
+from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.draws import choose_by_log_weight, polya_gamma
 from jointmi.numerics.linalg import dot, fill
-from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
+from jointmi.numerics.newton import GRADIENT
+from jointmi.numerics.shrinkage import LOGIT_UNIT, MUTED_PRECISION
+from jointmi.numerics.slicing import slice_step
 
 
 @kernel
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients and the cut points."""
     size, width = regression.target.n_predictors, regression.target.width
-    estimate = regression.estimate[: size + width]
-    cuts, drawn = estimate[size:], regression.drawn[size:]
-    for a in range(estimate.size):
-        scratch.vectors[PRIOR, a] = SLOPE_PRECISION if 0 < a < size else INTERCEPT_PRECISION
+    clustered = regression.target.clustered
+    cuts = (regression.drawn if clustered else regression.estimate)[size : size + width]
     if cuts[0] == 0.0 or not _in_order(cuts):
         for k in range(width):
             cuts[k] = math.log((k + 1.0) / (width - k))
-    best = -math.inf
-    for _ in range(MOST_STEPS):
-        height = _log_likelihood(regression, scratch) if _in_order(cuts) else -math.inf
-        best = climb(
-            height, best, estimate, scratch.products, scratch.factor, scratch.vectors, NEAR_MODE
-        )
-        if best == math.inf:
-            break
-    draw_around(estimate, scratch.factor, regression.drawn, rng)
-    # Rebuild the cut points outwards from one beside the commonest level.
-    gaps, anchor = scratch.vectors[0], min(regression.target.reference, width - 1)
-    for k in range(width - 1):
-        fitted = cuts[k + 1] - cuts[k]
-        gaps[k] = fitted * math.exp((drawn[k + 1] - drawn[k]) / fitted - 1.0)
-    for k in range(anchor + 1, width):
-        drawn[k] = drawn[k - 1] + gaps[k - 1]
-    for k in range(anchor - 1, -1, -1):
-        drawn[k] = drawn[k + 1] - gaps[k]
+    if clustered:
+        for _ in range(2):
+            _draw_in_clusters(regression, scratch, rng)
+    else:
+        draw_posterior(_log_likelihood, regression, scratch, size + width, rng)
+    shrink(regression, ORIGIN + 1, LOGIT_UNIT, rng)
+
+
+@kernel
+def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Give a Pólya-Gamma weight to each of a row's two logistic factors, and draw the rest.
+
+    The factors are those of `_log_likelihood`.
+    """
+    y, size, width = regression.y, regression.target.n_predictors, regression.target.width
+    cuts, fitted, sides = regression.drawn[size : size + width], scratch.odds[0], scratch.wanted
+    linear, curvature, counts = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    predict_all(regression, ORIGIN, fitted)
+    for k in range(width + 1):
+        linear[k], curvature[k], counts[k] = 0.0, INTERCEPT_PRECISION, 0.0
+    for i in range(y.size):
+        if not math.isnan(y[i]):
+            level = int(y[i])
+            counts[level] += 1.0
+            for k in range(max(level - 1, 0), min(level + 1, width)):
+                weight = sides[level - k, i] = polya_gamma(rng, cuts[k] - fitted[i])
+                linear[k] += 0.5 - (level - k) + weight * fitted[i]
+                curvature[k] += weight
+    for k in range(width):
+        below = cuts[k - 1] if k else -math.inf
+        above = cuts[k + 1] if k + 1 < width else math.inf
+        given = linear[k], curvature[k], below, above, max(counts[k], 0.5), max(counts[k + 1], 0.5)
+        cuts[k] = slice_step(_log_cut, given, cuts[k], 3.0 / math.sqrt(curvature[k]), rng)
+    weights, response = scratch.keys[0], scratch.keys[1]
+    for i in range(y.size):
+        weights[i] = response[i] = 0.0
+        if not math.isnan(y[i]):
+            level = int(y[i])
+            for k in range(max(level - 1, 0), min(level + 1, width)):
+                weights[i] += sides[level - k, i]
+                response[i] += sides[level - k, i] * cuts[k] + (level - k) - 0.5
+    draw_weighted(regression, scratch, ORIGIN, weights, response, rng)
+
+
+@inner
+def _log_cut(cut: float, given: Any) -> float:
+    linear, curvature, below, above, rows_below, rows_above = given
+    if not below < cut < above:
+        return -math.inf
+    total = cut * (linear - 0.5 * curvature * cut)
+    total += rows_below * math.log(-math.expm1(below - cut))
+    return total + rows_above * math.log(-math.expm1(cut - above))
 
 
 @kernel
@@ -73,21 +111,25 @@ def _expit(value: float) -> float:
 
 
 @kernel
-def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
-    """Return the log likelihood at the estimate, and form its gradient and information.
+def _log_likelihood(
+    regression: Regression, scratch: Scratch, point: np.ndarray, derivatives: bool
+) -> float:
+    """Return the log likelihood, and if asked form its gradient and information.
 
     A level's probability is a product: that of being under its upper cut point, that of being
     over its lower one, and 1 - exp(-gap), which is the same for all its rows.
     """
     x, y, size = regression.x, regression.y, regression.target.n_predictors
     width, terms, block = regression.target.width, regression.terms[:size], scratch.block
-    coefficients, cuts = regression.estimate[:size], regression.estimate[size:]
+    coefficients, cuts = point[:size], point[size:]
+    if not _in_order(cuts):
+        return -math.inf
     gradient, information, counts = scratch.vectors[GRADIENT], scratch.products, scratch.donors[2]
     fill(gradient, 0.0)
     clear(information, size + width)
     for level in range(width + 1):
         counts[level] = 0
-    total = 0.0
+    total, product = 0.0, 1.0
     for start in range(0, y.size, BLOCK):
         length = min(BLOCK, y.size - start)
         fitted, residuals, weights = block[0][:length], block[1][:length], block[2][:length]
@@ -101,14 +143,20 @@ def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
             for k in range(max(level - 1, 0), min(level + 1, width)):
                 sign = 1.0 if k == level else -1.0
                 chance = _expit(sign * (cuts[k] - fitted[i]))
+                product *= chance
+                if product < 1e-150:  # one logarithm serves many rows
+                    total, product = total + math.log(product), 1.0
+                if not derivatives:
+                    continue
                 slope, curvature = sign * (1.0 - chance), chance * (1.0 - chance)
-                total += math.log(chance)
                 residuals[i] -= slope
                 weights[i] += curvature
                 gradient[size + k] += slope
                 information[size + k, size + k] += curvature
                 for a in range(size):
                     information[size + k, a] -= curvature * x[terms[a], start + i]
+        if not derivatives:
+            continue
         for a in range(size):
             gradient[a] += dot(residuals, x[terms[a]][start:])
         add_products(x, terms, start, weights, block[3], information, ORIGIN, ORIGIN)
@@ -123,7 +171,7 @@ def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
         information[upper, upper] += curvature
         information[upper - 1, upper - 1] += curvature
         information[upper, upper - 1] -= curvature
-    return total
+    return total + math.log(product)
 
 
 @kernel
@@ -135,6 +183,7 @@ def draw(
     size = target.n_predictors
     coefficients, cuts = regression.drawn[:size], regression.drawn[size:]
     predict_rows(regression.x, regression.terms, coefficients, rows, values)
+    add_intercepts(regression, ORIGIN, rows, values)
     for i in range(rows.size):
         below = 0.0
         for level in range(target.n_levels):
@@ -145,11 +194,23 @@ def draw(
         values[i] = choose_by_log_weight(rng, weights, target.n_levels)
 
 
+def _prior(terms: np.ndarray, column: Column, clustered: bool) -> np.ndarray:
+    intercept = terms[0] if clustered else MUTED_PRECISION
+    return np.r_[intercept, terms[1:], np.full(width_of(column), INTERCEPT_PRECISION)]
+
+
 add(
     Entry(
         "polr",
         "Bayesian proportional odds regression.",
         ("binary", "ordinal"),
-        compiled=Compiled(fit, draw, "polr", responses=lambda column: [column.title]),
+        compiled=Compiled(
+            fit,
+            draw,
+            "polr",
+            responses=lambda column: [column.title],
+            prior=_prior,
+            work=lambda rows, size, width: 5_000 + rows * (200 + 6 * size + 0.2 * size**2),
+        ),
     )
 )

@@ -1,7 +1,7 @@
 """Multinomial logistic regression against the commonest level.
 
-The coefficients are drawn from the normal approximation to their posterior. Their prior is
-proper, so the mode is finite under perfect prediction.
+The coefficients' prior is proper, so their posterior is too under perfect prediction. In clusters
+each level has random intercepts, and is drawn given the others by Pólya-Gamma weights.
 """
 
 import math
@@ -11,22 +11,24 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column, width_of
 from jointmi.errors import SpecificationError
+from jointmi.fcs.exact import draw_posterior
+from jointmi.fcs.intercepts import add_intercepts, draw_weighted, predict_all
 from jointmi.fcs.registry import KINDS, Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
-    INTERCEPT_PRECISION,
-    SLOPE_PRECISION,
     Regression,
     Scratch,
     add_products,
     clear,
     predict_block,
     predict_rows,
+    shrink,
 )
 from jointmi.numerics.compiling import kernel
-from jointmi.numerics.draws import choose_by_log_weight
+from jointmi.numerics.draws import choose_by_log_weight, polya_gamma
 from jointmi.numerics.linalg import dot, fill
-from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
+from jointmi.numerics.newton import GRADIENT
+from jointmi.numerics.shrinkage import LOGIT_UNIT
 
 _MOST_PARAMETERS = 2_500
 
@@ -34,38 +36,69 @@ _MOST_PARAMETERS = 2_500
 @kernel
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients, which lie level by level."""
-    size = regression.target.n_predictors
-    estimate = regression.estimate[: size * regression.target.width]
-    for a in range(estimate.size):
-        scratch.vectors[PRIOR, a] = SLOPE_PRECISION if a % size else INTERCEPT_PRECISION
-    best = -math.inf
-    for _ in range(MOST_STEPS):
-        height = _log_likelihood(regression, scratch)
-        best = climb(
-            height, best, estimate, scratch.products, scratch.factor, scratch.vectors, NEAR_MODE
+    target = regression.target
+    if target.clustered:
+        _draw_in_clusters(regression, scratch, rng)
+    else:
+        draw_posterior(
+            _log_likelihood, regression, scratch, target.n_predictors * target.width, rng
         )
-        if best == math.inf:
-            break
-    draw_around(estimate, scratch.factor, regression.drawn, rng)
+    shrink(regression, target.width, LOGIT_UNIT, rng)
 
 
 @kernel
-def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
-    """Return the log likelihood at the estimate, and form its gradient and information."""
+def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Given the other levels' odds, whether a row has a level is a logistic regression."""
+    target, y, odds = regression.target, regression.y, scratch.odds
+    weights, response = scratch.keys[0], scratch.keys[1]
+    for k in range(target.width):
+        _update_odds(regression, k, odds[k])
+    for turn in range(2 * target.width):
+        k = turn % target.width
+        outcomes = regression.x[target.first + k]
+        for i in range(y.size):
+            weights[i] = response[i] = 0.0
+            if not math.isnan(y[i]):
+                rest = 1.0
+                for other in range(target.width):
+                    rest += odds[other, i] if other != k else 0.0
+                weights[i] = polya_gamma(rng, math.log(odds[k, i] / rest))
+                response[i] = outcomes[i] - 0.5 + weights[i] * math.log(rest)
+        draw_weighted(regression, scratch, k, weights, response, rng)
+        _update_odds(regression, k, odds[k])
+
+
+@kernel
+def _update_odds(regression: Regression, k: int, odds: np.ndarray) -> None:
+    predict_all(regression, k, odds)
+    for i in range(odds.size):
+        odds[i] = math.exp(min(max(odds[i], -300.0), 300.0))
+
+
+@kernel
+def _log_likelihood(
+    regression: Regression, scratch: Scratch, point: np.ndarray, derivatives: bool
+) -> float:
+    """Return the log likelihood, and if asked form its gradient and information."""
     x, y, target = regression.x, regression.y, regression.target
     size, width = target.n_predictors, target.width
     terms, block, information = regression.terms[:size], scratch.block, scratch.products
     gradient, spare = scratch.vectors[GRADIENT], block[width + 1]
-    fill(gradient, 0.0)
-    clear(information, size * width)
+    if derivatives:
+        fill(gradient, 0.0)
+        clear(information, size * width)
     total = 0.0
     for start in range(0, y.size, BLOCK):
         weights, fitted = block[width][: min(BLOCK, y.size - start)], y[start:]
         for k in range(width):
-            coefficients = regression.estimate[k * size : (k + 1) * size]
+            coefficients = point[k * size : (k + 1) * size]
             predict_block(x, terms, coefficients, start, block[k][: weights.size])
-        total += _to_probabilities(block, width, x, target.first, start, fitted[: weights.size])
-        for k in range(width):
+        total += _to_odds(block, width, x, target.first, start, fitted[: weights.size])
+        for k in range(width if derivatives else 0):
+            chances = block[k]
+            for i in range(weights.size):
+                chances[i] /= weights[i]
+        for k in range(width if derivatives else 0):
             chances, outcomes = block[k], x[target.first + k][start:]
             for i in range(weights.size):
                 weights[i] = 0.0 if math.isnan(fitted[i]) else outcomes[i] - chances[i]
@@ -76,7 +109,9 @@ def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
                 for i in range(weights.size):
                     weights[i] = chances[i] * (same - others[i])
                 add_products(x, terms, start, weights, spare, information, k * size, j * size)
-    for k in range(width):  # each block under the diagonal is itself symmetric
+    for k in range(
+        width if derivatives else 0
+    ):  # each block under the diagonal is itself symmetric
         for j in range(k):
             top, left = k * size, j * size
             for a in range(size):
@@ -86,10 +121,10 @@ def _log_likelihood(regression: Regression, scratch: Scratch) -> float:
 
 
 @kernel
-def _to_probabilities(
+def _to_odds(
     block: np.ndarray, width: int, x: np.ndarray, first: int, start: int, y: np.ndarray
 ) -> float:
-    """Turn log odds into probabilities, zero where y is NaN, and return the log likelihood."""
+    """Exponentiate log odds, zero where y is NaN, sum them after, and return the log likelihood."""
     sums = block[width][: y.size]
     fill(sums, 1.0)
     total, product = 0.0, 1.0
@@ -107,10 +142,6 @@ def _to_probabilities(
         product *= sums[i]
         if product > 1e150:
             total, product = total - math.log(product), 1.0
-    for k in range(width):
-        values = block[k]
-        for i in range(y.size):
-            values[i] /= sums[i]
     return total - math.log(product)
 
 
@@ -126,12 +157,18 @@ def draw(
         for k in range(target.width):
             coefficients = regression.drawn[k * size : (k + 1) * size]
             predict_rows(regression.x, regression.terms, coefficients, some, odds[k])
+            add_intercepts(regression, k, some, odds[k])
         for i in range(some.size):
             for level in range(target.n_levels):
                 weights[level] = tilt[min(start + i, tilt.shape[0] - 1), level]
             for k in range(target.width):
                 weights[k + (k >= target.reference)] += odds[k, i]
             values[start + i] = choose_by_log_weight(rng, weights, target.n_levels)
+
+
+def _work(rows: int, size: int, width: int) -> float:
+    count = size * width
+    return 5_000 + rows * (80 * width + 2 * count + 0.15 * count**2) + 0.3 * count**3
 
 
 def _count_parameters(column: Column, size: int) -> int:
@@ -144,5 +181,12 @@ def _count_parameters(column: Column, size: int) -> int:
     return count
 
 
-POLYREG = Compiled(fit, draw, "common", n_parameters=_count_parameters)
+POLYREG = Compiled(
+    fit,
+    draw,
+    "common",
+    n_parameters=_count_parameters,
+    work=_work,
+    prior=lambda terms, column, clustered: np.tile(terms, width_of(column)),
+)
 add(Entry("polyreg", "Bayesian multinomial logistic regression.", KINDS[1:], compiled=POLYREG))

@@ -20,7 +20,8 @@ class Basis:
     """Terms that span the linear predictor, whitened so that one prior suits any units.
 
     Everything is fixed on a reference data set whose imputed cells are `cells`. Given `groups`,
-    only differences within sets count.
+    only differences within sets count. A direction that does not vary among the `fitted` rows is
+    left out, since only its prior could speak.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Basis:
         auxiliary: list[Column],
         cells: np.ndarray,
         groups: np.ndarray | None,
+        fitted: np.ndarray,
     ) -> None:
         self._encoded, self._cells = encoded, cells
         self._factors: dict[str, Factor | Auxiliary] = {}
@@ -50,7 +52,7 @@ class Basis:
             for product in self._products
             for parts in itertools.product(*(self._factors[key].titles for key in product))
         ]
-        self._fix_scale(self._raw(np.arange(len(encoded.frame)), self._reference), groups)
+        self._fix_scale(self._raw(np.arange(len(encoded.frame)), self._reference), groups, fitted)
         del self._encoded, self._cells
 
     @property
@@ -108,12 +110,13 @@ class Basis:
         products = (list(itertools.chain(*parts)) for parts in itertools.product(*options))
         return [product for product in products if product]
 
-    def _fix_scale(self, raw: np.ndarray, groups: np.ndarray | None) -> None:
+    def _fix_scale(self, raw: np.ndarray, groups: np.ndarray | None, fitted: np.ndarray) -> None:
         if not (finite := np.isfinite(raw).all(axis=0)).all():
             raise DataError(
                 f"{listing(np.array(self.titles)[~finite])}: not finite for some observed values. "
                 "Change the formula so that it is defined for them."
             )
+        raw = raw[fitted]
         self._centre = raw.mean(axis=0)
         raw = raw - self._centre
         scale = np.where(np.ptp(raw, axis=0) > 0, raw.std(axis=0), np.inf)

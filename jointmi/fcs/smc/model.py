@@ -9,7 +9,8 @@ import pandas as pd
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import Matched, group_label
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoding import Encoded, Needs
+from jointmi.data.support import mute_blind_terms
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.fcs import column_models
 from jointmi.fcs.column_models import Equation
@@ -42,7 +43,7 @@ class SMCFCS(Model):
     method : str, method, or dict of these by column, optional
         The covariates' own models: `norm` (with any bounds), `logreg`, `polyreg` or `polr`. The
         defaults are those of `FCS`.
-    matching : {"variables", "set"}, optional
+    matching : {"both", "variables", "set"}, optional
         As in `FCS`.
 
     Examples
@@ -72,6 +73,14 @@ class SMCFCS(Model):
             object.__setattr__(self, "method", dict(self.method))
         column_models.check_methods(self.method)
 
+    def _needs(self) -> Needs:
+        return Needs(self.matching, self._named)
+
+    def _named(self, frame: pd.DataFrame) -> list[Hashable]:
+        # With every column reserved, a dot names none of them.
+        named = read_formula(self.formula, frame.columns, frame.columns).columns
+        return labels_named(named, frame.columns)
+
     def _sampler(self, encoded: Encoded) -> CompatibleSampler:
         formula = self._read_formula(encoded)
         responses = set(labels_named(formula.outcome_columns, encoded.frame.columns))
@@ -84,7 +93,7 @@ class SMCFCS(Model):
         outcome, unit = self._outcome(encoded, formula, cells)
         auxiliary = [c for c in encoded.columns if str(c.label) not in formula.columns]
         groups = encoded.groups if self.family == "clogit" else None
-        basis = Basis(encoded, formula, auxiliary, cells, groups)
+        basis = Basis(encoded, formula, auxiliary, cells, groups, ~np.isnan(outcome.y))
         column_models.note_methods(encoded, chosen, otherwise="the analysis model")
         if labels := [column.label for column in auxiliary if column.role == "covariate"]:
             encoded.note(
@@ -92,6 +101,7 @@ class SMCFCS(Model):
                 code="auxiliary",
                 columns=labels,
             )
+        mute_blind_terms(encoded, [e.column for e in chosen if e.method is None])  # as `basis` does
         system = System(encoded, chosen, python=True)
         sampler = CompatibleSampler(system, observed, basis, outcome, unit)
         assumed = column_models.assumptions(encoded, chosen, "analysis model", "analysis")
@@ -149,7 +159,7 @@ class SMCFCS(Model):
         """Return the analysis model, and the unit in which it measures the outcome."""
         if self.family == "clogit":
             return _conditional(encoded, formula), 1.0
-        if encoded.matching == "set":
+        if encoded.by_membership:
             encoded.note(
                 f"The {self.family} analysis model takes rows as independent; only the covariates' "
                 "own models allow for the sets.",

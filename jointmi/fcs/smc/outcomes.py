@@ -9,9 +9,10 @@ from numpy.random import Generator
 
 from jointmi.analysis.families.conditional_likelihood import Sets, evaluate
 from jointmi.fcs.conditionals import norm, polyreg
-from jointmi.fcs.regression import SLOPE_PRECISION, Regression, Scratch
+from jointmi.fcs.regression import INTERCEPT_PRECISION, SLOPE_PRECISION, Regression, Scratch
 from jointmi.fcs.system import new_scratch, new_targets
 from jointmi.numerics.newton import NEAR_MODE, draw_around, maximise
+from jointmi.numerics.shrinkage import ROW_POOL, starting_precision
 
 
 @dataclass
@@ -31,25 +32,21 @@ class Fit:
 
 
 def new_fit(y: np.ndarray, size: int, binary: bool) -> Fit:
-    """Allocate the regression of `y` on an intercept and `size` terms."""
+    """Allocate the regression of `y` on an intercept and `size` terms, pooled if they are many."""
     x = np.ones((size + 2, y.size))
     x[-1] = np.nan_to_num(y)
     target = new_targets(1)[0]
     target.n_levels, target.first, target.n_predictors = 2 * binary, size + 1, size + 1
     estimate, drawn = np.zeros((2, size + 2))
     terms, tilt = np.arange(size + 2), np.zeros((1, 2))
-    regression = Regression(
-        target,
-        x,
-        y,
-        terms,
-        tilt,
-        np.zeros(0),
-        estimate,
-        drawn,
-        np.ones(1),
-        np.array(norm.UNBOUNDED),
+    pools = np.zeros(size + 2, np.int64)
+    pools[1:-1] = ROW_POOL * (size >= 5 and 2 * size > np.sum(~np.isnan(y)))
+    prior = starting_precision(
+        np.r_[INTERCEPT_PRECISION, np.full(size + 1, SLOPE_PRECISION)], pools
     )
+    fitted = target, x, y, terms, tilt, np.zeros(0), estimate, drawn, np.ones(1)
+    unclustered = np.zeros(0, np.int64), np.zeros((2, 0)), np.ones(1)
+    regression = Regression(*fitted, np.array(norm.UNBOUNDED), prior, pools, *unclustered)
     return Fit(regression, new_scratch(size + 2, size + 2, y.size))
 
 

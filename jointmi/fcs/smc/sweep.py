@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column
 from jointmi.fcs.conditionals import norm
+from jointmi.fcs.intercepts import add_intercepts
 from jointmi.fcs.regression import Regression
 from jointmi.fcs.smc.basis import Basis
 from jointmi.fcs.smc.outcomes import Conditional, Fit, Unconditional, new_fit
@@ -47,6 +48,9 @@ class CompatibleSampler(Sampler):
         self._position = {equation.column: j for j, equation in enumerate(system.equations)}
         self._incomplete_rows = np.unique(system.schedule.rows)
         self._unit = unit
+        candidates = (1 + 1.5 * _PROPOSALS) * system.schedule.rows.size
+        self.work = system.work() + 3e5 * len(system.equations) + candidates * (30 + 5 * basis.size)
+        self.work += outcome.y.size * (50 + basis.size**2)
         self.n_parameters = len(system.schedule.slopes) + basis.size
 
     def start(self, rng: Generator) -> Chain:
@@ -134,6 +138,7 @@ class CompatibleSampler(Sampler):
         regression = chain.covariates.regression(j)
         target, size = regression.target, regression.target.n_predictors
         mean = regression.drawn[:size] @ regression.x[np.ix_(regression.terms[:size], rows)]
+        add_intercepts(regression, 0, rows, mean)
         steps = target.variance**0.5 * _SHORTEST_STEP ** rng.random(rows.size)
         noise = rng.standard_normal((1 + _PROPOSALS // 2, rows.size))
         candidates = values + steps * (noise - noise[0])

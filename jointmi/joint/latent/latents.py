@@ -8,12 +8,13 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from jointmi.joint.data_layout import CONTINUOUS, CUT, LARGEST, Layout
-from jointmi.joint.normal_part import CHUNK, Equations, start_linear
 from jointmi.joint.prior import LOADING_DF, LOADING_PER_SLOPE, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.random_effects import Effects, rescale_effect
+from jointmi.joint.shared_regression import CHUNK, Equations, start_linear
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import log_normal_interval, normal_above, normal_between
-from jointmi.numerics.linalg import add_scaled, dot, fill, multiply, weighted_dot
+from jointmi.numerics.linalg import add_scaled, multiply, weighted_dot
+from jointmi.numerics.shrinkage import MUTED
 
 _SLACK = 0.5  # standard deviations by which a latent's mean must clear its bound to be reflected
 _REFRESH = 4  # one latent in this many is drawn exactly whatever its bound
@@ -185,13 +186,16 @@ def draw_loading_precision(
             earliest = min(earliest, start)
         if start <= earliest:
             continue
-        squares = LOADING_DF * (stop - start) * latents.loading_scale**2
+        squares, shape = LOADING_DF * (stop - start) * latents.loading_scale**2, 0.5 * LOADING_DF
         for k in range(start - first, stop - first):
-            squares += dot(equations.weights[k, earliest:start], equations.weights[k, earliest:])
-        shape = 0.5 * (LOADING_DF + (stop - start) * (start - earliest))
+            for a in range(earliest, start):
+                if equations.pools[k, a] != MUTED:
+                    squares, shape = squares + equations.weights[k, a] ** 2, shape + 0.5
         precision = 2.0 * rng.standard_gamma(shape) / squares
         for k in range(start - first, stop - first):
-            fill(equations.prior_precision[k, earliest:start], precision)
+            for a in range(earliest, start):
+                if equations.pools[k, a] != MUTED:
+                    equations.prior_precision[k, a] = precision
 
 
 @inner

@@ -15,18 +15,18 @@ from jointmi.joint.latent.latents import (
     rescale_latents,
     start_latents,
 )
-from jointmi.joint.normal_part import (
+from jointmi.joint.parameters import Parameters, label_parameters
+from jointmi.joint.prior import Prior
+from jointmi.joint.random_effects import Effects
+from jointmi.joint.responses import Problem
+from jointmi.joint.sampler import JointSampler, State, write_record
+from jointmi.joint.shared_regression import (
     Equations,
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
-from jointmi.joint.parameters import Parameters, label_parameters
-from jointmi.joint.prior import Prior
-from jointmi.joint.random_effects import Effects
-from jointmi.joint.responses import Problem
-from jointmi.joint.sampler import JointSampler, State, write_record
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.linalg import copy
 from jointmi.sampling.protocol import Sweeps

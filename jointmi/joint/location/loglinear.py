@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.joint.location.table import Predictors, Sums, Table, sum_over_cells
-from jointmi.joint.normal_part import Equations
 from jointmi.joint.random_effects import Effects, interweave, propose_intercepts
+from jointmi.joint.shared_regression import Equations
 from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import polya_gamma
 from jointmi.numerics.linalg import (
@@ -20,6 +20,7 @@ from jointmi.numerics.linalg import (
     solve_upper,
     weighted_dot,
 )
+from jointmi.numerics.shrinkage import LOGIT_UNIT, draw_shrinkage
 
 _TRAJECTORY = 1.7  # just over a quarter period, which gives independent draws of a normal
 _MAX_LEAPS = 30
@@ -34,6 +35,7 @@ class LogLinear(NamedTuple):
 
     theta: np.ndarray
     prior_precision: np.ndarray
+    pools: np.ndarray  # (dummy, term): which of those precisions are drawn
     observed: np.ndarray  # sufficient statistics of the completed table
     factor: np.ndarray  # Cholesky factor of the metric, an estimate of the posterior precision
     tuning: np.ndarray  # the step size, and how many times it has been adapted
@@ -100,7 +102,17 @@ def draw_theta(
         model.tuning[0] = min(model.tuning[0] * math.exp(gain), 1.2)
 
 
-@kernel
+@inner
+def shrink_logits(rng: Generator, model: LogLinear) -> None:
+    """Draw the prior precisions of any pooled logits."""
+    for k in range(len(model.pools)):
+        start = k * model.pools.shape[1]
+        draw_shrinkage(
+            rng, model.theta[start:], model.pools[k], model.prior_precision[start:], LOGIT_UNIT
+        )
+
+
+@inner
 def log_posterior(rows: Predictors, model: LogLinear, theta: np.ndarray, sums: Sums) -> float:
     """Return the log density of theta, up to a constant, from its log normalisers in `sums`."""
     prior = 0.5 * weighted_dot(model.prior_precision, theta, theta)

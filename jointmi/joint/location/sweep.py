@@ -23,20 +23,21 @@ from jointmi.joint.location.table import (
     sum_over_cells,
     weigh_cells,
 )
-from jointmi.joint.normal_part import (
+from jointmi.joint.parameters import Parameters, label_parameters
+from jointmi.joint.prior import Prior
+from jointmi.joint.random_effects import Effects
+from jointmi.joint.responses import Problem
+from jointmi.joint.sampler import JointSampler, State, write_record
+from jointmi.joint.shared_regression import (
     Equations,
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
-from jointmi.joint.parameters import Parameters, label_parameters
-from jointmi.joint.prior import Prior
-from jointmi.joint.random_effects import Effects
-from jointmi.joint.responses import Problem
-from jointmi.joint.sampler import JointSampler, State, write_record
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.newton import maximise
+from jointmi.numerics.shrinkage import MUTED_PRECISION, starting_precision
 from jointmi.sampling.protocol import Sweeps
 
 _FIRST_REFRESH = 8  # warm-up sweeps before the metric is first re-estimated
@@ -72,7 +73,12 @@ class LocationSampler(JointSampler):
         self.n_logits = self.n_dummies * n_terms
         scales = np.full(self.n_logits + self.table.n_products, float(prior.slope))
         scales[: self.n_logits : n_terms] = prior.intercept
-        self._prior_precision = scales**-2
+        self._pools = np.ascontiguousarray(problem.pools[: self.n_dummies, :n_terms])
+        logits = scales[: self.n_logits].reshape(self._pools.shape) ** -2
+        self._prior_precision = np.r_[
+            starting_precision(logits, self._pools).ravel(),
+            np.where(problem.muted_products(interactions), MUTED_PRECISION, prior.slope**-2.0),
+        ]
         self._record(len(problem.coordinates) - self.n_dummies, scales.shape)
         self._distinct, self._counts = None, np.ones(self.order.size)
         if problem.groups is None and not problem.drawn_terms:  # equal rows share a normaliser
@@ -80,13 +86,18 @@ class LocationSampler(JointSampler):
             starts = np.flatnonzero(np.r_[True, (x[:, 1:] != x[:, :-1]).any(axis=0)])
             self._distinct = np.ascontiguousarray(x[:, starts])
             self._counts = np.diff(np.append(starts, self.order.size)).astype(float)
+        passes = 2 + 2 * scales.size**0.25 + (problem.groups is not None) * (2 + len(categorical))
+        by_row = 0.5 * len(self.table.levels) + self.n_dummies * (12 + 0.6 * n_terms)
+        self.work += bool(scales.size) * passes * (self._counts.size * by_row + scales.size**2)
+        self.work += (problem.groups is not None) * 120 * self.order.size * self.n_dummies
 
     def start(self, rng: Generator) -> LocationState:
         z, equations, effects = self._start_shared(rng)
         size = self._prior_precision.size
         model = LogLinear(
             theta=np.zeros(size),
-            prior_precision=self._prior_precision,
+            prior_precision=self._prior_precision.copy(),
+            pools=self._pools,
             observed=np.zeros(size),
             factor=np.zeros((size, size)),
             tuning=np.array([min(1.0, 1.5 / max(size, 1) ** 0.25), 0.0]),
@@ -159,7 +170,7 @@ class LocationSampler(JointSampler):
 
     def _curvature(self, state: LocationState) -> np.ndarray:
         information = self.features.information(state.model.theta, self._rows(state))
-        return information + np.diag(self._prior_precision)
+        return information + np.diag(state.model.prior_precision)
 
     def _climb(self, state: LocationState) -> None:
         """Take theta near its mode given the starting table, and set the metric there."""
@@ -214,6 +225,7 @@ def _advance(
         if theta.size:
             loglinear.count_observed(table, model, equations, categories.cell_of_row, sums)
             loglinear.draw_theta(rng, table, rows, model, sums, adapt)
+            loglinear.shrink_logits(rng, model)
         if effects is not None:
             random.update_sums(effects, equations, z)
             loglinear.draw_intercepts(rng, table, rows, theta, sums, effects, equations)

@@ -17,6 +17,7 @@ from jointmi.joint.pymc.completions import list_completions, log_sum, refuse_too
 from jointmi.joint.pymc.latents import add_cuts, nominal_latents, ordinal_latent, utility_factor
 from jointmi.joint.pymc.versions import pm, pt
 from jointmi.joint.responses import Problem, Response, Term
+from jointmi.numerics.shrinkage import DF, FIXED, LOGIT_UNIT, SET_POOL
 
 
 class Density:
@@ -106,6 +107,8 @@ class Density:
             level=self.problem.coordinates[: len(dummies)], term=self.problem.terms
         )
         logits = pm.Normal("logit", 0, scales, shape=scales.shape, dims=dims)
+        pools = self.problem.pools[: len(dummies), : scales.shape[1]]
+        logits = logits * _pooling("logit", pools, scales, LOGIT_UNIT)
         self.parameters["logits"] = logits
         energy = (logits @ x + u[: len(dummies)]).T @ dummies
         if interactions:
@@ -116,6 +119,7 @@ class Density:
             ]
             dims = self._dimensions(levels=list(map(Term, self.interaction_titles)))
             psi = pm.Normal("interaction", 0, prior.slope, shape=len(products), dims=dims)
+            psi = psi * (1.0 - self.problem.muted_products(interactions))
             self.parameters["interactions"] = psi
             energy += pt.sum(psi[:, None] * np.array(products), axis=0)
         cell, unit = (
@@ -139,7 +143,9 @@ class Density:
         scales = self._coefficient_scales(factors, first, len(numbers))
         free = pm.Normal(f"{self._prefix}equations", 0, scales[scales > 0])
         factor = block_diag(*factors)
-        coefficients = factor @ _scatter(free, scales > 0)
+        pools = problem.pools[-size:]
+        pooling = _pooling(f"{self._prefix}equations", pools, scales, 1.0)
+        coefficients = factor @ (_scatter(free, scales > 0) * pooling)
         spread, blocks = pt.ones(size - len(numbers)), []
         if len(numbers):
             sd = pm.HalfStudentT(
@@ -231,6 +237,18 @@ class Density:
         coordinates = {self._prefix + k: [t.title for t in terms] for k, terms in axes.items()}
         pm.modelcontext(None).add_coords(coordinates)
         return list(coordinates)
+
+
+def _pooling(name: str, pools: np.ndarray, scales: np.ndarray, unit: float) -> Any:
+    """Return what turns coefficients of the fixed `scales` into muted or pooled ones."""
+    pooled = pools > FIXED
+    if not pooled.any():
+        return 1.0 * (pools == FIXED)
+    keys = (np.arange(len(pools))[:, None] * (SET_POOL + 1) + pools)[pooled]
+    _, pool, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    square = pm.Exponential(f"{name}_pool_scale", 2 * sizes / unit**2)
+    mixing = pm.Gamma(f"{name}_pool_mixing", DF / 2, DF / 2, shape=pool.size)
+    return (pools == FIXED) + _scatter(pt.sqrt(square[pool] / mixing) / scales[pooled], pooled)
 
 
 def _numbers(problem: Problem, chosen: list[bool]) -> np.ndarray:

@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from jointmi.joint.data_layout import CONTINUOUS, Layout, first_incomplete_row
 from jointmi.joint.prior import HALF_T_DF, LOGITS_PER_PROBIT, Prior
-from jointmi.joint.responses import Coding
+from jointmi.joint.responses import Problem
 from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -26,6 +26,7 @@ from jointmi.numerics.linalg import (
     solve_lower,
     solve_upper,
 )
+from jointmi.numerics.shrinkage import draw_shrinkage, starting_precision
 
 CHUNK = 1024  # rows worked on at a time, so that they stay in cache
 # Added per row to each residual sum of squares. An exact linear relation would otherwise drive a
@@ -45,6 +46,7 @@ class Equations(NamedTuple):
     n_regressors: np.ndarray  # (equation): it is regressed on this many leading variables
     latent: np.ndarray  # (equation)
     prior_precision: np.ndarray  # (equation, variable)
+    pools: np.ndarray  # (equation, variable): which of those precisions are drawn
     residual_scale: float
     first_change: np.ndarray  # (variable): rows before this never change
     fixed_gram: np.ndarray  # (variable, variable): cross-products over those rows
@@ -55,9 +57,9 @@ class Equations(NamedTuple):
     chosen: np.ndarray  # scratch
 
 
-def start_equations(layout: Layout, z: np.ndarray, coding: Coding, prior: Prior) -> Equations:
+def start_equations(layout: Layout, z: np.ndarray, problem: Problem, prior: Prior) -> Equations:
     """Set up the regression with every coefficient at zero."""
-    width, n = z.shape
+    (width, n), coding = z.shape, problem.coding
     normal = [j for j, rule in enumerate(layout.rule) if coding != "table" or rule == CONTINUOUS]
     first = layout.start[normal[0]] if normal else width
     count = width - first
@@ -74,6 +76,7 @@ def start_equations(layout: Layout, z: np.ndarray, coding: Coding, prior: Prior)
     scales = np.tile(np.where(latent, prior.slope, prior.linear)[:, None], (1, width)).astype(float)
     scales[:, 0] = prior.intercept
     scales[latent] /= LOGITS_PER_PROBIT
+    pools = problem.pools[len(problem.pools) - count :].copy()
     first_change = np.full(width, first_incomplete_row(layout))
     first_change[: layout.start[0]] = n
     first_change[first:][latent] = 0
@@ -83,7 +86,8 @@ def start_equations(layout: Layout, z: np.ndarray, coding: Coding, prior: Prior)
         squares=np.zeros(count),
         n_regressors=n_regressors,
         latent=latent,
-        prior_precision=scales**-2,
+        prior_precision=starting_precision(scales**-2, pools),
+        pools=pools,
         residual_scale=float(prior.residual_sd),
         first_change=first_change,
         fixed_gram=np.zeros((width, width)),
@@ -149,6 +153,7 @@ def draw_equations(rng: Generator, equations: Equations, n: int) -> None:
         for a in range(first + k + 1):
             squares += weights[a] * (2.0 * dot(gram[a, :a], weights) + gram[a, a] * weights[a])
         equations.squares[k] = squares
+        draw_shrinkage(rng, weights, equations.pools[k], equations.prior_precision[k], 1.0)
         if not equations.latent[k]:
             # The half-t prior is an inverse gamma whose rate is itself gamma.
             rate = rng.standard_gamma(0.5 * (HALF_T_DF + 1.0)) / (

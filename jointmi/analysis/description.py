@@ -1,0 +1,53 @@
+"""An analysis, as far as it is known: what the imputations' assumptions are set against."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+from jointmi.formulas.reading import Formula
+
+Grouping = Literal["sets", "clusters", "sandwich"]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """By default nothing is known. Columns are named by the text of their labels.
+
+    Attributes
+    ----------
+    formula, family
+        As `fit` takes them.
+    grouping, groups
+        What the analysis makes of groups of rows, and the label of their column if it is known.
+    also_reads
+        Columns that a function uses outside the formula.
+    recoded
+        Columns that a function changed before fitting, so that their terms tell nothing of them.
+    reads_imputed
+        Whether a function's results show that it uses some imputed column, known or not.
+    observed_outcome
+        Whether rows with an imputed outcome are left out.
+    """
+
+    formula: Formula | None = None
+    family: str | None = None
+    grouping: Grouping | None = None
+    groups: Hashable = None
+    also_reads: tuple[str, ...] = ()
+    recoded: frozenset[str] = frozenset()
+    reads_imputed: bool = False
+    observed_outcome: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        in_formula = () if self.formula is None else self.formula.columns
+        return tuple(dict.fromkeys(in_formula + self.also_reads))
+
+
+def grouping_of(family: str | None, clustered_errors: bool) -> Grouping | None:
+    """Say what a family makes of groups."""
+    if family == "clogit":
+        return "sets"
+    if family == "mixed":
+        return "clusters"
+    return "sandwich" if clustered_errors else None

@@ -1,0 +1,200 @@
+"""What a column's observed rows can teach its regression, and what they cannot.
+
+A term that does not vary among them is *muted*: it has no effect, since only its prior could speak.
+Terms that are many for those rows, or for their sets, are *pooled* under a drawn scale.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jointmi.data.columns import Column, coded_levels
+from jointmi.data.encoding import Encoded
+from jointmi.errors import listing
+from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
+
+_LEAST_AFFECTED = 3  # gaps, for a warning
+_MOST_JOINT_TERMS = 300
+_SPARE_ROWS = 10
+_ROWS_PER_TERM = 4
+_LEAST_POOL = {ROW_POOL: 5, SET_POOL: 3}
+
+
+class Source(NamedTuple):
+    """What a term stands for: a column, and a level if it has three or more."""
+
+    column: Column
+    level: int | None = None
+
+
+class Blind(NamedTuple):
+    """Some gaps of a column that no observed row resembles, and the terms muted on that account."""
+
+    predictor: Column
+    where: str
+    gaps: int
+    muted: tuple[Source, ...]
+
+
+def sources(column: Column) -> list[Source]:
+    """List what each of a column's terms stands for."""
+    if column.n_levels < 3:
+        return [Source(column)]
+    return [Source(column, level) for level in coded_levels(column)]
+
+
+def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
+    """Return, by target, the terms to mute, and tell the user of them."""
+    found = {target: _blind_spots(encoded, target) for target in targets}
+    for warning in (True, False):
+        spots = [
+            (target, spot)
+            for target in targets
+            for spot in found[target]
+            if (spot.gaps >= _LEAST_AFFECTED) == warning
+        ]
+        if spots:
+            _note_blind(encoded, spots, warning)
+    return {t: {source for spot in found[t] for source in spot.muted} for t in targets}
+
+
+def choose_pools(
+    encoded: Encoded, target: Column, eligible: np.ndarray, by_set: np.ndarray | None = None
+) -> np.ndarray:
+    """Give each term its pool. `by_set` marks those that compete with random intercepts."""
+    rows, sets = _informing(encoded, target)
+    by_set = np.zeros(eligible.size, bool) if by_set is None else by_set
+    pools = np.full(eligible.size, FIXED)
+    for pool, members, informing in ((ROW_POOL, ~by_set, rows), (SET_POOL, by_set, sets)):
+        count = np.sum(eligible & members)
+        if count >= _LEAST_POOL[pool] and _ROWS_PER_TERM * count > informing:
+            pools[eligible & members] = pool
+    return pools
+
+
+def note_pools(encoded: Encoded, pools: Mapping[Column, np.ndarray]) -> None:
+    """Say whose coefficients are shrunk, with a warning where the prior does much of the work."""
+    counts = {c: int(np.sum(own == ROW_POOL)) for c, own in pools.items() if (own > FIXED).any()}
+    seen = {column: _observed_units(encoded, column) for column in counts}
+    scarce = [column for column in counts if 2 * counts[column] > seen[column]]
+    if rest := [column.label for column in counts if column not in scarce]:
+        encoded.note(
+            f"The predictors of {listing(rest)} are many for the rows or sets that inform them, so "
+            "their coefficients are shrunk by a scale drawn from the data.",
+            code="shrunk",
+            columns=rest,
+        )
+    if scarce:
+        worst = max(scarce, key=lambda column: counts[column] / seen[column])
+        encoded.note(
+            f"Too few values of {listing(c.label for c in scarce)} are observed for the predictors "
+            f"({seen[worst]} for {counts[worst]} terms in {worst.label!r}). Their coefficients are "
+            "shrunk by a scale drawn from the data, which weakens associations. Name the columns "
+            "that matter least in `exclude`.",
+            code="shrunk",
+            columns=[column.label for column in scarce],
+            warning=True,
+        )
+
+
+def _observed_units(encoded: Encoded, column: Column) -> int:
+    seen = ~np.isnan(encoded.values_of(column))
+    by_set = column.set_level and encoded.groups is not None
+    return int(np.unique(encoded.groups[seen]).size if by_set else seen.sum())  # type: ignore[index]
+
+
+def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
+    """Count the rows and the sets that inform a regression. A rare level's rows count double."""
+    values = encoded.values_of(column)
+    seen, rows = ~np.isnan(values), float(_observed_units(encoded, column))
+    if column.n_levels:
+        contrasts = column.n_levels - 1 if column.kind == "nominal" else 1
+        rows *= min(2 * np.mean(values[seen] != column.reference) / contrasts, 1)
+    return rows, 0 if encoded.groups is None else np.unique(encoded.groups[seen]).size
+
+
+def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
+    seen = ~np.isnan(encoded.values_of(target))
+    predictors = [
+        (column, values)
+        for column, values in zip(encoded.columns, encoded.values, strict=True)
+        if column is not target and (column.set_level or not target.set_level)
+    ]
+    spots = [
+        spot
+        for column, values in predictors
+        if (spot := _within(column, values[seen], values[target.rows]))
+    ]
+    muted = {source for spot in spots for source in spot.muted}
+    terms = [
+        (source, values if source.level is None else 1.0 * (values == source.level))
+        for column, values in predictors
+        for source in sources(column)
+        if not column.rows.size and source not in muted
+    ]
+    if 1 < len(terms) <= min(_MOST_JOINT_TERMS, _observed_units(encoded, target) / 2 - _SPARE_ROWS):
+        spots += _across([source for source, _ in terms], np.array([x for _, x in terms]), seen)
+    return spots
+
+
+def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> Blind | None:
+    """Find what one predictor holds in the target's gaps, and never beside its observed values."""
+    seen, unseen = seen[~np.isnan(seen)], unseen[~np.isnan(unseen)]
+    name, whole = repr(column.label), tuple(sources(column))
+    if not seen.size:
+        return Blind(column, f"{name} is", unseen.size, whole)
+    if column.levels is None:
+        if np.ptp(seen) > 0 or not (gaps := int(np.sum(unseen != seen[0]))):
+            return None
+        return Blind(column, f"{name} is other than {column.to_units(seen[0]):g}", gaps, whole)
+    counts = np.bincount(seen.astype(int), minlength=column.n_levels)
+    absent = np.flatnonzero(counts == 0)
+    if not absent.size:
+        return None
+    # An absent reference level is made like the commonest that is present; the others follow it.
+    levels = {*absent.tolist(), int(counts.argmax()) if not counts[column.reference] else -1}
+    muted = tuple(source for source in whole if source.level is None or source.level in levels)
+    where = f"{name} is {listing(column.levels.iloc[absent].tolist())}"
+    return Blind(column, where, int(np.isin(unseen, absent).sum()), muted)
+
+
+def _across(terms: list[Source], x: np.ndarray, seen: np.ndarray) -> Iterator[Blind]:
+    """Find the terms that earlier ones determine in the observed rows, but not in the gaps."""
+    x = x - x[:, seen].mean(axis=1, keepdims=True)
+    x /= np.maximum(np.sqrt(np.sum(x[:, seen] ** 2, axis=1, keepdims=True)), 1e-300)
+    swept, basis = x[:, seen] @ x[:, seen].T, np.zeros(len(terms), bool)
+    for t, source in enumerate(terms):  # Gauss-Jordan: column t holds its regression on the basis
+        if swept[t, t] > 1e-10:
+            pivot = swept[t, t + 1 :] / swept[t, t]
+            swept[:, t + 1 :] -= np.outer(swept[:, t], pivot)
+            swept[t, t + 1 :], basis[t] = pivot, True
+            continue
+        used = np.flatnonzero(basis & (np.abs(swept[:, t]) > 1e-6))
+        departs = np.abs(x[t] - swept[used, t] @ x[used]) > 1e-3 * np.abs(x[t, seen]).max()
+        if gaps := int(np.sum(departs & ~seen)):
+            others = listing(dict.fromkeys(terms[b].column.label for b in used))
+            where = f"{source.column.label!r} departs from what {others} would make it"
+            yield Blind(source.column, where, gaps, (source,))
+
+
+def _note_blind(encoded: Encoded, spots: list[tuple[Column, Blind]], warning: bool) -> None:
+    by_place: dict[str, list[Column]] = {}
+    for target, spot in sorted(spots, key=lambda pair: -pair[1].gaps):
+        by_place.setdefault(spot.where, []).append(target)
+    places = [
+        f"{listing(target.label for target in targets)} where {where}"
+        for where, targets in by_place.items()
+    ]
+    more = f"; and {len(places) - 5} more such" if len(places) > 5 else ""
+    text = (
+        f"Nothing is observed of {'; '.join(places[:5])}{more}. The data cannot show how those "
+        "rows differ, so they are imputed like the rest."
+    )
+    if warning:
+        text += (
+            " If a blank there means that the column does not apply, fill in a value that says so, "
+            "or name the column in `exclude`. Otherwise, test the assumption with FCS's shift."
+        )
+    labels = [column.label for target, spot in spots for column in (target, spot.predictor)]
+    encoded.note(text, code="never_observed", columns=dict.fromkeys(labels), warning=warning)

@@ -1,0 +1,147 @@
+"""A random intercept u ~ N(0, τ²) for each cluster, in any regression whose likelihood is normal.
+
+That is so for a linear regression, and for a logistic one given Pólya-Gamma weights. The
+coefficients and τ are drawn with u integrated out, so that neither crawls, and u is drawn last.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, add_products, clear
+from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    fill,
+    solve_lower,
+    solve_upper,
+    weighted_dot,
+)
+from jointmi.numerics.slicing import slice_step
+
+_PRIOR_DF = 3.0  # τ is half-t with this and unit scale
+
+
+@kernel
+def sum_by_cluster(
+    regression: Regression, scratch: Scratch, weights: np.ndarray, response: np.ndarray
+) -> None:
+    """Sum the weighted predictors by cluster, and after them a response, weighted already."""
+    size, groups = regression.target.n_predictors, regression.groups
+    for a in range(size + 1):
+        sums = scratch.sums[a]
+        fill(sums, 0.0)
+        if a == size:
+            for i in range(groups.size):
+                sums[groups[i]] += response[i]
+        else:
+            values = regression.x[regression.terms[a]]
+            for i in range(groups.size):
+                sums[groups[i]] += weights[i] * values[i]
+
+
+@kernel
+def draw_weighted(
+    regression: Regression,
+    scratch: Scratch,
+    k: int,
+    weights: np.ndarray,
+    response: np.ndarray,
+    rng: Generator,
+) -> None:
+    """Draw linear predictor k, where a row's log likelihood is response η - weight η² / 2."""
+    size, x = regression.target.n_predictors, regression.x
+    terms, products = regression.terms[:size], scratch.products
+    clear(products, size)
+    for start in range(0, regression.y.size, BLOCK):
+        some = weights[start : min(start + BLOCK, regression.y.size)]
+        add_products(x, terms, start, some, scratch.block[0], products, ORIGIN, ORIGIN)
+    for a in range(size):
+        products[size, a] = dot(x[terms[a]], response)
+    sum_by_cluster(regression, scratch, weights, response)
+    draw_mixed(regression, scratch, k, 1.0, rng)
+
+
+@kernel
+def draw_mixed(
+    regression: Regression, scratch: Scratch, k: int, variance: float, rng: Generator
+) -> None:
+    """Draw the coefficients, τ² and u of linear predictor k, given the residual variance.
+
+    `scratch.products` and `scratch.sums` hold the predictors and then the response. The
+    coefficients' conditional mean goes to `estimate`, and the clusters' sums of residuals before u
+    stay in the row of `sums` after the response.
+    """
+    size = regression.target.n_predictors
+    own = slice(k * size, (k + 1) * size)
+    estimate, drawn, prior = regression.estimate[own], regression.drawn[own], regression.prior[own]
+    sums, factor, products, u = (
+        scratch.sums,
+        scratch.factor,
+        scratch.products,
+        regression.effects[k],
+    )
+    weights, residuals, ratio = sums[0], sums[size + 1], regression.spread[k] / variance
+    for g in range(u.size):
+        residuals[g] = ratio / (1.0 + ratio * weights[g])
+    for a in range(size):
+        for b in range(a + 1):
+            factor[a, b] = products[a, b] - weighted_dot(residuals, sums[a], sums[b])
+        factor[a, a] += variance * prior[a]
+        estimate[a] = products[size, a] - weighted_dot(residuals, sums[a], sums[size])
+        drawn[a] = math.sqrt(variance) * rng.standard_normal()
+    cholesky(factor, size)
+    solve_lower(factor, estimate, size)
+    solve_upper(factor, estimate, size)
+    solve_upper(factor, drawn, size)
+    add_scaled(drawn, 1.0, estimate)
+
+    fill(residuals, 0.0)
+    add_scaled(residuals, 1.0, sums[size])
+    for a in range(size):
+        add_scaled(residuals, -drawn[a], sums[a])
+    given, width = (weights, residuals, variance), 0.3 + 6.0 / math.sqrt(u.size)
+    at = slice_step(_log_spread, given, math.log(regression.spread[k]), width, rng)
+    regression.spread[k] = math.exp(at)
+    for g in range(u.size):
+        precision = weights[g] / variance + 1.0 / regression.spread[k]
+        u[g] = (residuals[g] / variance + math.sqrt(precision) * rng.standard_normal()) / precision
+
+
+@inner
+def _log_spread(at: float, given: Any) -> float:
+    """Return the log density of log τ², with u integrated out."""
+    weights, residuals, variance = given
+    ratio = math.exp(at) / variance
+    total, product = at - (_PRIOR_DF + 1.0) * math.log1p(math.exp(at) / _PRIOR_DF), 1.0
+    for g in range(weights.size):
+        inflation = 1.0 + ratio * weights[g]
+        total += ratio * residuals[g] ** 2 / (inflation * variance)
+        product *= inflation
+        if product > 1e150:  # one logarithm serves many clusters
+            total, product = total - math.log(product), 1.0
+    return 0.5 * (total - math.log(product))
+
+
+@kernel
+def add_intercepts(regression: Regression, k: int, rows: np.ndarray, out: np.ndarray) -> None:
+    """Add row k of the intercepts, if there are any, to some rows' linear predictors."""
+    u, groups = regression.effects[k], regression.groups
+    for i in range(rows.size if groups.size else 0):
+        out[i] += u[groups[rows[i]]]
+
+
+@kernel
+def predict_all(regression: Regression, k: int, out: np.ndarray) -> None:
+    """Fill `out` with every row's linear predictor k, intercept included."""
+    size, u, groups = regression.target.n_predictors, regression.effects[k], regression.groups
+    for i in range(groups.size):
+        out[i] = u[groups[i]]
+    for a in range(size):
+        add_scaled(
+            out[: groups.size], regression.drawn[k * size + a], regression.x[regression.terms[a]]
+        )

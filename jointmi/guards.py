@@ -1,0 +1,236 @@
+"""Checks of a run that concern every model: what the data put in doubt, and what it drew."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jointmi.data.columns import Column, coded_levels
+from jointmi.data.dtypes import family, representable, to_numbers
+from jointmi.data.encoding import Encoded
+from jointmi.data.ranges import read_range
+from jointmi.errors import ConvergenceWarning, listing
+from jointmi.notes import Note, warn
+from jointmi.sampling import diagnostics
+from jointmi.sampling.assumptions import Assumptions
+from jointmi.sampling.driver import Plan, Run
+
+_FALSE_ALARMS = 0.01  # of the test for correlation within sets, over all columns
+_LEAST_CORRELATION = 0.05
+_FAR_SHARE, _LEAST_FAR = 0.2, 5  # of a column's gaps, and their number
+_LEAST_IMPOSSIBLE = 0.003  # share of a column's draws, for a warning
+_WIDEST = 2.0  # times the observed standard deviation
+
+
+def check_data(encoded: Encoded, assumed: Assumptions) -> None:
+    """Warn, before sampling, of what a regression on these data would get wrong."""
+    targets = [
+        (column, how.predictors)
+        for column in encoded.incomplete
+        if (how := assumed.columns.get(column.label)) and how.predictors is not None
+    ]
+    _check_extrapolation(encoded, targets)
+    if assumed.matching == "variables":
+        _check_sets(encoded, [column for column, _ in targets if not column.set_level])
+
+
+def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> None:
+    """Give one warning for all the columns whose draws are implausible, and one for few donors."""
+    faults: dict[Hashable, str] = {}
+    slight: dict[Hashable, str] = {}
+    donated = []
+    for column, at in encoded.cell_slices().items():
+        if column.levels is None:
+            draws = cells[..., at].reshape(-1, column.rows.size)
+            share, fault = _fault(encoded, column, draws, assumed.at_random is not False)
+            if share:
+                (faults if share >= _LEAST_IMPOSSIBLE else slight)[column.label] = fault
+            if _has_few_donors(encoded.values_of(column), draws):
+                donated.append(column.label)
+    for found in filter(None, (faults, slight)):
+        said = "; ".join(f"{label!r} ({fault})" for label, fault in list(found.items())[:8])
+        more = f" and {len(found) - 8} more columns" if len(found) > 8 else ""
+        encoded.note(
+            f'Implausible values were drawn for {said}{more}. Use jm.FCS("pmm"), or name no '
+            "model, to draw values that occur. A `transform` keeps the range too, but biases an "
+            "analysis on the column's own scale.",
+            code="implausible",
+            columns=found,
+            warning=found is faults,
+        )
+    if donated:
+        encoded.note(
+            f"A few donors supply many of the imputed values of {listing(donated)}, since the rows "
+            "with gaps lie at the edge of the observed ones. Estimates may be biased and too "
+            "precise. Compare them with those of jm.FCS(), which extends a line instead.",
+            code="few_donors",
+            columns=donated,
+            warning=True,
+        )
+
+
+def check_run(encoded: Encoded, plan: Plan, run: Run) -> None:
+    """Warn if a diagnosed run has not converged, or if its imputations stay correlated."""
+    if run.diagnosis is not None and not diagnostics.passes(run.diagnosis):
+        encoded.notes.append(_not_converged(encoded, run.diagnosis, plan, run))
+        warn(encoded.notes[-1], ConvergenceWarning)
+    elif run.needed_thin > run.thin:
+        encoded.note(
+            f"Sampling stopped at its cap with imputations {run.thin:,} sweeps apart, but they "
+            f"stay correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}.",
+            code="correlated",
+            warning=True,
+        )
+
+
+def _not_converged(encoded: Encoded, table: pd.DataFrame, plan: Plan, run: Run) -> Note:
+    shortfall = diagnostics.shortfall(table)
+    failing = np.argsort(-shortfall, kind="stable")[: int(np.sum(shortfall > 1))]
+    worst = "; ".join(
+        f"{name} (R-hat {row.r_hat:.2f}, bulk ESS {row.ess_bulk:.0f})"
+        for name, row in table.iloc[failing[:3]].iterrows()
+    )
+    culprits = _culprits(encoded, list(table.index[failing[:20]]))
+    given = plan.warmup is not None or plan.thin is not None
+    remedy = "Raise `warmup` and `thin`" + (", or leave them out" if given else ", or m")
+    if run.capped_at is not None:
+        remedy = (
+            f"Automatic sampling stops at {run.capped_at:,} sweeps, or once those cannot be "
+            "enough. If other columns all but determine that one, name it in `exclude`; if it has "
+            "rare levels, merge them. Otherwise give a longer `warmup` and `thin`"
+        )
+    return Note(
+        f"The chains have not converged: {failing.size} of {len(table)} quantities have R-hat "
+        f"above {diagnostics.MAX_R_HAT} or bulk ESS under {diagnostics.MIN_ESS}. Worst: {worst}. "
+        + f"The slowest column is {listing(culprits[:1])}. " * bool(culprits)
+        + f"{remedy}; see .convergence().",
+        code="not_converged",
+        columns=culprits,
+        warning=True,
+    )
+
+
+def _culprits(encoded: Encoded, quantities: list[str]) -> list[Hashable]:
+    """Rank the incomplete columns by the quantities, worst first, that are named after them."""
+    scores = {}
+    for column in encoded.incomplete:
+        names = "|".join(map(re.escape, {column.name, column.title}))
+        named = re.compile(rf"(^|\[|, | ~ |:)({names})($|[\[\],:]| ~ )")
+        if score := sum(1 / rank for rank, q in enumerate(quantities, 1) if named.search(q)):
+            scores[column.label] = score, column.rows.size
+    return sorted(scores, key=scores.__getitem__, reverse=True)
+
+
+def _check_extrapolation(
+    encoded: Encoded, targets: list[tuple[Column, tuple[Hashable, ...]]]
+) -> None:
+    """Look for gaps over a standard deviation beyond the range that a predictor has elsewhere."""
+    numbers = [
+        (c, x) for c, x in zip(encoded.columns, encoded.values, strict=True) if not c.n_levels
+    ]
+    found = []
+    for target, predictors in targets:
+        observed = ~np.isnan(encoded.values_of(target))
+        worst: tuple[int, Hashable] = 0, None
+        for column, x in numbers:
+            seen, unseen = x[observed & ~np.isnan(x)], x[target.rows]
+            if column.label in predictors and seen.size >= 20 and (reach := seen.std()) > 1e-9:
+                far = np.sum((unseen < seen.min() - reach) | (unseen > seen.max() + reach))
+                worst = max(worst, (far, column.label), key=lambda pair: pair[0])
+        if worst[0] >= max(_LEAST_FAR, _FAR_SHARE * target.rows.size):
+            found.append((target.label, worst[1], worst[0] / target.rows.size))
+    if found:
+        said = "; ".join(f"{share:.0%} of those in {t!r}, by {p!r}" for t, p, share in found[:5])
+        encoded.note(
+            f"Gaps lie far outside the rows that are observed: {said}. A regression then extends "
+            "its line, and donors repeat the nearest values; the data can confirm neither. Compare "
+            'jm.FCS() with jm.FCS("pmm"), or analyse only the range that is observed.',
+            code="extrapolation",
+            columns=dict.fromkeys(label for pair in found for label in pair[:2]),
+            warning=True,
+        )
+
+
+def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
+    """Test whether residuals on the complete columns are correlated within sets."""
+    assert encoded.groups is not None
+    complete = [_terms(encoded, column) for column in encoded.columns if not column.rows.size]
+    x = np.vstack([np.ones(len(encoded.frame)), *complete]).T
+    responses = [(column, y) for column in targets for y in _terms(encoded, column)]
+    found: dict[Hashable, float] = {}
+    for column, y in responses:
+        seen = ~np.isnan(encoded.values_of(column))
+        residuals = y[seen] - x[seen] @ np.linalg.lstsq(x[seen], y[seen])[0]
+        groups, variance = encoded.groups[seen], np.mean(residuals**2)
+        sizes = np.bincount(groups)
+        products = np.bincount(groups, residuals) ** 2 - np.bincount(groups, residuals**2)
+        if variance < 1e-12 or not (pairs := np.sum(sizes * (sizes - 1))):
+            continue
+        # The larger of the error under independence and the sandwich one, for rare levels' sake.
+        error = np.sqrt(
+            max(2 * pairs * variance**2, np.var(products[sizes > 1]) * np.sum(sizes > 1))
+        )
+        correlation = products.sum() / (pairs * variance)
+        clear = products.sum() > -ndtri(_FALSE_ALARMS / len(responses)) * error
+        if clear and correlation > max(_LEAST_CORRELATION, found.get(column.label, 0)):
+            found[column.label] = correlation
+    if found:
+        said = ", ".join(f"{label!r} ({value:.2f})" for label, value in list(found.items())[:8])
+        encoded.note(
+            f"Members of a set are correlated, beyond what the matching variables explain, in "
+            f'{said}. Ignoring that biases odds ratios towards 1. Use matching="both".',
+            code="sets_correlated",
+            columns=found,
+            warning=True,
+        )
+
+
+def _terms(encoded: Encoded, column: Column) -> np.ndarray:
+    values = encoded.values_of(column)
+    return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
+
+
+def _fault(
+    encoded: Encoded, column: Column, draws: np.ndarray, unshifted: bool
+) -> tuple[float, str]:
+    """Return the share of a column's draws that are implausible, and say how."""
+    series, modelled = encoded.frame[column.label], encoded.values_of(column)
+    if np.isin(draws, modelled[~np.isnan(modelled)]).all():
+        return 0.0, ""
+    # Spread between imputations, so that gaps that truly differ from the rest do not count.
+    if len(draws) > 1 and (ratio := np.sqrt(draws.var(axis=0, ddof=1).mean())) > _WIDEST:
+        enough = draws.size >= 40 and np.sum(~np.isnan(modelled)) >= 5
+        if enough and unshifted:
+            return 1.0, f"{ratio:.1f} times as spread as where observed"
+    if family(series) == "time":
+        return 0.0, ""
+    observed = to_numbers(series)
+    observed = observed[~np.isnan(observed)]
+    if not observed.size:
+        return 0.0, ""
+    values, found = representable(column.to_units(draws), series), read_range(observed)
+    if found.codes and column.label not in encoded.declared:
+        return _share(~np.isin(values, observed), "are none of its codes")
+    slack = 0.0 if column.transform else 1e-9 * column.scale
+    return max(
+        _share(values < found.floor - slack, f"are under {found.floor:g}"),
+        _share(values > found.ceiling + slack, f"are over {found.ceiling:g}"),
+    )
+
+
+def _share(marked: np.ndarray, predicate: str) -> tuple[float, str]:
+    share = float(marked.mean())
+    return share, f"{share:.{1 if share >= 0.001 else 3}%} {predicate}"
+
+
+def _has_few_donors(modelled: np.ndarray, draws: np.ndarray) -> bool:
+    """Say whether a quarter of the draws come from rows that give ten times their share."""
+    values, rows = np.unique(modelled[~np.isnan(modelled)], return_counts=True)
+    at = np.searchsorted(values, draws).clip(max=values.size - 1)
+    if draws.shape[1] < 50 or not (values[at] == draws).all():
+        return False
+    given = np.bincount(at.ravel(), minlength=values.size)
+    fair = len(draws) * max(draws.shape[1] / rows.sum(), 0.5)
+    return bool(given[given > 10 * fair * rows].sum() > 0.25 * draws.size)
