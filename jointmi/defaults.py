@@ -17,6 +17,7 @@ from jointmi.data.encoding import Encoded, Needs
 from jointmi.data.ranges import irregularity, read_range
 from jointmi.errors import listing
 from jointmi.fcs import FCS
+from jointmi.fcs.nesting import enclosing
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import table_excess
 from jointmi.notes import Note, record, withheld
@@ -83,7 +84,11 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     model: Model = (GeneralLocation if matched else LatentNormal)(matching=matching)
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
     if objection := _unsuited(reasons) or _too_large(encoded):
-        model, reason = FCS(methods or None, matching=matching), f"since {objection}"
+        monotone = not matched and bool(enclosing(encoded.incomplete))
+        model, reason = (
+            FCS(methods or None, matching=matching, monotone=monotone),
+            f"since {objection}",
+        )
     text = f"The model is {model}, {reason}."
     record(encoded.notes, Note(text, code="default_model", columns=reasons))
     encoded.rounded = {

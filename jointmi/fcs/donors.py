@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jointmi.fcs.intercepts import add_intercepts
+from jointmi.fcs.intercepts import add_intercepts, add_to_block
 from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, predict_block, predict_rows
 from jointmi.numerics.compiling import kernel
 
@@ -24,8 +24,7 @@ def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarr
     for start in range(0, y.size, BLOCK):
         fitted = scratch.block[0][: min(BLOCK, y.size - start)]
         predict_block(regression.x, regression.terms, coefficients, start, fitted)
-        for i in range(fitted.size if regression.groups.size else 0):
-            fitted[i] += regression.effects[k, regression.groups[start + i]]
+        add_to_block(regression, k, start, fitted)
         for i in range(fitted.size):
             keys[count], donors[count] = fitted[i], start + i
             count += not math.isnan(y[start + i])

@@ -1,8 +1,9 @@
 """An exact step for a log-concave posterior, steered by the normal approximation at its mode.
 
 A draw from that normal alone is wrong where the posterior is skewed, as it is for a rare level.
-Here it is the proposal of a Metropolis step, which nearly always succeeds when it is good, and then
-shapes elliptical slice steps (Murray, Adams and MacKay 2010), which move even when it is poor.
+Here it is the proposal of a Metropolis step, which nearly always succeeds when it is good. Where it
+is poor it is the metric of a Hamiltonian step too, which follows the normal's own ellipses and is
+corrected by what is left of the gradient (split HMC: Shahbaba, Lan, Johnson and Neal 2014).
 """
 
 import math
@@ -14,18 +15,28 @@ from numpy.random import Generator
 
 from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import inlined, kernel
-from jointmi.numerics.linalg import add_scaled, copy, dot, fill, weighted_dot
-from jointmi.numerics.newton import MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
+from jointmi.numerics.linalg import (
+    add_scaled,
+    copy,
+    dot,
+    fill,
+    solve_lower,
+    solve_upper,
+    weighted_dot,
+)
+from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
 
-# Given a regression, scratch and parameters, returns the log likelihood. If its last argument is
-# true it also leaves the gradient in `scratch.vectors` and the information in `scratch.products`.
-Likelihood = Callable[[Regression, Scratch, np.ndarray, bool], float]
+# Given a regression, scratch, parameters and an order of derivative, returns the log likelihood.
+# From order 1 it leaves the gradient in `scratch.vectors`, and at 2 the information in `products`.
+Likelihood = Callable[[Regression, Scratch, np.ndarray, int], float]
 
 # This share of proposals is t, not normal, so that a chain far from the mode comes straight back.
 _HEAVY_SHARE, _HEAVY_DF = 0.05, 4.0
-_PROPOSAL, _OTHER, _SPARE = range(3, 6)  # rows of `scratch.vectors`
-_YES: Any = np.True_  # numba would compile a callee afresh for each literal
-_NO: Any = np.False_
+_CLOSE = 0.3  # the normal's error in log density at a draw, under which it needs no help
+_MOST_KICKS = 24
+_PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `scratch.vectors`
+_ORDERS: Any = np.arange(3)  # numba would compile a callee afresh for each literal
+_VALUE, _SLOPE, _CURVE = _ORDERS
 
 
 @inlined
@@ -33,53 +44,57 @@ def draw_posterior(
     likelihood: Likelihood, regression: Regression, scratch: Scratch, size: int, rng: Generator
 ) -> None:
     """Move `regression.estimate` to the mode, and `regression.drawn` by an exact step."""
-    mode, drawn, prior = (
-        regression.estimate[:size],
-        regression.drawn[:size],
-        regression.prior[:size],
-    )
-    factor, vectors = scratch.factor, scratch.vectors
-    proposal, other, spare = (
-        vectors[_PROPOSAL, :size],
-        vectors[_OTHER, :size],
-        vectors[_SPARE, :size],
-    )
+    mode, drawn = regression.estimate[:size], regression.drawn[:size]
+    prior, factor, vectors = regression.prior[:size], scratch.factor, scratch.vectors
+    proposal, velocity = vectors[_PROPOSAL, :size], vectors[_VELOCITY, :size]
+    spare = vectors[_SPARE, :size]
     copy(vectors[PRIOR, :size], prior)
-    best = -math.inf
+    best = top = -math.inf
     for _ in range(MOST_STEPS):
-        value = likelihood(regression, scratch, mode, _YES)
+        value = likelihood(regression, scratch, mode, _CURVE)
+        top = value + _log_prior(prior, mode)
         best = climb(value, best, mode, scratch.products, factor, vectors, NEAR_MODE)
         if best == math.inf:
             break
-    height = likelihood(regression, scratch, drawn, _NO) - 0.5 * weighted_dot(prior, drawn, drawn)
-    if not math.isfinite(height):  # a start outside the parameters' range
+    height = likelihood(regression, scratch, drawn, _VALUE) + _log_prior(prior, drawn)
+    if not math.isfinite(height) or dot(drawn, drawn) == 0.0:  # a chain's start
         copy(drawn, mode)
-        height = likelihood(regression, scratch, mode, _NO) - 0.5 * weighted_dot(prior, mode, mode)
+        height = likelihood(regression, scratch, mode, _VALUE) + _log_prior(prior, mode)
 
     _propose(mode, factor, proposal, rng)
-    reached = likelihood(regression, scratch, proposal, _NO)
-    reached -= 0.5 * weighted_dot(prior, proposal, proposal)
+    reached = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
     change = reached - _log_proposal(_distance(proposal, mode, factor, spare), size)
     change -= height - _log_proposal(_distance(drawn, mode, factor, spare), size)
     if rng.standard_exponential() > -change:
         copy(drawn, proposal)
         height = reached
 
-    for _ in range(_slice_steps(factor, size, rng)):
-        draw_around(mode, factor, other, rng)
-        level = height + 0.5 * _distance(drawn, mode, factor, spare) - rng.standard_exponential()
-        angle = 2.0 * math.pi * rng.random()
-        low, high = angle - 2.0 * math.pi, angle
-        for _ in range(MOST_STEPS):
-            _rotate(mode, drawn, other, angle, proposal)
-            reached = likelihood(regression, scratch, proposal, _NO)
-            reached -= 0.5 * weighted_dot(prior, proposal, proposal)
-            if reached + 0.5 * _distance(proposal, mode, factor, spare) > level:
-                copy(drawn, proposal)
-                height = reached
+    # The effort is set by a draw of its own, since it must not depend on the chain's state.
+    kicks = 0
+    if _is_doubtful(factor, size) or rng.random() < 0.125:
+        draw_around(mode, factor, proposal, rng)
+        error = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        kicks = _count_kicks(error - top + 0.5 * _distance(proposal, mode, factor, spare), rng)
+    if kicks:
+        angle = math.pi * (0.35 + 0.4 * rng.random()) / kicks
+        draw_around(mode, factor, velocity, rng)
+        change = 0.5 * _distance(velocity, mode, factor, spare) - height
+        copy(proposal, drawn)
+        for _ in range(kicks):
+            _rotate(mode, proposal, velocity, 0.5 * angle)
+            if not math.isfinite(likelihood(regression, scratch, proposal, _SLOPE)):
+                change = -math.inf
                 break
-            low, high = (angle, high) if angle < 0.0 else (low, angle)
-            angle = low + (high - low) * rng.random()
+            _kick(mode, proposal, velocity, angle, factor, vectors)
+            _rotate(mode, proposal, velocity, 0.5 * angle)
+        change += likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        if rng.standard_exponential() > 0.5 * _distance(velocity, mode, factor, spare) - change:
+            copy(drawn, proposal)
+
+
+@kernel
+def _log_prior(prior: np.ndarray, point: np.ndarray) -> float:
+    return -0.5 * weighted_dot(prior, point, point)
 
 
 @kernel
@@ -110,20 +125,47 @@ def _distance(point: np.ndarray, mode: np.ndarray, factor: np.ndarray, spare: np
 
 
 @kernel
-def _rotate(
-    mode: np.ndarray, start: np.ndarray, other: np.ndarray, angle: float, out: np.ndarray
-) -> None:
+def _rotate(mode: np.ndarray, point: np.ndarray, velocity: np.ndarray, angle: float) -> None:
+    """Move as under the normal alone. The velocity, like the point, is held about the mode."""
     along, across = math.cos(angle), math.sin(angle)
     for a in range(mode.size):
-        out[a] = mode[a] + along * (start[a] - mode[a]) + across * (other[a] - mode[a])
+        offset, speed = point[a] - mode[a], velocity[a] - mode[a]
+        point[a] = mode[a] + along * offset + across * speed
+        velocity[a] = mode[a] + along * speed - across * offset
 
 
 @kernel
-def _slice_steps(factor: np.ndarray, size: int, rng: Generator) -> int:
-    """Take more steps the less the data say of the parameter that they say least of."""
+def _kick(
+    mode: np.ndarray,
+    point: np.ndarray,
+    velocity: np.ndarray,
+    time: float,
+    factor: np.ndarray,
+    vectors: np.ndarray,
+) -> None:
+    """Add to the velocity the force that the normal leaves out."""
+    force = vectors[GRADIENT]
+    for a in range(mode.size):
+        force[a] -= vectors[PRIOR, a] * point[a]
+    solve_lower(factor, force, mode.size)
+    solve_upper(factor, force, mode.size)
+    for a in range(mode.size):
+        velocity[a] += time * (force[a] + point[a] - mode[a])
+
+
+@kernel
+def _is_doubtful(factor: np.ndarray, size: int) -> bool:
+    """Say whether the parameters are many for what the data say of the one they say least of."""
     information = math.inf
     for a in range(size):
         information = min(information, factor[a, a] ** 2)
-    if size**2 < 4.0 * information:
-        return int(rng.random() < 0.125)
-    return 1 if size < information else 3
+    return size**2 > 4.0 * information
+
+
+@kernel
+def _count_kicks(error: float, rng: Generator) -> int:
+    """Take more and shorter steps, the further the normal is from the posterior."""
+    if abs(error) < _CLOSE:
+        return 0
+    wanted = (1.0 + rng.random()) * (1.0 + math.sqrt(abs(error)))
+    return int(wanted) if wanted < _MOST_KICKS else _MOST_KICKS

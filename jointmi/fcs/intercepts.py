@@ -15,6 +15,7 @@ from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
+    copy,
     dot,
     fill,
     solve_lower,
@@ -63,7 +64,10 @@ def draw_weighted(
     for a in range(size):
         products[size, a] = dot(x[terms[a]], response)
     sum_by_cluster(regression, scratch, weights, response)
+    mode, kept = regression.estimate[k * size : (k + 1) * size], scratch.vectors[-1, :size]
+    copy(kept, mode)  # where the next search for the mode starts, which must not follow the draw
     draw_mixed(regression, scratch, k, 1.0, rng)
+    copy(mode, kept)
 
 
 @kernel
@@ -133,6 +137,14 @@ def add_intercepts(regression: Regression, k: int, rows: np.ndarray, out: np.nda
     u, groups = regression.effects[k], regression.groups
     for i in range(rows.size if groups.size else 0):
         out[i] += u[groups[rows[i]]]
+
+
+@kernel
+def add_to_block(regression: Regression, k: int, start: int, out: np.ndarray) -> None:
+    """Do as `add_intercepts` does, for the rows from `start`."""
+    u, groups = regression.effects[k], regression.groups[start:]
+    for i in range(out.size if groups.size else 0):
+        out[i] += u[groups[i]]
 
 
 @kernel

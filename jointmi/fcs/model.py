@@ -10,10 +10,11 @@ from typing import Any
 from jointmi.data.columns import Column
 from jointmi.data.designs import as_labels
 from jointmi.data.encoding import Encoded, Needs
-from jointmi.errors import SpecificationError, require_choice
+from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.fcs import column_models
 from jointmi.fcs.column_models import Equation
 from jointmi.fcs.derived import Derived, compute_empty
+from jointmi.fcs.nesting import enclosing
 from jointmi.fcs.sampler import ChainedSampler
 from jointmi.sampling.protocol import Model
 
@@ -44,6 +45,9 @@ class FCS(Model):
         column it may also be a dict by level.
     start : {"random", "mean"}
         Gaps start as random observed values, or as the mean or commonest level.
+    monotone : bool
+        Where one column's gaps all lie within another's, impute it without the other, and the
+        other straight after. A total and its parts then converge far sooner.
 
     Examples
     --------
@@ -60,10 +64,12 @@ class FCS(Model):
     derived: Mapping[Hashable, Callable[..., Any]] | None = None
     shift: Mapping[Hashable, Any] | None = None
     start: str = "random"
+    monotone: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice(self.start, ["random", "mean"], "start")
+        require_choice(self.monotone, [False, True], "monotone")
         for name in ("method", "predictors", "derived", "shift"):
             given = getattr(self, name)
             if isinstance(given, Mapping):
@@ -102,7 +108,27 @@ class FCS(Model):
         derived = Derived(encoded, self.derived or {})
         chosen = [self._equation(encoded, column, derived) for column in encoded.incomplete]
         column_models.note_methods(encoded, chosen, otherwise="their functions")
-        return ChainedSampler(encoded, chosen, derived, self.start == "mean")
+        return ChainedSampler(
+            encoded, chosen, derived, self.start == "mean", self._nest(encoded, derived)
+        )
+
+    def _nest(self, encoded: Encoded, derived: Derived) -> dict[Column, Column]:
+        """Nest the columns that are not tied to others by `predictors` or `derived`."""
+        if not self.monotone:
+            return {}
+        fixed = {*(self.predictors or ()), *derived.order}
+        free = [
+            c for c in encoded.incomplete if c.label not in fixed and not derived.made_from(c.label)
+        ]
+        if parents := enclosing(free):
+            labels = [column.label for column in free if column in parents]
+            encoded.note(
+                f"The gaps of {listing(labels)} lie within those of other columns, so they are "
+                "imputed first, and those others from them.",
+                code="monotone",
+                columns=labels,
+            )
+        return parents
 
     def _equation(self, encoded: Encoded, column: Column, derived: Derived) -> Equation:
         label = column.label

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from jointmi.data.columns import Column
 from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.fcs.column_models import Equation, assumptions
@@ -23,16 +24,21 @@ _SLOW_PACE = Pace(warmup=5, thin=5)
 
 
 class ChainedSampler(Sampler):
-    """Visits the incomplete columns in the frame's order.
+    """Visits the incomplete columns in the frame's order, except that nested ones go together.
 
     Where every method is compiled and nothing is derived, whole batches of sweeps run without
     the GIL.
     """
 
     def __init__(
-        self, encoded: Encoded, equations: list[Equation], derived: Derived, at_mean: bool
+        self,
+        encoded: Encoded,
+        equations: list[Equation],
+        derived: Derived,
+        at_mean: bool,
+        parents: dict[Column, Column],
     ) -> None:
-        self._system, self._at_mean = System(encoded, equations), at_mean
+        self._system, self._at_mean = System(encoded, equations, parents=parents), at_mean
         self._derived = derived if derived.order else None
         self._position = {equation.column.label: j for j, equation in enumerate(equations)}
         self._compiled = all(equation.compiled for equation in equations)
@@ -99,9 +105,13 @@ class ChainedSampler(Sampler):
             run_sweeps((0, len(system.equations)), *shared, cells, traced, rng)
             return
         for sweep in range(len(cells)):
-            for j, method in self._methods.items():
+            for turn, j in enumerate(system.schedule.visits.tolist()):
+                if (method := self._methods.get(j)) is None:
+                    continue
                 if method.entry.function is None:
-                    run_sweeps((j, j + 1), *shared, state.cells[None], traced[sweep, None], rng)
+                    run_sweeps(
+                        (turn, turn + 1), *shared, state.cells[None], traced[sweep, None], rng
+                    )
                 else:
                     self._update_in_python(state, j, method, rng)
                 if self._derived is not None:

@@ -24,6 +24,7 @@ class Schedule(NamedTuple):
     round_starts: np.ndarray  # by round, into recipients
     first_rounds: np.ndarray  # by target, into round_starts
     slopes: np.ndarray  # the (target, parameter) pairs that the trace records
+    visits: np.ndarray  # the targets, in the order of a sweep
 
 
 class Sets(NamedTuple):
@@ -90,7 +91,7 @@ def regression_of(stack: Regressions, j: int) -> Regression:
 
 @kernel
 def run_sweeps(
-    targets: tuple[int, int],
+    turns: tuple[int, int],
     used: dispatch.InUse,
     chain: Chain,
     schedule: Schedule,
@@ -98,10 +99,10 @@ def run_sweeps(
     parameters: np.ndarray,
     rng: Generator,
 ) -> None:
-    """Update a range of targets, once for each row of `cells`."""
+    """Update the targets of a range of visits, once for each row of `cells`."""
     stack, scratch, sets, values = chain
     for sweep in range(cells.shape[0]):
-        for j in range(targets[0], targets[1]):
+        for j in schedule.visits[turns[0] : turns[1]]:
             regression = regression_of(stack, j)
             target = regression.target
             dispatch.fit(used, regression, scratch, rng)

@@ -1,7 +1,7 @@
 """The equations laid out as arrays, and one chain's copy of all that changes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.data.encoding import Encoded
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.fcs.column_models import Equation
+from jointmi.fcs.nesting import ancestors, visiting_order
 from jointmi.fcs.registry import COMPILED
 from jointmi.fcs.regression import (
     BLOCK,
@@ -80,8 +81,15 @@ def new_targets(count: int) -> np.ndarray:
 class System:
     """What the chains share: one equation, and one *target*, for each incomplete column."""
 
-    def __init__(self, encoded: Encoded, equations: list[Equation], python: bool = False) -> None:
-        self.equations = equations
+    def __init__(
+        self,
+        encoded: Encoded,
+        equations: list[Equation],
+        python: bool = False,
+        parents: dict[Column, Column] | None = None,
+    ) -> None:
+        parents = parents or {}
+        self.equations = equations = [_without(e, ancestors(e.column, parents)) for e in equations]
         able = [
             e.column
             for e in equations
@@ -108,7 +116,9 @@ class System:
                 code="trace_cut",
             )
             self._slopes = []
-        self.schedule = self._make_schedule(encoded, python)
+        self.schedule = self._make_schedule(
+            encoded, python, visiting_order([e.column for e in equations], parents)
+        )
 
     def start(self, rng: Generator, at_mean: bool = False) -> State:
         """Return a chain whose gaps hold random observed values, or means and commonest levels."""
@@ -186,7 +196,7 @@ class System:
         for equation, target in zip(self.equations, self._targets, strict=True):
             size, width, compiled = int(target.n_predictors), int(target.width), equation.compiled
             total += compiled.work(rows, size, width) if compiled else 1e6 + rows * size**2
-            by_level = 300 * width if target.n_levels and compiled and compiled.parametric else 10
+            by_level = 200 * width if target.n_levels and compiled and compiled.parametric else 10
             total += rows * (by_level + 2 * size) * target.clustered
         return total + 4.0 * rows * self.terms.size
 
@@ -232,7 +242,7 @@ class System:
                 ]
         return slopes
 
-    def _make_schedule(self, encoded: Encoded, python: bool) -> Schedule:
+    def _make_schedule(self, encoded: Encoded, python: bool, visits: list[int]) -> Schedule:
         sources, recipients, sizes, first_rounds, done = [], [], [], [0], 0
         for equation in self.equations:
             rows = equation.column.rows
@@ -263,8 +273,13 @@ class System:
             np.cumsum([0, *sizes]),
             first_rounds,
             np.reshape([slope[:2] for slope in self._slopes], (-1, 2)),
+            visits,
         )
         return Schedule(*(np.asarray(array, np.int64) for array in arrays))
+
+
+def _without(equation: Equation, columns: list[Column]) -> Equation:
+    return replace(equation, predictors=tuple(c for c in equation.predictors if c not in columns))
 
 
 def _title_and_scale(source: Source) -> tuple[str, float]:

@@ -1,4 +1,4 @@
-"""The error rates of the test of an order. `python -m tests.analysis.test_one_slope` prints them."""
+"""The error rates of the test of an order. Run as a module, it prints them."""
 
 import numpy as np
 import pandas as pd

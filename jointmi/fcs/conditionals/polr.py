@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column, width_of
 from jointmi.fcs.exact import draw_posterior
-from jointmi.fcs.intercepts import add_intercepts, draw_weighted, predict_all
+from jointmi.fcs.intercepts import add_intercepts, add_to_block, draw_weighted, predict_all
 from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
@@ -38,17 +38,18 @@ from jointmi.numerics.slicing import slice_step
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients and the cut points."""
     size, width = regression.target.n_predictors, regression.target.width
-    clustered = regression.target.clustered
-    cuts = (regression.drawn if clustered else regression.estimate)[size : size + width]
-    if cuts[0] == 0.0 or not _in_order(cuts):
-        for k in range(width):
-            cuts[k] = math.log((k + 1.0) / (width - k))
-    if clustered:
-        for _ in range(2):
-            _draw_in_clusters(regression, scratch, rng)
-    else:
-        draw_posterior(_log_likelihood, regression, scratch, size + width, rng)
+    _start_cuts(regression.estimate[size : size + width])
+    draw_posterior(_log_likelihood, regression, scratch, size + width, rng)
+    if regression.target.clustered:
+        _draw_in_clusters(regression, scratch, rng)
     shrink(regression, ORIGIN + 1, LOGIT_UNIT, rng)
+
+
+@kernel
+def _start_cuts(cuts: np.ndarray) -> None:
+    if cuts[0] == 0.0 or not _in_order(cuts):
+        for k in range(cuts.size):
+            cuts[k] = math.log((k + 1.0) / (cuts.size - k))
 
 
 @kernel
@@ -112,9 +113,9 @@ def _expit(value: float) -> float:
 
 @kernel
 def _log_likelihood(
-    regression: Regression, scratch: Scratch, point: np.ndarray, derivatives: bool
+    regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
-    """Return the log likelihood, and if asked form its gradient and information.
+    """Return the log likelihood, and form its derivatives up to an order.
 
     A level's probability is a product: that of being under its upper cut point, that of being
     over its lower one, and 1 - exp(-gap), which is the same for all its rows.
@@ -134,6 +135,7 @@ def _log_likelihood(
         length = min(BLOCK, y.size - start)
         fitted, residuals, weights = block[0][:length], block[1][:length], block[2][:length]
         predict_block(x, terms, coefficients, start, fitted)
+        add_to_block(regression, ORIGIN, start, fitted)
         for i in range(length):
             residuals[i] = weights[i] = 0.0
             if math.isnan(y[start + i]):
@@ -146,20 +148,21 @@ def _log_likelihood(
                 product *= chance
                 if product < 1e-150:  # one logarithm serves many rows
                     total, product = total + math.log(product), 1.0
-                if not derivatives:
+                if not order:
                     continue
                 slope, curvature = sign * (1.0 - chance), chance * (1.0 - chance)
                 residuals[i] -= slope
                 weights[i] += curvature
                 gradient[size + k] += slope
                 information[size + k, size + k] += curvature
-                for a in range(size):
+                for a in range(size if order == 2 else 0):
                     information[size + k, a] -= curvature * x[terms[a], start + i]
-        if not derivatives:
+        if not order:
             continue
         for a in range(size):
             gradient[a] += dot(residuals, x[terms[a]][start:])
-        add_products(x, terms, start, weights, block[3], information, ORIGIN, ORIGIN)
+        if order == 2:
+            add_products(x, terms, start, weights, block[3], information, ORIGIN, ORIGIN)
     for level in range(1, width):
         # A level that the fitted rows lack counts as half a row, which keeps its gap open.
         count, upper = max(counts[level], 0.5), size + level

@@ -1,7 +1,8 @@
 """Multinomial logistic regression against the commonest level.
 
 The coefficients' prior is proper, so their posterior is too under perfect prediction. In clusters
-each level has random intercepts, and is drawn given the others by Pólya-Gamma weights.
+each level has random intercepts, and is drawn given the others by Pólya-Gamma weights. Those
+move slowly for a rare level, so the coefficients are drawn again given the intercepts.
 """
 
 import math
@@ -12,7 +13,7 @@ from numpy.random import Generator
 from jointmi.data.columns import Column, width_of
 from jointmi.errors import SpecificationError
 from jointmi.fcs.exact import draw_posterior
-from jointmi.fcs.intercepts import add_intercepts, draw_weighted, predict_all
+from jointmi.fcs.intercepts import add_intercepts, add_to_block, draw_weighted, predict_all
 from jointmi.fcs.registry import KINDS, Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
@@ -39,10 +40,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     target = regression.target
     if target.clustered:
         _draw_in_clusters(regression, scratch, rng)
-    else:
-        draw_posterior(
-            _log_likelihood, regression, scratch, target.n_predictors * target.width, rng
-        )
+    draw_posterior(_log_likelihood, regression, scratch, target.n_predictors * target.width, rng)
     shrink(regression, target.width, LOGIT_UNIT, rng)
 
 
@@ -53,8 +51,7 @@ def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) 
     weights, response = scratch.keys[0], scratch.keys[1]
     for k in range(target.width):
         _update_odds(regression, k, odds[k])
-    for turn in range(2 * target.width):
-        k = turn % target.width
+    for k in range(target.width):
         outcomes = regression.x[target.first + k]
         for i in range(y.size):
             weights[i] = response[i] = 0.0
@@ -77,15 +74,15 @@ def _update_odds(regression: Regression, k: int, odds: np.ndarray) -> None:
 
 @kernel
 def _log_likelihood(
-    regression: Regression, scratch: Scratch, point: np.ndarray, derivatives: bool
+    regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
-    """Return the log likelihood, and if asked form its gradient and information."""
+    """Return the log likelihood, and form its derivatives up to an order."""
     x, y, target = regression.x, regression.y, regression.target
     size, width = target.n_predictors, target.width
     terms, block, information = regression.terms[:size], scratch.block, scratch.products
     gradient, spare = scratch.vectors[GRADIENT], block[width + 1]
-    if derivatives:
-        fill(gradient, 0.0)
+    fill(gradient, 0.0)
+    if order == 2:
         clear(information, size * width)
     total = 0.0
     for start in range(0, y.size, BLOCK):
@@ -93,25 +90,24 @@ def _log_likelihood(
         for k in range(width):
             coefficients = point[k * size : (k + 1) * size]
             predict_block(x, terms, coefficients, start, block[k][: weights.size])
+            add_to_block(regression, k, start, block[k][: weights.size])
         total += _to_odds(block, width, x, target.first, start, fitted[: weights.size])
-        for k in range(width if derivatives else 0):
+        for k in range(width if order else 0):
             chances = block[k]
             for i in range(weights.size):
                 chances[i] /= weights[i]
-        for k in range(width if derivatives else 0):
+        for k in range(width if order else 0):
             chances, outcomes = block[k], x[target.first + k][start:]
             for i in range(weights.size):
                 weights[i] = 0.0 if math.isnan(fitted[i]) else outcomes[i] - chances[i]
             for a in range(size):
                 gradient[k * size + a] += dot(weights, x[terms[a]][start:])
-            for j in range(k + 1):
+            for j in range(k + 1 if order == 2 else 0):
                 others, same = block[j], 1.0 if j == k else 0.0
                 for i in range(weights.size):
                     weights[i] = chances[i] * (same - others[i])
                 add_products(x, terms, start, weights, spare, information, k * size, j * size)
-    for k in range(
-        width if derivatives else 0
-    ):  # each block under the diagonal is itself symmetric
+    for k in range(width if order == 2 else 0):  # each block under the diagonal is symmetric
         for j in range(k):
             top, left = k * size, j * size
             for a in range(size):

@@ -104,7 +104,7 @@ def test_set_level_gaps_are_drawn_once_per_set():
     assert {"logit", "log_odds_ratio", "set_level_coefficient"} <= set(imp.trace)
 
 
-def test_a_table_alone_has_no_shared_regression():
+def test_a_table_alone_has_no_normal_part():
     model = jm.GeneralLocation().to_pymc(mixed_study()[["smokes", "job", "age"]])
     assert [variable.name for variable in model.free_RVs] == ["logit", "interaction"]
 
