@@ -15,6 +15,7 @@ from jointmi.data.designs import Matched
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoding import Encoded, Needs
 from jointmi.data.ranges import irregularity, read_range
+from jointmi.data.support import least_observed_share
 from jointmi.errors import listing
 from jointmi.fcs import FCS
 from jointmi.fcs.nesting import enclosing
@@ -27,8 +28,9 @@ from jointmi.sampling.protocol import Model
 _MOST_FREE_LEVELS = 7
 _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
 _ROWS_PER_TERM = 10
-_MOST_MULTINOMIAL_WORK = 4e7  # rows times coefficients squared
+_MOST_MULTINOMIAL_WORK = 4e7  # to form and factorise the information
 _MOST_LATENTS = 12
+_LEAST_OBSERVED_SHARE = 0.05
 _LEAST_LATENT_SHARE = 0.05  # a latent mixes slowly behind a rarer level
 
 
@@ -115,7 +117,8 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
             if reason := irregularity(values, column.rows.size, terms, plain):
                 methods[label], reasons[label] = "pmm", reason
             continue
-        work = len(encoded.frame) * (terms * width_of(column)) ** 2
+        coefficients = terms * width_of(column)
+        work = (len(encoded.frame) + 2 * coefficients) * coefficients**2
         multinomial = column.kind == "nominal" or column in free
         if column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
@@ -136,6 +139,12 @@ def _unsuited(reasons: dict[Hashable, str]) -> str | None:
 
 def _too_large(encoded: Encoded) -> str | None:
     """Say why the joint model would be too large, or too slow to converge, if it would."""
+    if scarce := [
+        column.label
+        for column in encoded.incomplete
+        if least_observed_share(encoded, column) < _LEAST_OBSERVED_SHARE
+    ]:
+        return f"a joint model converges slowly where so little of {listing(scarce)} is observed"
     if isinstance(encoded.design, Matched):
         excess = table_excess(GeneralLocation(), encoded)
         return excess and f"GeneralLocation would be too large. {excess}"

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from jointmi.data.columns import Column, coded_levels
+from jointmi.data.columns import Column, width_of
 from jointmi.data.dtypes import family, representable, to_numbers
 from jointmi.data.encoding import Encoded
 from jointmi.data.ranges import read_range
+from jointmi.data.support import term_values
 from jointmi.errors import ConvergenceWarning, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling import diagnostics
@@ -31,6 +32,7 @@ def check_data(encoded: Encoded, assumed: Assumptions) -> None:
         for column in encoded.incomplete
         if (how := assumed.columns.get(column.label)) and how.predictors is not None
     ]
+    _check_width(encoded)
     _check_extrapolation(encoded, targets)
     if assumed.matching == "variables":
         _check_sets(encoded, [column for column, _ in targets if not column.set_level])
@@ -123,6 +125,19 @@ def _culprits(encoded: Encoded, quantities: list[str]) -> list[Hashable]:
     return sorted(scores, key=scores.__getitem__, reverse=True)
 
 
+def _check_width(encoded: Encoded) -> None:
+    terms = sum(map(width_of, encoded.columns))
+    if terms >= len(encoded.frame) and not any(
+        n.code == "shrunk" and n.warning for n in encoded.notes
+    ):
+        encoded.note(
+            f"The model has {terms} terms and only {len(encoded.frame)} rows, so the imputations "
+            "lean on the prior. Consider naming some columns in `exclude`.",
+            code="many_terms",
+            warning=True,
+        )
+
+
 def _check_extrapolation(
     encoded: Encoded, targets: list[tuple[Column, tuple[Hashable, ...]]]
 ) -> None:
@@ -156,9 +171,9 @@ def _check_extrapolation(
 def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
     """Test whether residuals on the complete columns are correlated within sets."""
     assert encoded.groups is not None
-    complete = [_terms(encoded, column) for column in encoded.columns if not column.rows.size]
+    complete = [term_values(encoded, column) for column in encoded.columns if not column.rows.size]
     x = np.vstack([np.ones(len(encoded.frame)), *complete]).T
-    responses = [(column, y) for column in targets for y in _terms(encoded, column)]
+    responses = [(column, y) for column in targets for y in term_values(encoded, column)]
     found: dict[Hashable, float] = {}
     for column, y in responses:
         seen = ~np.isnan(encoded.values_of(column))
@@ -185,11 +200,6 @@ def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
             columns=found,
             warning=True,
         )
-
-
-def _terms(encoded: Encoded, column: Column) -> np.ndarray:
-    values = encoded.values_of(column)
-    return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
 
 
 def _fault(

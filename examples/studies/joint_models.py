@@ -6,6 +6,7 @@ python examples/studies/joint_models.py [--stlouis PATH]
 import argparse
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ MIX_ESTIMATES = [4.700, -0.108, -0.111, 0.041]  # mix 1.0-12 at m = 300
 
 def endometrial_gaps(model):
     """Return the largest distances from the reference estimates and standard errors."""
+    model = replace(model, matching="variables")
     imp = jm.impute(jm.datasets.endometrial()[ENDOMETRIAL], model, design=BY_AGE, m=400, seed=1)
     table = jm.pool(jm.fit(imp, "d ~ gall + hyp + ob + est", "clogit")).table
     return (
@@ -128,7 +130,7 @@ def main():
         by_term = pd.concat(tables).groupby(level=0)
         print(matching, by_term.mean().assign(error=by_term["mean"].sem()).round(3), sep="\n")
     for workload, load in WORKLOADS.items():
-        for matching in ("variables", "set") if load()[1] else (None,):
+        for matching in ("variables", "both") if load()[1] else (None,):
             for model in MODELS:
                 began = time.process_time()
                 imp = converge(workload, model(matching=matching))

@@ -352,19 +352,13 @@ def _share_within_sets(
 
 
 def _note_dependence(encoded: Encoded) -> None:
-    for labels in exact_dependencies(encoded.columns, encoded.values):
+    if groups := exact_dependencies(encoded.columns, encoded.values):
+        more = f"; and {len(groups) - 4} more groups" if len(groups) > 4 else ""
         encoded.note(
-            f"Columns {listing(labels, 12)} are exactly linearly dependent where observed. All "
-            "are kept; if one is computed from the others, consider naming it in `exclude`.",
+            f"Columns {'; '.join(listing(labels, 12) for labels in groups[:4])}{more} are exactly "
+            "linearly dependent where observed. All are kept; if one is computed from the others, "
+            "consider naming it in `exclude`.",
             code="dependent",
-            columns=labels,
-            warning=True,
-        )
-    terms = sum(max(column.n_levels - 1, 1) for column in encoded.columns)
-    if terms >= len(encoded.frame):
-        encoded.note(
-            f"The model has {terms} terms and only {len(encoded.frame)} rows, so the imputations "
-            "lean on the prior. Consider naming some columns in `exclude`.",
-            code="many_terms",
+            columns=dict.fromkeys(label for labels in groups for label in labels),
             warning=True,
         )

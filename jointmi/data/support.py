@@ -44,6 +44,35 @@ def sources(column: Column) -> list[Source]:
     return [Source(column, level) for level in coded_levels(column)]
 
 
+def term_values(encoded: Encoded, column: Column) -> np.ndarray:
+    """Return a column's values, or its levels' indicators, as (term, row)."""
+    values = encoded.values_of(column)
+    return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
+
+
+def least_observed_share(encoded: Encoded, target: Column) -> float:
+    """Return the observed rows' least share of what the complete columns could teach a target.
+
+    It is the least over all combinations of their terms, by row and by set. A sampler that fits
+    to its own imputations takes about its inverse in sweeps to forget them.
+    """
+    complete = [term_values(encoded, c) for c in encoded.columns if not c.rows.size]
+    x = np.vstack([np.ones(len(encoded.frame)), *complete])[:_MOST_JOINT_TERMS]
+    seen = ~np.isnan(encoded.values_of(target))
+    views = [(x, seen)]
+    if (groups := encoded.groups) is not None:
+        sums = np.array([np.bincount(groups, values) for values in x])
+        views.append((sums / sums[0], np.bincount(groups, seen) > 0))
+    least = 1.0
+    for terms, kept in views:
+        sizes, directions = np.linalg.eigh(terms @ terms.T)
+        real = sizes > 1e-10 * sizes[-1]
+        observed = (directions[:, real] / np.sqrt(sizes[real])).T @ terms[:, kept]
+        shares = np.linalg.eigvalsh(observed @ observed.T)
+        least = shares[shares > 1e-8].min(initial=least)  # the rest are muted
+    return float(least)
+
+
 def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
     """Return, by target, the terms to mute, and tell the user of them."""
     found = {target: _blind_spots(encoded, target) for target in targets}

@@ -1,71 +1,75 @@
-"""Calling a target's own conditional from compiled code.
+"""Calling a target's own conditional from compiled code, by its address.
 
-The chain of tests on a target's code is put together as numba compiles the sweep, from the
-conditionals that are in use, so that a run never waits for the others to compile.
+numba compiles a callee again into every caller that names it. Called by address, each conditional
+is compiled once, only when it is used, and the sweep is compiled once for all of them.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
+import numba
+import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.core import cgutils
+from numba.extending import intrinsic, is_jitted, overload
 
-from jointmi.fcs import conditionals  # noqa: F401  (they register themselves)
-from jointmi.fcs.registry import COMPILED, Compiled
 from jointmi.numerics.compiling import OPTIONS
 
-InUse = tuple[bool | None, ...]
+Kernel = Callable[..., None]
 
 
-def in_use(needed: Iterable[Compiled]) -> InUse:
-    """Mark each conditional that a sweep must be compiled with. numba tells None by its type."""
-    batches = {compiled.batch for compiled in needed}
-    return tuple(compiled.batch in batches or None for compiled in COMPILED)
+class Kernels:
+    """One kernel, or None, for each target. All take arguments of the same types."""
+
+    def __init__(self, kernels: Sequence[Kernel | None]) -> None:
+        self._kernels = kernels
+        self._addresses: np.ndarray | None = None
+
+    def addresses(self, *arguments: Any) -> np.ndarray:
+        """Compile the kernels for arguments like these, and say where they are in this process."""
+        if self._addresses is None:
+            self._addresses = np.array([_address(k, arguments) if k else 0 for k in self._kernels])
+        return self._addresses
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = [kernel and (kernel.__module__, kernel.__name__) for kernel in self._kernels]
+        return _imported, (names,)
 
 
-def fit(used: InUse, regression: Any, scratch: Any, rng: Any) -> None:
-    """Draw a regression's parameters."""
-    COMPILED[regression.target.code].fit(regression, scratch, rng)
+def _imported(names: list[Any]) -> Kernels:
+    return Kernels([name and getattr(import_module(name[0]), name[1]) for name in names])
 
 
-def draw(used: InUse, regression: Any, scratch: Any, rows: Any, values: Any, rng: Any) -> None:
-    """Draw values for some rows."""
-    COMPILED[regression.target.code].draw(regression, scratch, rows, values, rng)
+def _address(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    if not is_jitted(kernel):  # the JIT is off
+        return kernel
+    signature = tuple(map(numba.typeof, arguments))
+    kernel.compile(signature)
+    compiled = kernel.overloads[signature]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _first(used: Any) -> int | None:
-    """Return the code of the first conditional that is marked, in the last of the marks."""
-    marked = [i for i, mark in enumerate(used) if mark != types.none]
-    return len(COMPILED) - len(used) + marked[0] if marked else None
+def call(address: Any, arguments: tuple[Any, ...]) -> None:
+    """Call one of `Kernels.addresses`, with arguments of the types that it was compiled for."""
+    address(*arguments)
 
 
-@overload(fit, jit_options=OPTIONS, strict=False)
-def _fit(used: Any, regression: Any, scratch: Any, rng: Any) -> Callable[..., None]:
-    if (code := _first(used)) is None:
-        return lambda used, regression, scratch, rng: None
-    own, rest = COMPILED[code].fit, code + 1 + len(used) - len(COMPILED)
-
-    def either(used: Any, regression: Any, scratch: Any, rng: Any) -> None:
-        if regression.target.code == code:
-            own(regression, scratch, rng)
-        else:
-            fit(used[rest:], regression, scratch, rng)
-
-    return either
+@overload(call, jit_options=OPTIONS, strict=False, inline="always")
+def _call(address: Any, arguments: Any) -> Kernel:
+    return lambda address, arguments: _jump(address, arguments)  # type: ignore[call-arg]
 
 
-@overload(draw, jit_options=OPTIONS, strict=False)
-def _draw(
-    used: Any, regression: Any, scratch: Any, rows: Any, values: Any, rng: Any
-) -> Callable[..., None]:
-    if (code := _first(used)) is None:
-        return lambda used, regression, scratch, rows, values, rng: None
-    own, rest = COMPILED[code].draw, code + 1 + len(used) - len(COMPILED)
+@intrinsic
+def _jump(typing: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, tuple(arguments)
+        shape = convention.get_function_type(types.none, kinds)
+        function = builder.inttoptr(values[0], shape.as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        status, _ = convention.call_function(builder, function, types.none, kinds, given)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
 
-    def either(used: Any, regression: Any, scratch: Any, rows: Any, values: Any, rng: Any) -> None:
-        if regression.target.code == code:
-            own(regression, scratch, rows, values, rng)
-        else:
-            draw(used[rest:], regression, scratch, rows, values, rng)
-
-    return either
+    return types.none(address, arguments), generate

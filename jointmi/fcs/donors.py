@@ -6,14 +6,14 @@ import numpy as np
 
 from jointmi.fcs.intercepts import add_intercepts, add_to_block
 from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, predict_block, predict_rows
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.compiling import inner, kernel
 
 TIE = 1e-11  # standardised predictions that are this close differ only by rounding
 _SHORT_RUN = 24  # insertion sorts a run up to this long
 _CACHED_RUN = 1 << 15  # a longer run is first cut into pieces that fit in cache
 
 
-@kernel
+@inner
 def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarray, k: int) -> None:
     """Put the observed rows in `scratch.donors[0]`, and their predictions in `keys[0]`, rising.
 
@@ -32,7 +32,7 @@ def sort_donors(regression: Regression, scratch: Scratch, coefficients: np.ndarr
     sort_pairs(scratch.keys, scratch.donors, count)
 
 
-@kernel
+@inner
 def sort_recipients(
     regression: Regression, scratch: Scratch, coefficients: np.ndarray, k: int, rows: np.ndarray
 ) -> None:
@@ -47,7 +47,7 @@ def sort_recipients(
     sort_pairs(scratch.wanted, scratch.order, rows.size)
 
 
-@kernel
+@inner
 def donate(regression: Regression, scratch: Scratch, values: np.ndarray) -> None:
     """Give each recipient the value in the row that `scratch.order[1]` names."""
     for i in range(values.size):

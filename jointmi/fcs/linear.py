@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.fcs.intercepts import draw_mixed, sum_by_cluster
-from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, shrink
-from jointmi.numerics.compiling import kernel
+from jointmi.fcs.regression import BLOCK, ONE, ORIGIN, Regression, Scratch, shrink
+from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
@@ -21,11 +21,10 @@ from jointmi.numerics.linalg import (
 
 _PRIOR_DF = 3.0  # the residual standard deviation is half-t with this and unit scale
 _LEAST_VARIANCE = 1e-10  # an exact fit stops here, above rounding error
-_ONE: Any = np.int64(1)  # as `ORIGIN` is
 _RIDGE = 1e-9  # per row; settles least squares between collinear terms
 
 
-@kernel
+@inner
 def observed_products(regression: Regression, scratch: Scratch) -> None:
     """Form the cross-products of the fitted rows, as those of all rows less the others'."""
     x, y, terms = regression.x, regression.y, regression.terms
@@ -80,7 +79,7 @@ def solve(products: np.ndarray, factor: np.ndarray, score: np.ndarray, out: np.n
     solve_upper(factor, out, out.size)
 
 
-@kernel
+@inner
 def score_levels(regression: Regression, scratch: Scratch) -> None:
     """Score the levels by their first canonical correlation with the predictors.
 
@@ -115,7 +114,7 @@ def score_levels(regression: Regression, scratch: Scratch) -> None:
             return
 
 
-@kernel
+@inner
 def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients and the residual variance by a few Gibbs steps.
 
@@ -124,12 +123,9 @@ def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> Non
     target, score, products = regression.target, regression.score, scratch.products
     size = target.n_predictors
     estimate, drawn, residual = regression.estimate[:size], regression.drawn, scratch.vectors[0]
-    if target.clustered:
-        _draw_in_clusters(regression, scratch, rng)
-        return
     for step in range(3):
         if step:
-            shrink(regression, _ONE, 1.0, rng)
+            shrink(regression, ONE, 1.0, rng)
             for a in range(size + score.size):
                 residual[a] = -drawn[a] if a < size else score[a - size]
             squares = 0.0
@@ -153,8 +149,8 @@ def _draw_variance(target: Any, squares: float, rows: float, rng: Generator) -> 
     target.variance = max(rate / rng.standard_gamma(0.5 * (rows + _PRIOR_DF)), _LEAST_VARIANCE)
 
 
-@kernel
-def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+@inner
+def draw_linear_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Do as `draw_linear` does, with random intercepts.
 
     The second row of `effects` gets the intercepts that go with `estimate` as the first do with
@@ -184,16 +180,16 @@ def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) 
     total, variance = dot(response, response), target.variance
     for _ in range(2):
         variance = target.variance
-        draw_mixed(regression, scratch, ORIGIN, variance, rng)
+        draw_mixed(regression, scratch, ORIGIN, ONE, variance, rng)
         squares = total + weighted_dot(sums[0], u, u) - 2.0 * dot(u, sums[size + 1])
         for a in range(size):
             fitted = 2.0 * dot(drawn[:a], products[a]) + drawn[a] * products[a, a]
             squares += drawn[a] * (fitted - 2.0 * products[size, a])
         _draw_variance(target, max(squares, 0.0), products[0, 0], rng)
-        shrink(regression, _ONE, 1.0, rng)
+        shrink(regression, ONE, 1.0, rng)
     beside = regression.effects[1]
     fill(beside, 0.0)
     for a in range(size):
         add_scaled(beside, drawn[a] - regression.estimate[a], sums[a])
     for g in range(u.size):
-        beside[g] = u[g] + beside[g] / (sums[0, g] + variance / regression.spread[0])
+        beside[g] = u[g] + beside[g] / (sums[0, g] + variance * regression.precision[0, 0])

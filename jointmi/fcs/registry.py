@@ -65,8 +65,8 @@ class Compiled:
     fit, draw
         Kernels. ``fit(regression, scratch, rng)`` draws the parameters, and
         ``draw(regression, scratch, rows, values, rng)`` fills `values` for some rows.
-    batch
-        Methods of one batch are compiled together, since each mixture is compiled afresh.
+    fit_in_clusters
+        Takes the place of `fit` where clusters have random intercepts, if it can give them.
     options
         Given the column and the options by keyword, returns the numbers for `Regression.options`.
     n_parameters
@@ -78,8 +78,6 @@ class Compiled:
         Whether `draw` follows a density, which a shift of log odds or a weight can tilt.
     resampler
         Makes one from ``(encoded, column, y, predictor terms, options)``, if it needs counts.
-    intercepts
-        Whether it can give clusters random intercepts.
     work
         Roughly the nanoseconds of a fit and draw, given rows, predictor terms and own terms.
     prior
@@ -89,15 +87,18 @@ class Compiled:
 
     fit: Callable[..., None]
     draw: Callable[..., None]
-    batch: str
+    fit_in_clusters: Callable[..., None] | None = None
     options: Callable[..., Sequence[float]] = lambda column: ()
     n_parameters: Callable[[Column, int], int] = lambda column, size: size + width_of(column)
     responses: Callable[[Column], list[str]] = term_titles
     parametric: bool = True
     resampler: Callable[..., Resampler] | None = None
-    intercepts: bool = True
     work: Callable[[int, int, int], float] = linear_work
     prior: Callable[[np.ndarray, Column, bool], np.ndarray] = lambda terms, column, clustered: terms
+
+    def fit_for(self, target: Any) -> Callable[..., None]:
+        """Return the kernel that fits a TARGET."""
+        return self.fit_in_clusters if target.clustered and self.fit_in_clusters else self.fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _compiled_at, (COMPILED.index(self),)

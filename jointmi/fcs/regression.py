@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.linalg import add_scaled, dot, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
 
 BLOCK = 512  # rows taken at a time, which keeps them in cache
 ORIGIN: Any = np.int64(0)  # a literal 0 as an argument would compile its callee a second time
+ONE: Any = np.int64(1)
 # Prior precisions on the standardised scale.
 SLOPE_PRECISION = 1 / 2.5**2
 INTERCEPT_PRECISION = 1 / 10.0**2
@@ -23,7 +24,6 @@ TARGET = np.dtype(
     (
         np.record,
         [
-            ("code", "i8"),  # the method's place in `registry.COMPILED`
             ("n_levels", "i8"),
             ("reference", "i8"),  # the level that has no indicator
             ("first", "i8"),  # the column's own terms are `width` rows of x from `first`
@@ -55,7 +55,7 @@ class Regression(NamedTuple):
     pools: np.ndarray  # by predictor term, as `numerics.shrinkage` numbers them
     groups: np.ndarray  # each row's cluster; empty without random intercepts
     effects: np.ndarray  # (linear predictor, cluster): the random intercepts
-    spread: np.ndarray  # (linear predictor): their variance
+    precision: np.ndarray  # theirs, by linear predictor; a last row holds the scales of its prior
 
 
 class Scratch(NamedTuple):
@@ -118,7 +118,7 @@ def add_products(
             out[top + a, left + b] += dot(weighted, x[terms[b]][start:])
 
 
-@kernel
+@inner
 def shrink(regression: Regression, count: int, unit: float, rng: Generator) -> None:
     """Draw the prior precisions of any pooled coefficients, in `count` linear predictors."""
     size = regression.target.n_predictors

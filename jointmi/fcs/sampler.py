@@ -12,7 +12,6 @@ from jointmi.data.encoding import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.fcs.column_models import Equation, assumptions
 from jointmi.fcs.derived import Derived
-from jointmi.fcs.dispatch import in_use
 from jointmi.fcs.registry import Method, Observed
 from jointmi.fcs.sweep import Chain, run_sweeps
 from jointmi.fcs.system import State, System
@@ -44,7 +43,7 @@ class ChainedSampler(Sampler):
         self._compiled = all(equation.compiled for equation in equations)
         methods = {j: e.method for j, e in enumerate(equations) if e.method is not None}
         self._methods = methods
-        self._used = in_use(equation.compiled for equation in equations if equation.compiled)
+        self._fits, self._draws = self._system.kernels()
         system = self._system
         self._bootstraps = {
             j: e.compiled.resampler(
@@ -100,7 +99,14 @@ class ChainedSampler(Sampler):
     def _run(self, state: State, rng: Generator, cells: np.ndarray, traced: np.ndarray) -> None:
         system = self._system
         chain = Chain(state.stack, state.scratch, state.sets, state.values)
-        shared = self._used, chain, system.schedule
+        given, rows = (state.regression(0), state.scratch), system.schedule.recipients
+        fits = self._fits.addresses(*given, rng)
+        shared = (
+            fits,
+            self._draws.addresses(*given, rows, state.values, rng),
+            chain,
+            system.schedule,
+        )
         if self._compiled:
             run_sweeps((0, len(system.equations)), *shared, cells, traced, rng)
             return

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs import dispatch
+from jointmi.fcs.dispatch import call
 from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import inlined, kernel
 
@@ -54,7 +54,7 @@ class Regressions(NamedTuple):
     pools: np.ndarray
     groups: np.ndarray
     effects: np.ndarray
-    spread: np.ndarray
+    precision: np.ndarray
 
 
 class Chain(NamedTuple):
@@ -85,14 +85,15 @@ def regression_of(stack: Regressions, j: int) -> Regression:
         stack.pools[j],
         stack.groups[: stack.groups.size * target.clustered],
         stack.effects[j],
-        stack.spread[j],
+        stack.precision[j],
     )
 
 
 @kernel
 def run_sweeps(
     turns: tuple[int, int],
-    used: dispatch.InUse,
+    fits: np.ndarray,
+    draws: np.ndarray,
     chain: Chain,
     schedule: Schedule,
     cells: np.ndarray,
@@ -105,12 +106,12 @@ def run_sweeps(
         for j in schedule.visits[turns[0] : turns[1]]:
             regression = regression_of(stack, j)
             target = regression.target
-            dispatch.fit(used, regression, scratch, rng)
+            call(fits[j], (regression, scratch, rng))
             for turn in range(schedule.first_rounds[j], schedule.first_rounds[j + 1]):
                 start, stop = schedule.round_starts[turn], schedule.round_starts[turn + 1]
                 rows, drawn = schedule.recipients[start:stop], values[start:stop]
                 summarise(target, stack.x, scratch.stale, sets, rows)
-                dispatch.draw(used, regression, scratch, rows, drawn, rng)
+                call(draws[j], (regression, scratch, rows, drawn, rng))
                 if turn + 1 < schedule.first_rounds[j + 1]:
                     store(target, stack.x, scratch.stale, sets, rows, drawn)
             start, stop = schedule.cell_starts[j], schedule.cell_starts[j + 1]

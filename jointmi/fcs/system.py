@@ -13,8 +13,8 @@ from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.data.encoding import Encoded
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.fcs.column_models import Equation
+from jointmi.fcs.dispatch import Kernels
 from jointmi.fcs.nesting import ancestors, visiting_order
-from jointmi.fcs.registry import COMPILED
 from jointmi.fcs.regression import (
     BLOCK,
     INTERCEPT_PRECISION,
@@ -93,7 +93,7 @@ class System:
         able = [
             e.column
             for e in equations
-            if e.method is None or (e.compiled and e.compiled.intercepts)
+            if e.method is None or (e.compiled and e.compiled.fit_in_clusters)
         ]
         self.terms = terms = Terms(encoded, able)
         self.slices = list(encoded.cell_slices().values())
@@ -120,6 +120,14 @@ class System:
             encoded, python, visiting_order([e.column for e in equations], parents)
         )
 
+    def kernels(self) -> tuple[Kernels, Kernels]:
+        """Return each target's compiled `fit`, and its `draw`."""
+        pairs = [(e.compiled, t) for e, t in zip(self.equations, self._targets, strict=True)]
+        return (
+            Kernels([compiled.fit_for(target) if compiled else None for compiled, target in pairs]),
+            Kernels([compiled.draw if compiled else None for compiled, _ in pairs]),
+        )
+
     def start(self, rng: Generator, at_mean: bool = False) -> State:
         """Return a chain whose gaps hold random observed values, or means and commonest levels."""
         x, sets = self.terms.start()
@@ -140,12 +148,13 @@ class System:
         groups = sets.groups if self.terms.clustered else sets.groups[:0]
         n_clusters = groups.max(initial=-1) + 1
         effects = np.zeros((count, max(widest, 2), n_clusters))
-        spread = np.ones((count, widest))
+        side = widest if n_clusters else 1
+        precision = np.tile(np.vstack([np.eye(side), np.ones(side)]), (count, 1, 1))
         if n_clusters:
-            spread = 10 ** rng.uniform(-2, 0, spread.shape)
+            precision[:, :-1] *= 10 ** rng.uniform(0, 2, (count, 1, side))
         fitted = targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
         state = State(
-            Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, spread),
+            Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, precision),
             new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
             sets,
             np.zeros(self.schedule.recipients.size),
@@ -300,8 +309,7 @@ def _fitted_values(encoded: Encoded, column: Column) -> np.ndarray:
 
 def _describe(target: Any, equation: Equation, first: int, n_predictors: int) -> None:
     """Fill in a TARGET record."""
-    column, compiled = equation.column, equation.compiled
-    target.code = -1 if compiled is None else COMPILED.index(compiled)
+    column = equation.column
     target.n_levels, target.reference = column.n_levels, column.reference
     target.first, target.width, target.n_predictors = first, width_of(column), n_predictors
     if column.levels is None:

@@ -48,15 +48,20 @@ def cholesky(matrix: np.ndarray, size: int) -> None:
     Only the lower triangle is read. A pivot lost to rounding is held at rounding level, so
     exactly collinear columns give a very wide draw in their direction and never a failure.
     """
-    for i in range(size):
-        for j in range(i + 1):
-            value = matrix[i, j]
+    for j in range(size):
+        own = matrix[j, :j]
+        matrix[j, j] = math.sqrt(max(matrix[j, j] - dot(own, own), 1e-14 * matrix[j, j], 1e-300))
+        scale, rest = 1.0 / matrix[j, j], j + 1 + (size - j - 1) % 4
+        for i in range(j + 1, rest):
+            matrix[i, j] = (matrix[i, j] - dot(own, matrix[i])) * scale
+        for i in range(rest, size, 4):  # four sums at once take half the time
+            a, b, c, d = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
+            p = q = r = s = 0.0
             for k in range(j):
-                value -= matrix[i, k] * matrix[j, k]
-            if j < i:
-                matrix[i, j] = value / matrix[j, j]
-            else:
-                matrix[i, i] = math.sqrt(max(value, 1e-14 * matrix[i, i], 1e-300))
+                p, q = p + own[k] * a[k], q + own[k] * b[k]
+                r, s = r + own[k] * c[k], s + own[k] * d[k]
+            a[j], b[j] = (a[j] - p) * scale, (b[j] - q) * scale
+            c[j], d[j] = (c[j] - r) * scale, (d[j] - s) * scale
 
 
 @kernel

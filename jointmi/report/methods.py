@@ -172,7 +172,7 @@ def _variables(imputations: Imputations) -> list[str]:
         *(
             note
             for note in imputations.notes
-            if note.code in ("transform", "shift", "codes_as_levels")
+            if note.code in ("transform", "shift", "codes_as_levels", "monotone")
         ),
         *_methods(imputations),
     ]

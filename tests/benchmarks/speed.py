@@ -44,7 +44,7 @@ MODELS = [
     *(
         model(matching=matching)
         for model in (jm.GeneralLocation, jm.LatentNormal, jm.Normal, jm.FCS)
-        for matching in (None, "set")
+        for matching in ("variables", None)
     ),
     jm.FCS("pmm"),
     jm.FCS("midas"),
@@ -119,15 +119,22 @@ def sweeps():
         return peer(task, WORKLOADS[workload]()[0], count)[0]
 
     for model, workload, task, name, count, target in [
-        (jm.LatentNormal(), "paper", "jomo1", "jomo1", 1000, 20),
+        (jm.LatentNormal(matching="variables"), "paper", "jomo1", "jomo1", 1000, 20),
         (jm.LatentNormal(matching="set"), "paper", "jomo1ran", "jomo1ran", 500, 25),
-        (jm.LatentNormal(), "epic", "jomo1", "jomo1", 15, 150),
-        (jm.GeneralLocation(), "epic", "jomo1", "jomo1", 15, 20),
+        (jm.LatentNormal(matching="variables"), "epic", "jomo1", "jomo1", 15, 150),
+        (jm.GeneralLocation(matching="variables"), "epic", "jomo1", "jomo1", 15, 20),
         (jm.Normal(matching="set"), "paper", "pan", "pan", 20, 3),
-        (jm.FCS(), "paper", "parametric", "mice norm, logreg", 150, 30),
+        (jm.FCS(matching="variables"), "paper", "parametric", "mice norm, logreg", 150, 30),
         (jm.FCS(), "cohort", "parametric", "mice norm, logreg, polyreg", 2, 30),
         (jm.FCS("pmm"), "cohort", "pmm", "mice pmm", 3, 50),
-        (jm.FCS("midas"), "paper, 5,000 rows", "midastouch", "mice midastouch", 2, 300),
+        (
+            jm.FCS("midas", matching="variables"),
+            "paper, 5,000 rows",
+            "midastouch",
+            "mice midastouch",
+            2,
+            300,
+        ),
     ]:
         ours, other = per_sweep(*WORKLOADS[workload](), model), theirs(task, workload, count)
         row(

@@ -231,7 +231,7 @@ class Frames(Runner):
         data = pd.DataFrame(np.random.default_rng(3).standard_normal((12, 16))).add_prefix("v")
         data.iloc[:2, 0] = data.iloc[2:4, 1] = np.nan
         self.run(data)
-        assert self.warned("many_terms")
+        assert self.warned("many_terms") or self.warned("shrunk")
 
     def test_negative_draws_warn(self):
         data = base(100)

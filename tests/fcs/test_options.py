@@ -87,6 +87,12 @@ def test_derived_columns_follow_their_inputs_and_never_predict_them():
     assert {how.reflects for how in imp._assumptions.columns.values()} == {"anything"}
 
 
+def test_a_derived_column_may_be_wholly_empty():
+    data = bodies().assign(bmi=np.nan).drop(columns="class")
+    for frame in run(data, jm.FCS(derived={"bmi": DERIVED["bmi"]})):
+        np.testing.assert_allclose(frame["bmi"], DERIVED["bmi"](frame))
+
+
 def test_a_derived_column_that_disagrees_with_its_function_warns():
     with pytest.warns(jm.JointMIWarning, match="'bmi' is observed at .* another value"):
         run(bodies().drop(columns="class"), jm.FCS(derived={"bmi": lambda d: d["height"] * 15}))

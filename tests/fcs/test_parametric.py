@@ -1,10 +1,10 @@
-"""With one incomplete column every sweep is an independent draw, so statsmodels is an oracle."""
+"""With one incomplete column and many rows, statsmodels is an oracle for each sweep."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jointmi as jm
@@ -84,8 +84,32 @@ def test_polr_draws_around_the_maximum():
     imp = run(with_gaps(x, pd.Categorical(y, ordered=True)), jm.FCS(), m=M)
     fit = OrderedModel(y[GAPS:], x[GAPS:] - [50, 0], distr="logit").fit(method="newton", disp=0)
     assert "by polr" in " ".join(imp.notes)
-    check_slopes(imp, fit.params[:2], fit.bse[:2])
+    # The posterior mean lies a little beyond the maximum; importance sampling finds it.
+    noise = rng.standard_normal((1000, 6))
+    noise = np.r_[noise, -noise]
+    points = fit.params.to_numpy() + noise @ np.linalg.cholesky(fit.cov_params()).T
+    logs = [fit.model.loglike(point) for point in points] + (noise**2).sum(axis=1) / 2
+    logs += points[:, 3:].sum(axis=1) - ((points[:, :2] * [10, 1] / 2.5) ** 2).sum(axis=1) / 2
+    check_slopes(imp, special.softmax(logs) @ points[:, :2], fit.bse[:2])
     check_shares(imp, x, fit.predict(x[:GAPS] - [50, 0]).to_numpy())
+
+
+@pytest.mark.parametrize("name", ["logreg", "polr"])
+def test_a_rare_level_is_drawn_as_often_as_its_exact_posterior_says(name):
+    """By quadrature. A normal posterior at the mode would draw it a third too often."""
+    data = pd.DataFrame({"y": np.r_[1, np.zeros(99), np.full(1000, np.nan)]})
+    chance = special.expit(logit := np.linspace(-40, 10, 5001))
+    posterior = chance * (1 - chance) ** 99 * stats.norm.pdf(logit, 0, 10)
+    shares = draws(run(data, jm.FCS(name), m=4000), "y").reshape(100, -1).mean(axis=1)
+    assert_mean(shares, np.average(chance, weights=posterior))
+
+
+def test_separated_levels_still_mix():
+    rng = np.random.default_rng(7)
+    data = pd.DataFrame(rng.standard_normal((150, 6))).add_prefix("x")
+    y = pd.Series(pd.Categorical(data.to_numpy()[:, :5].argmax(axis=1))).mask(data.index < 15)
+    imp = run(data.assign(y=y), jm.FCS(), m=4, chains=4, warmup=20, thin=200)
+    assert imp.convergence()["ess_bulk"].min() > 150
 
 
 @pytest.mark.parametrize("name", ["polyreg", "polr"])

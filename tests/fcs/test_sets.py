@@ -68,6 +68,36 @@ def test_a_few_large_clusters_get_their_own_intercepts(method):
     np.testing.assert_allclose(means, data.groupby("g")["y"].mean(), atol=0.15)
 
 
+@pytest.mark.parametrize("name", ["norm", "pmm", "logreg", "polyreg", "polr"])
+def test_rows_of_a_cluster_stay_as_alike_as_they_were_whatever_its_size(name):
+    """In small and in large clusters, imputed rows agree with observed ones as the true rows do."""
+    rng, g = np.random.default_rng(4), np.repeat(np.arange(1540), [2] * 1500 + [75] * 40)
+    y = rng.standard_normal(1540)[g] + rng.standard_normal(g.size)
+    cuts = {"logreg": [0], "polyreg": [-0.6, 0.6], "polr": [-0.6, 0.6]}.get(name)
+    y = y if cuts is None else np.digitize(y, cuts)
+    column = pd.Series(y if cuts is None else pd.Categorical(y, ordered=True))
+    gaps = (np.arange(g.size) % 2 == 1) & (rng.random(g.size) < 0.5)
+    data = pd.DataFrame({"g": g, "y": column.mask(gaps)})
+    drawn = draws(run(data, jm.FCS(name), m=10, warmup=50, thin=5, design=jm.Clustered("g")), "y")
+    beside = y[np.flatnonzero(gaps) - 1]
+    for large in (False, True):
+        own = (g[gaps] >= 1500) == large
+        found = np.mean([np.corrcoef(one[own], beside[own])[0, 1] for one in drawn])
+        expected = np.corrcoef(y[gaps][own], beside[own])[0, 1]
+        assert found == pytest.approx(expected, abs=3 / np.sqrt(own.sum()))
+
+
+@pytest.mark.parametrize("name", ["norm", jm.method("pmm", donors=100)], ids=["norm", "pmm"])
+def test_an_empty_cluster_varies_as_the_others_do(name):
+    """With no predictor a cluster's gaps share their donors, so those must be many."""
+    data = clustered(5000, 4)
+    data.loc[:399, "y"] = np.nan
+    drawn = draws(run(data, jm.FCS(name), m=20, thin=3, design=jm.Clustered("g")), "y")
+    by_cluster, seen = drawn.reshape(20, 100, 4), data["y"][400:].to_numpy().reshape(-1, 4)
+    assert_mean(by_cluster.mean(axis=2).var(axis=1, ddof=1), seen.mean(axis=1).var(ddof=1))
+    assert_mean(by_cluster.var(axis=2, ddof=1).mean(axis=1), seen.var(axis=1, ddof=1).mean())
+
+
 def test_a_set_level_column_is_learnt_from_one_row_per_set():
     data = clustered(400, 5)
     mean = data.groupby("g")["y"].transform("mean")

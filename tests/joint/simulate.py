@@ -5,6 +5,7 @@ Nothing here calls a sampler's code. A `World` is one draw of parameters and com
 
 import itertools
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class World:
     u: np.ndarray | None = None
     omega: np.ndarray | None = None
     scales: np.ndarray | None = None
+    pooled: np.ndarray | None = None  # (coordinate, variable): the pooled coefficients' precisions
 
 
 def draw_effects(rng, prior, count, sets):
@@ -30,7 +32,20 @@ def draw_effects(rng, prior, count, sets):
     return np.linalg.cholesky(omega) @ rng.standard_normal((count, sets)), omega, scales
 
 
-def draw_table(rng, prior, sizes, interactions, x, offsets):
+def pooled_scales(rng, world, problem, first, scales, unit):
+    """Return some coordinates' prior scales, after muting and pooling."""
+    scales = scales.copy()
+    for k, own in enumerate(scales, first):
+        pools = problem.pools[k, : own.size]
+        own[pools == -1] = 1e-5
+        for members in (np.flatnonzero(pools == pool) for pool in set(pools[pools > 0])):
+            square = rng.exponential(unit**2 / (2 * members.size))
+            own[members] = np.sqrt(3 * square / rng.chisquare(3, members.size))
+            world.pooled[k, members] = own[members] ** -2
+    return scales
+
+
+def draw_table(rng, prior, sizes, interactions, x, offsets, adjust):
     """Draw the log-linear parameters, and each row's cell by brute force."""
     cells = list(itertools.product(*map(range, sizes)))
     dummies = np.array(
@@ -42,8 +57,9 @@ def draw_table(rng, prior, sizes, interactions, x, offsets):
         for levels in itertools.product(*(range(1, sizes[j]) for j in variables))
     ]
     products = np.array([[tuple(c[j] for j in v) == levels for v, levels in terms] for c in cells])
-    logits = prior.slope * rng.standard_normal((dummies.shape[1], len(x)))
-    logits[:, 0] *= prior.intercept / prior.slope
+    scales = np.full((dummies.shape[1], len(x)), prior.slope)
+    scales[:, 0] = prior.intercept
+    logits = rng.standard_normal(scales.shape) * adjust(0, scales, 1.7)
     psi = prior.slope * rng.standard_normal(len(terms))
     score = dummies @ (logits @ x + offsets) + (products @ psi)[:, None]
     chosen = (score + rng.gumbel(size=score.shape)).argmax(axis=0)
@@ -54,7 +70,8 @@ def draw_world(rng, problem, prior, x, interactions=()):
     """Draw from the prior and then the model, for the responses and groups of `problem`."""
     n, count = x.shape[1], len(problem.coordinates)
     world = World(None, None, np.zeros((count, n)), np.zeros((len(problem.responses), n)))
-    offsets = np.zeros((count, n))
+    offsets, world.pooled = np.zeros((count, n)), np.zeros(problem.pools.shape)
+    adjust = partial(pooled_scales, rng, world, problem)
     if problem.groups is not None:
         world.u, world.omega, world.scales = draw_effects(
             rng, prior, count, problem.groups.max() + 1
@@ -66,7 +83,7 @@ def draw_world(rng, problem, prior, x, interactions=()):
     done = sum(sizes) - len(sizes)
     if sizes:
         world.theta, world.values[: len(sizes)], world.y[:done] = draw_table(
-            rng, prior, sizes, interactions, x, offsets[:done]
+            rng, prior, sizes, interactions, x, offsets[:done], adjust
         )
         offsets[:done] = 0
     weights, variance = [], []
@@ -84,7 +101,8 @@ def draw_world(rng, problem, prior, x, interactions=()):
                     prior.slope / 5 * np.sqrt(width * 4 / rng.chisquare(4))
                 )
             root = np.linalg.cholesky((np.eye(width) + 1) / 2)
-            coefficients = root @ rng.standard_normal((width, scale.size)) * scale
+            scales = adjust(done, np.tile(scale, (width, 1)), 1.0)
+            coefficients = root @ (rng.standard_normal(scales.shape) * scales)
             sd = 1.0 if latent else prior.residual_sd * abs(rng.standard_t(2))
             noise = sd * root @ rng.standard_normal((width, n))
             world.y[done : done + width] = (

@@ -20,6 +20,7 @@ from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.responses import pose
 from jointmi.joint.setlevel import SetLevelSampler
+from jointmi.numerics.shrinkage import MUTED, ROW_POOL
 from jointmi.sampling.protocol import Sweeps
 from tests.joint.simulate import draw_world
 
@@ -28,7 +29,7 @@ GROUPS = np.repeat(np.arange(7), [3, 1, 4, 2, 3, 2, 3])
 SWEEPS = 12
 
 
-def template(design, set_level):
+def template(design, set_level, wide=False):
     """A frame whose kinds, gaps and predictors are used; its responses are replaced."""
     rng, n = np.random.default_rng(0), GROUPS.size
     frame = pd.DataFrame(
@@ -42,6 +43,9 @@ def template(design, set_level):
     ).mask(rng.random((n, 5)) < 0.3)
     frame.iloc[5] = np.nan
     frame["x"] = rng.standard_normal(n)
+    if wide:
+        frame[["v", "w", "s", "t"]] = rng.standard_normal((n, 4))
+        frame["site"] = frame["a"].isna() & (frame.index % 2 == 1)
     if design is not None:
         frame["set"], frame["d"] = GROUPS, np.diff(GROUPS, prepend=-1)
         frame["age"] = np.cos(GROUPS)
@@ -60,10 +64,14 @@ def install(sampler, state, world):
     """Put a chain at the parameters and completed data that generated what it observes."""
     state.z[len(sampler.problem.terms) :] = world.y[:, sampler.order]
     state.equations.weights[:], state.equations.variance[:] = world.weights, world.variance
+    own = world.pooled[len(world.pooled) - len(world.weights) :]
+    state.equations.prior_precision[own > 0] = own[own > 0]
     for j, cuts in world.cuts.items():
         state.latents.cuts[j, 1 : cuts.size + 1] = cuts
     if isinstance(sampler, LocationSampler):
         state.model.theta[:] = world.theta
+        own = world.pooled[: sampler.n_dummies, : len(sampler.problem.terms)].ravel()
+        state.model.prior_precision[: own.size][own > 0] = own[own > 0]
         strides = sampler.table.stride[:-1]
         state.categories.cell_of_row[:] = strides @ world.values[: strides.size, sampler.order]
     if state.effects is not None:
@@ -79,6 +87,7 @@ def features(sampler, state):
     equations, z = state.equations, state.z[:, np.argsort(sampler.order)]
     n_terms, count = len(sampler.problem.terms), len(equations.weights)
     found, centred = [equations.weights, np.log(equations.variance), z], z.copy()
+    found.append(np.log(equations.prior_precision[equations.pools > 0]) / 3)
     if state.effects is not None:
         u, precision = state.effects.values, state.effects.precision
         by_row = u[:, state.effects.groups[np.argsort(sampler.order)]]
@@ -143,10 +152,11 @@ def replicate(rng, encoded, coding, rows, sets, prior):
     return before, np.concatenate([features(*part) for part in parts])
 
 
-def smallest_p_value(coding, design, set_level=None, replicates=1500, prior=PRIOR):
+def smallest_p_value(coding, design, set_level=None, replicates=1500, prior=PRIOR, wide=False):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
-    rng, encoded = np.random.default_rng(1), template(design, set_level)
-    rows, sets = pose(encoded, coding, shrink=False)
+    rng, encoded = np.random.default_rng(1), template(design, set_level, wide)
+    rows, sets = pose(encoded, coding, shrink=wide)
+    assert not wide or {MUTED, ROW_POOL} <= set(rows.pools.ravel())
     assert (sets is not None) == bool(set_level)
     runs = np.array([replicate(rng, encoded, coding, rows, sets, prior) for _ in range(replicates)])
     change = runs[:, 1] - runs[:, 0]
@@ -174,6 +184,13 @@ def test_sampler_keeps_the_joint_distribution(coding, design):
 @pytest.mark.parametrize(("coding", "design"), CASES)
 def test_sampler_keeps_the_joint_distribution_closely(coding, design):
     assert smallest_p_value(coding, design, replicates=4000) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+@pytest.mark.parametrize(("coding", "design"), CASES)
+def test_shrunk_and_muted_terms_keep_the_joint_distribution(coding, design):
+    assert smallest_p_value(coding, design, replicates=2000, wide=True) > 1e-3
 
 
 @pytest.mark.slow

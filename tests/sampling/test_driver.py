@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import jointmi as jm
-from jointmi.sampling import budget, driver
+from jointmi.sampling import budget, driver, progress
 from jointmi.sampling.options import RunOptions
 from tests.contract.suite import base
-from tests.sampling.toy import Toy
+from tests.sampling.toy import Toy, ToySampler
 
 DATA = base()
 short = pytest.mark.filterwarnings("ignore::jointmi.errors.ConvergenceWarning")
@@ -90,14 +90,56 @@ def test_a_slow_chain_gets_a_longer_warmup_and_wider_spacing():
 def test_the_cap_stops_a_stuck_run_and_names_the_worst(monkeypatch):
     monkeypatch.setattr(budget, "MAX_WARMUP", 200)
     monkeypatch.setattr(budget, "MAX_SAMPLING", 400)
-    with (
-        pytest.warns(jm.ConvergenceWarning, match=r"Worst: .*R-hat.*stops at 400 sweeps.*warmup"),
-    ):
+    with pytest.warns(jm.ConvergenceWarning, match=r"Worst: .*R-hat.*stops at 400 sweeps.*warmup"):
         imp = jm.impute(DATA, Toy(0.9999), seed=1)
     assert imp.converged is False
     assert "NOT converged" in repr(imp)
     assert imp.convergence()["r_hat"].iloc[0] > 1.05
     assert imp.trace["sweep"].max() < 200 + 400 + imp.m
+
+
+def test_a_hopeless_run_stops_far_short_of_its_cap_and_names_the_column():
+    with pytest.warns(jm.ConvergenceWarning) as caught:
+        imp = jm.impute(DATA, Toy(1 - 1e-9), seed=1)
+    assert caught[0].message.args[0].columns == ("x",)
+    assert imp.trace["sweep"].max() - imp.warmup <= budget.MAX_SAMPLING / 4
+
+
+@short
+def test_dear_sweeps_get_fewer_and_the_seed_alone_decides_how_many(monkeypatch):
+    monkeypatch.setattr(ToySampler, "work", 2e7)
+    runs = [jm.impute(DATA, Toy(0.995, pause=pause), seed=1) for pause in (0, 1e-4)]
+    assert runs[0].draws.identical(runs[1].draws)
+    assert 4 * 2e7 * (runs[0].warmup + runs[0].trace.sizes["draw"]) > 0.25 * budget.WORK
+    assert 4 * 2e7 * runs[0].trace["sweep"].max() <= budget.WORK
+
+
+def test_the_allowance_grows_with_large_data():
+    def sweeps(rows):
+        return budget.Budget(1e3 * rows, 4, rows, 20, 4000).most_sampling(100)
+
+    assert sweeps(1_000) > sweeps(10_000) == sweeps(1_000_000) > 1_000
+
+
+def test_imputations_that_stay_correlated_at_the_cap_are_warned_of(monkeypatch):
+    monkeypatch.setattr(budget, "MAX_SAMPLING", 1600)
+    with pytest.warns(jm.JointMIWarning, match="stay correlated"):
+        assert jm.impute(DATA, Toy(0.85), m=2000, seed=1).converged
+
+
+@short
+def test_the_bar_never_promises_less_than_is_run(monkeypatch):
+    ends, update = [], progress._Bar.update
+
+    def recorded(bar, count):
+        update(bar, count)
+        ends.append((bar.n, bar.total))
+
+    monkeypatch.setattr(progress._Bar, "update", recorded)
+    jm.impute(DATA, Toy(0.97), seed=1, n_jobs=1, progress=True)
+    done, totals = np.array(ends).T
+    assert (done[-1] <= totals).all()
+    assert (np.diff(totals) <= 0).all()
 
 
 def test_a_long_trace_is_thinned_evenly(monkeypatch):

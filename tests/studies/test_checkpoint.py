@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
+from jointmi.studies.checkpoint import FORMAT_VERSION
 from tests.studies.small import assert_identical, generate, run
 
 
@@ -115,7 +116,7 @@ def test_a_missing_folder_is_found_before_any_replicate(tmp_path):
 
 
 def fixed_study(checkpoint):
-    """The study in checkpoint-v1.jsonl. Its data owe nothing to NumPy's streams."""
+    """The study in checkpoint-v*.jsonl. Its data owe nothing to NumPy's streams."""
     data = jm.datasets.endometrial()[["set", "d", "ob", "est", "age"]]
     models = {"joint": jm.GeneralLocation(matching="set"), "pmm": jm.FCS("pmm")}
     design = jm.Matched("set", case="d", on="age")
@@ -124,10 +125,26 @@ def fixed_study(checkpoint):
         return run(lambda rng: data, "d ~ ob + est", checkpoint=checkpoint, **options)
 
 
-def test_a_file_of_format_version_1_still_resumes(tmp_path):
-    original = Path(__file__).with_name("checkpoint-v1.jsonl")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_format_version_still_resumes(tmp_path, version):
+    original = Path(__file__).with_name(f"checkpoint-v{version}.jsonl")
     copy = Path(shutil.copy(original, tmp_path))
     found = fixed_study(copy).estimates.loc["joint", "estimate"].tolist()
-    saved = [json.loads(line)["methods"] for line in original.read_text().splitlines()[1:]]
-    assert found == [methods["joint"]["terms"]["ob[T.Yes]"][0] for methods in saved]
+    header, *saved = map(json.loads, original.read_text().splitlines())
+    assert header["format_version"] == version
+    assert found == [line["methods"]["joint"]["terms"]["ob[T.Yes]"][0] for line in saved]
     assert copy.read_bytes() == original.read_bytes()
+
+
+def test_a_study_begun_under_the_old_default_goes_on_under_it_and_says_so(path):
+    path.write_bytes(path.read_bytes().replace(b'"format_version":2', b'"format_version":1'))
+    with pytest.warns(jm.JointMIWarning) as caught:
+        longer = run(checkpoint=path, replicates=4)
+    assert [w.message.args[0].code for w in caught] == ["old_checkpoint"]
+    last = {
+        matching: run(models={"normal": jm.Normal(matching=matching)}, replicates=4)
+        .estimates.loc["normal", "estimate"]
+        .iloc[-1]
+        for matching in ("variables", "both")
+    }
+    assert longer.estimates.loc["normal", "estimate"].iloc[-1] == last["variables"] != last["both"]

@@ -159,7 +159,8 @@ def test_the_forest_plot_draws_the_tables_intervals(failing):
     figure = jm.plot.comparison(failing, "ob", exponentiate=True)
     figure.draw_without_rendering()
     names = [label.get_text() for label in row_labels(figure)]
-    assert names == ["complete cases", "bad (failed)", r"\$fcs\$ <b>"]
+    doubt = "" if failing.imputations["$fcs$ <b>"].converged else " (not converged)"
+    assert names == ["complete cases", "bad (failed)", r"\$fcs\$ <b>" + doubt]
     drawn = [line[:, 0] for line in figure.axes[0].collections[0].get_segments() if len(line)]
     limits = failing.table.xs("ob[T.Yes]", level="term")[["conf_low", "conf_high"]]
     np.testing.assert_allclose(drawn, np.exp(limits))

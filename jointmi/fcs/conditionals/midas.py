@@ -141,12 +141,10 @@ add(
         compiled=Compiled(
             fit,
             draw,
-            "midas",
             options=lambda column, closeness, **_: (closeness,),
             responses=lambda column: [],
             parametric=False,
             resampler=Bootstrap,
-            intercepts=False,
             work=lambda rows, size, width: rows * (150 + 0.2 * size**2),
         ),
         check=_check,

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from jointmi.data.columns import Column
 from jointmi.errors import SpecificationError
 from jointmi.fcs.intercepts import add_intercepts
-from jointmi.fcs.linear import draw_linear, observed_products
+from jointmi.fcs.linear import draw_linear, draw_linear_in_clusters, observed_products
 from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import ORIGIN, Regression, Scratch, predict_rows
 from jointmi.numerics.compiling import kernel
@@ -25,6 +25,13 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients and the residual variance."""
     observed_products(regression, scratch)
     draw_linear(regression, scratch, rng)
+
+
+@kernel
+def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Draw the random intercepts too."""
+    observed_products(regression, scratch)
+    draw_linear_in_clusters(regression, scratch, rng)
 
 
 @kernel
@@ -80,7 +87,7 @@ add(
         "Bayesian linear regression.",
         ("continuous",),
         {"bounds": None},
-        compiled=Compiled(fit, draw, "common", _encode_bounds),
+        compiled=Compiled(fit, draw, fit_in_clusters, _encode_bounds),
         check=_check,
     )
 )

@@ -6,16 +6,18 @@ ones; under 0 both by the fitted, and under 2 both by the drawn. Levels are firs
 canonical scores (Austin and van Buuren), so their order does not matter.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
 from jointmi.data.columns import term_titles
 from jointmi.errors import require_choice, require_count
 from jointmi.fcs.donors import TIE, count_under, donate, sort_donors, sort_recipients
-from jointmi.fcs.linear import draw_linear, observed_products, score_levels
+from jointmi.fcs.linear import draw_linear, draw_linear_in_clusters, observed_products, score_levels
 from jointmi.fcs.registry import Compiled, Entry, add, linear_work
 from jointmi.fcs.regression import Regression, Scratch
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.compiling import inlined, kernel
 
 _DONORS, _MATCH_TYPE = range(2)  # the options
 
@@ -23,11 +25,24 @@ _DONORS, _MATCH_TYPE = range(2)  # the options
 @kernel
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients, and sort the donors."""
+    _fit(draw_linear, regression, scratch, rng)
+
+
+@kernel
+def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Draw the random intercepts too."""
+    _fit(draw_linear_in_clusters, regression, scratch, rng)
+
+
+@inlined
+def _fit(
+    draw_parameters: Callable[..., None], regression: Regression, scratch: Scratch, rng: Generator
+) -> None:
     target = regression.target
     observed_products(regression, scratch)
     if target.width > 1:
         score_levels(regression, scratch)
-    draw_linear(regression, scratch, rng)
+    draw_parameters(regression, scratch, rng)
     fitted = regression.options[_MATCH_TYPE] != 2
     coefficients = regression.estimate if fitted else regression.drawn
     sort_donors(regression, scratch, coefficients[: target.n_predictors], int(fitted))
@@ -90,7 +105,7 @@ add(
         compiled=Compiled(
             fit,
             draw,
-            "common",
+            fit_in_clusters,
             options=lambda column, donors, match_type: (donors, match_type),
             responses=lambda column: term_titles(column) if column.n_levels <= 2 else [],
             parametric=False,

@@ -17,6 +17,7 @@ from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
     INTERCEPT_PRECISION,
+    ONE,
     ORIGIN,
     Regression,
     Scratch,
@@ -40,9 +41,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     size, width = regression.target.n_predictors, regression.target.width
     _start_cuts(regression.estimate[size : size + width])
     draw_posterior(_log_likelihood, regression, scratch, size + width, rng)
-    if regression.target.clustered:
-        _draw_in_clusters(regression, scratch, rng)
-    shrink(regression, ORIGIN + 1, LOGIT_UNIT, rng)
+    shrink(regression, ONE, LOGIT_UNIT, rng)
 
 
 @kernel
@@ -53,11 +52,12 @@ def _start_cuts(cuts: np.ndarray) -> None:
 
 
 @kernel
-def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Give a Pólya-Gamma weight to each of a row's two logistic factors, and draw the rest.
 
     The factors are those of `_log_likelihood`.
     """
+    fit(regression, scratch, rng)
     y, size, width = regression.y, regression.target.n_predictors, regression.target.width
     cuts, fitted, sides = regression.drawn[size : size + width], scratch.odds[0], scratch.wanted
     linear, curvature, counts = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
@@ -85,7 +85,7 @@ def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) 
             for k in range(max(level - 1, 0), min(level + 1, width)):
                 weights[i] += sides[level - k, i]
                 response[i] += sides[level - k, i] * cuts[k] + (level - k) - 0.5
-    draw_weighted(regression, scratch, ORIGIN, weights, response, rng)
+    draw_weighted(regression, scratch, ORIGIN, ONE, weights, response, rng)
 
 
 @inner
@@ -111,7 +111,7 @@ def _expit(value: float) -> float:
     return 1.0 / (1.0 + math.exp(min(-value, 300.0)))
 
 
-@kernel
+@inner
 def _log_likelihood(
     regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
@@ -210,7 +210,7 @@ add(
         compiled=Compiled(
             fit,
             draw,
-            "polr",
+            fit_in_clusters,
             responses=lambda column: [column.title],
             prior=_prior,
             work=lambda rows, size, width: 5_000 + rows * (200 + 6 * size + 0.2 * size**2),

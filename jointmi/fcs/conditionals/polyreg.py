@@ -1,8 +1,9 @@
 """Multinomial logistic regression against the commonest level.
 
 The coefficients' prior is proper, so their posterior is too under perfect prediction. In clusters
-each level has random intercepts, and is drawn given the others by Pólya-Gamma weights. Those
-move slowly for a rare level, so the coefficients are drawn again given the intercepts.
+the levels have correlated random intercepts, and each is drawn given the others by Pólya-Gamma
+weights. Those move slowly for a rare level, so the coefficients are drawn again given the
+intercepts.
 """
 
 import math
@@ -25,7 +26,7 @@ from jointmi.fcs.regression import (
     predict_rows,
     shrink,
 )
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import choose_by_log_weight, polya_gamma
 from jointmi.numerics.linalg import dot, fill
 from jointmi.numerics.newton import GRADIENT
@@ -38,14 +39,12 @@ _MOST_PARAMETERS = 2_500
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients, which lie level by level."""
     target = regression.target
-    if target.clustered:
-        _draw_in_clusters(regression, scratch, rng)
     draw_posterior(_log_likelihood, regression, scratch, target.n_predictors * target.width, rng)
     shrink(regression, target.width, LOGIT_UNIT, rng)
 
 
 @kernel
-def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Given the other levels' odds, whether a row has a level is a logistic regression."""
     target, y, odds = regression.target, regression.y, scratch.odds
     weights, response = scratch.keys[0], scratch.keys[1]
@@ -61,18 +60,19 @@ def _draw_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) 
                     rest += odds[other, i] if other != k else 0.0
                 weights[i] = polya_gamma(rng, math.log(odds[k, i] / rest))
                 response[i] = outcomes[i] - 0.5 + weights[i] * math.log(rest)
-        draw_weighted(regression, scratch, k, weights, response, rng)
+        draw_weighted(regression, scratch, k, target.width, weights, response, rng)
         _update_odds(regression, k, odds[k])
+    fit(regression, scratch, rng)
 
 
-@kernel
+@inner
 def _update_odds(regression: Regression, k: int, odds: np.ndarray) -> None:
     predict_all(regression, k, odds)
     for i in range(odds.size):
         odds[i] = math.exp(min(max(odds[i], -300.0), 300.0))
 
 
-@kernel
+@inner
 def _log_likelihood(
     regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
@@ -180,7 +180,7 @@ def _count_parameters(column: Column, size: int) -> int:
 POLYREG = Compiled(
     fit,
     draw,
-    "common",
+    fit_in_clusters,
     n_parameters=_count_parameters,
     work=_work,
     prior=lambda terms, column, clustered: np.tile(terms, width_of(column)),

@@ -87,7 +87,8 @@ class CompatibleSampler(Sampler):
         outcome.draw_parameters(chain.fit, rng)
         for j, equation in enumerate(system.equations):
             if equation.compiled is not None:
-                equation.compiled.fit(state.regression(j), state.scratch, rng)
+                regression = state.regression(j)
+                equation.compiled.fit_for(regression.target)(regression, state.scratch, rng)
                 system.redraw(state, j, partial(self._draw, chain, j, rng))
                 self._record(chain, j)
         self._refresh_terms(chain, self._incomplete_rows)
