@@ -20,7 +20,7 @@ from jointmi.errors import listing
 from jointmi.fcs import FCS
 from jointmi.fcs.nesting import enclosing
 from jointmi.joint import GeneralLocation, LatentNormal
-from jointmi.joint.models import table_excess
+from jointmi.joint.models import JointModel, table_excess
 from jointmi.notes import Note, record, withheld
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -30,6 +30,7 @@ _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
 _ROWS_PER_TERM = 10
 _MOST_MULTINOMIAL_WORK = 4e7  # to form and factorise the information
 _MOST_LATENTS = 12
+_MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
 _LEAST_LATENT_SHARE = 0.05  # a latent mixes slowly behind a rarer level
 
@@ -49,6 +50,16 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tupl
         text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
         encoded.note(text, code="codes_as_levels", columns=coded)
     return encoded, _choose(encoded, matching)
+
+
+def quicker(encoded: Encoded, model: Model) -> str:
+    """Advise a like model that is likely to converge sooner, if there is one."""
+    nested = not isinstance(encoded.design, Matched) and bool(enclosing(encoded.incomplete))
+    if isinstance(model, JointModel):
+        return f"Chained equations, jm.{FCS(monotone=nested)}, often converge sooner. "
+    if isinstance(model, FCS) and nested and not model.monotone:
+        return "Columns that are missing together converge sooner with jm.FCS(monotone=True). "
+    return ""
 
 
 def _free_codes(encoded: Encoded) -> list[Hashable]:
@@ -145,11 +156,14 @@ def _too_large(encoded: Encoded) -> str | None:
         if least_observed_share(encoded, column) < _LEAST_OBSERVED_SHARE
     ]:
         return f"a joint model converges slowly where so little of {listing(scarce)} is observed"
-    if isinstance(encoded.design, Matched):
-        excess = table_excess(GeneralLocation(), encoded)
-        return excess and f"GeneralLocation would be too large. {excess}"
     categorical = [column for column in encoded.incomplete if column.n_levels]
-    if (latents := sum(map(width_of, categorical))) > _MOST_LATENTS:
+    latents = sum(map(width_of, categorical))
+    if isinstance(encoded.design, Matched):
+        if excess := table_excess(GeneralLocation(), encoded):
+            return f"GeneralLocation would be too large. {excess}"
+        slow = encoded.by_membership and latents * len(encoded.frame) > _MOST_DUMMY_VALUES
+        return "the random intercepts of GeneralLocation would converge slowly" if slow else None
+    if latents > _MOST_LATENTS:
         return f"{latents} latent variables would converge slowly"
     rare = [
         column.label

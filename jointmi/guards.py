@@ -12,11 +12,13 @@ from jointmi.data.dtypes import family, representable, to_numbers
 from jointmi.data.encoding import Encoded
 from jointmi.data.ranges import read_range
 from jointmi.data.support import term_values
+from jointmi.defaults import quicker
 from jointmi.errors import ConvergenceWarning, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions
 from jointmi.sampling.driver import Plan, Run
+from jointmi.sampling.protocol import Model
 
 _FALSE_ALARMS = 0.01  # of the test for correlation within sets, over all columns
 _LEAST_CORRELATION = 0.05
@@ -73,10 +75,10 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
         )
 
 
-def check_run(encoded: Encoded, plan: Plan, run: Run) -> None:
+def check_run(encoded: Encoded, model: Model, plan: Plan, run: Run) -> None:
     """Warn if a diagnosed run has not converged, or if its imputations stay correlated."""
     if run.diagnosis is not None and not diagnostics.passes(run.diagnosis):
-        encoded.notes.append(_not_converged(encoded, run.diagnosis, plan, run))
+        encoded.notes.append(_not_converged(encoded, model, run.diagnosis, plan, run))
         warn(encoded.notes[-1], ConvergenceWarning)
     elif run.needed_thin > run.thin:
         encoded.note(
@@ -87,7 +89,9 @@ def check_run(encoded: Encoded, plan: Plan, run: Run) -> None:
         )
 
 
-def _not_converged(encoded: Encoded, table: pd.DataFrame, plan: Plan, run: Run) -> Note:
+def _not_converged(
+    encoded: Encoded, model: Model, table: pd.DataFrame, plan: Plan, run: Run
+) -> Note:
     shortfall = diagnostics.shortfall(table)
     failing = np.argsort(-shortfall, kind="stable")[: int(np.sum(shortfall > 1))]
     worst = "; ".join(
@@ -100,8 +104,9 @@ def _not_converged(encoded: Encoded, table: pd.DataFrame, plan: Plan, run: Run) 
     if run.capped_at is not None:
         remedy = (
             f"Automatic sampling stops at {run.capped_at:,} sweeps, or once those cannot be "
-            "enough. If other columns all but determine that one, name it in `exclude`; if it has "
-            "rare levels, merge them. Otherwise give a longer `warmup` and `thin`"
+            f"enough. {quicker(encoded, model)}If other columns all but determine the slowest, "
+            "name it in `exclude`; if it has rare levels, merge them. Otherwise give a longer "
+            "`warmup` and `thin`"
         )
     return Note(
         f"The chains have not converged: {failing.size} of {len(table)} quantities have R-hat "

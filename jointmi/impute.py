@@ -145,7 +145,7 @@ def draw_imputations(
         encoded.note(text, code="copies")
     if judge and run.diagnosis is None:
         run = run._replace(diagnosis=diagnostics.diagnose(run.trace))
-    guards.check_run(encoded, plan, run)
+    guards.check_run(encoded, model, plan, run)
     return from_run(encoded, model, plan.seed, run, _with_encoding(assumed, encoded))
 
 

@@ -38,7 +38,8 @@ class Budget:
         while sweeps < MAX_SAMPLING:
             left -= self._diagnosing(2 * sweeps)
             if 2 * sweeps * self.chains * self.sweep > left:
-                break
+                hundreds = int(left / (self.chains * self.sweep * FIRST_SWEEPS)) if left > 0 else 0
+                return max(sweeps, FIRST_SWEEPS * hundreds)
             sweeps *= 2
         return sweeps
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import jointmi as jm
 from jointmi.data.encoding import encode
 from jointmi.fcs.nesting import ancestors, enclosing, visiting_order
+from jointmi.sampling import budget
 from tests.fcs.helpers import assert_mean, draws, run
 
 
@@ -45,6 +46,13 @@ def test_a_total_and_its_parts_converge_and_still_add_up(method):
     assert imp.converged
     assert not run(parts(), jm.FCS("norm"), m=40, chains=4, thin=10).converged
     assert max((f["total"] - f["a"] - f["b"])[:300].std() for f in imp) < 0.06
+
+
+def test_a_stuck_run_is_told_of_it(monkeypatch):
+    monkeypatch.setattr(budget, "MAX_WARMUP", 100)
+    monkeypatch.setattr(budget, "MAX_SAMPLING", 200)
+    with pytest.warns(jm.ConvergenceWarning, match=r"jm.FCS\(monotone=True\)"):
+        jm.impute(parts(), jm.FCS(), seed=1)
 
 
 def test_the_draws_follow_the_normal_conditional():

@@ -58,8 +58,13 @@ def test_defaults_converge_under_perfect_prediction():
 @pytest.mark.parametrize(
     ("workload", "model"),
     [
-        *(("paper", type(model)(matching=way)) for model in MODELS for way in ("variables", "set")),
-        *(("epic", model) for model in MODELS),
+        *(
+            ("paper", type(model)(matching=way))
+            for model in MODELS
+            for way in ("variables", "set", None)
+        ),
+        *(("epic", type(model)(matching="variables")) for model in MODELS),
+        ("epic", None),
         ("rare binary", jm.LatentNormal()),
     ],
     ids=str,
