@@ -16,7 +16,7 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Start: [first-analysis.md, joint-or-fcs.md, coming-from.md]
+  - Start: [first-analysis.md, defaults.md, joint-or-fcs.md, coming-from.md]
   - Data: [data.md, files.md, file-format.md]
   - Joint models: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
   - Chained equations: [fcs.md, smcfcs.md, learners.md, sensitivity.md]
