@@ -18,17 +18,21 @@ from jointmi.data.ranges import irregularity, read_range
 from jointmi.data.support import least_observed_share
 from jointmi.errors import listing
 from jointmi.fcs import FCS
+from jointmi.fcs.conditionals.polyreg import MOST_PARAMETERS
 from jointmi.fcs.nesting import enclosing
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, table_excess
 from jointmi.notes import Note, record, withheld
+from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
 
 _MOST_FREE_LEVELS = 7
 _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
 _ROWS_PER_TERM = 10
-_MOST_MULTINOMIAL_WORK = 4e7  # to form and factorise the information
+# The work that each group of regressions may take to form and factorise its information matrices.
+_ALLOWED = {"few levels": 1.5e8, "few gaps": 6e7, "many gaps": 2e8}
+_MANY_GAPS = 0.1  # of a column
 _MOST_LATENTS = 12
 _MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
@@ -104,6 +108,8 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
         )
     text = f"The model is {model}, {reason}."
     record(encoded.notes, Note(text, code="default_model", columns=reasons))
+    if isinstance(model, FCS):
+        _note_donated_levels(encoded, methods)
     encoded.rounded = {
         column.label
         for column in encoded.incomplete
@@ -120,6 +126,8 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
     terms, methods, reasons = _count_terms(encoded), {}, {}
     ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
     free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
+    multinomial = [c for c in encoded.incomplete if c.kind in ("binary", "nominal") or c in free]
+    dear = _too_dear(encoded, multinomial)
     for column in encoded.incomplete:
         label = column.label
         if column.levels is None:
@@ -127,17 +135,48 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
             values = (_observed if plain else _modelled)(encoded, column)
             if reason := irregularity(values, column.rows.size, terms, plain):
                 methods[label], reasons[label] = "pmm", reason
-            continue
-        coefficients = terms * width_of(column)
-        work = (len(encoded.frame) + 2 * coefficients) * coefficients**2
-        multinomial = column.kind == "nominal" or column in free
-        if column.n_levels > MAX_LEVELS:
+        elif column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
-        elif multinomial and work > _MOST_MULTINOMIAL_WORK and column.n_levels > 3:
-            methods[label] = "pmm" if column.kind == "nominal" else "polr"
+        elif column in dear:
+            methods[label] = "polr" if column.kind == "ordinal" else "pmm"
         elif column in free and not isinstance(encoded.design, Matched):
             methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
     return methods, reasons
+
+
+def _too_dear(encoded: Encoded, columns: list[Column]) -> list[Column]:
+    """List the regressions that there is no time for. Those with most gaps for their cost stay."""
+    rows, terms, dear = len(encoded.frame), _count_terms(encoded), []
+    sizes = {column: terms * width_of(column) for column in columns}
+    work = {column: (rows + 2 * size) * size**2 for column, size in sizes.items()}
+    left = {group: allowed * max(rows / ROWS, 1) for group, allowed in _ALLOWED.items()}
+    for column in sorted(work, key=lambda column: work[column] / column.rows.size):
+        gaps = "many gaps" if column.rows.size >= _MANY_GAPS * rows else "few gaps"
+        group = "few levels" if column.n_levels <= 3 else gaps
+        if work[column] > left[group]:
+            dear.append(column)
+        else:
+            left[group] -= work[column]
+    return dear
+
+
+def _note_donated_levels(encoded: Encoded, methods: dict[Hashable, str]) -> None:
+    """Say what donors cost a nominal column, with a warning if its gaps are many."""
+    donated = [c for c in encoded.incomplete if c.kind == "nominal" and c.label in methods]
+    many = [c for c in donated if c.rows.size >= _MANY_GAPS * len(encoded.frame)]
+    if columns := many or donated:
+        labels = [column.label for column in columns]
+        possible = all(_count_terms(encoded) * width_of(c) <= MOST_PARAMETERS for c in columns)
+        possible &= all(column.n_levels <= MAX_LEVELS for column in columns)
+        slower = FCS(methods | dict.fromkeys(labels, "polyreg"))
+        encoded.note(
+            f"Multinomial regression would take too long for {listing(labels)}, so donors are "
+            "used. They keep one contrast among the levels, and weaken the others. If those are "
+            f"analysed, merge levels{f', or wait for jm.{slower}' * possible}.",
+            code="levels_by_donors",
+            columns=labels,
+            warning=bool(many),
+        )
 
 
 def _unsuited(reasons: dict[Hashable, str]) -> str | None:

@@ -76,6 +76,22 @@ def test_a_direction_that_is_barely_observed_is_left_to_chained_equations():
     assert imp.warmup == 100
 
 
+@pytest.mark.parametrize(("rate", "warned"), [(0.02, False), (0.3, True)])
+def test_donors_stand_in_for_a_large_multinomial_regression_and_say_so(rate, warned):
+    rng = np.random.default_rng(6)
+    data = line(rng, 1500).assign(job=rng.choice(list("abcdefghijklmnopqrstuv"), 1500))
+    data = holed(
+        rng, holed(rng, data, "job", rate).assign(town=rng.choice(list("wxyz"), 1500)), "town"
+    )
+    imp, said = run(data, warmup=2, thin=1)
+    (note,) = (note for note in imp.notes if note.code == "levels_by_donors")
+    assert imp.model.method == {"job": "pmm"}
+    assert note.columns == ("job",)
+    assert list(said) == [note.code] * warned
+    remedy = eval(note[note.index("jm.") : -1])
+    assert not run(data, remedy, m=1, warmup=1, thin=1)[1]
+
+
 def slopes(make, formula, family, term, replicates, model=None, **options):
     """Each data set's pooled estimate, less that of its complete data."""
     rng, found = np.random.default_rng(5), []

@@ -7,7 +7,7 @@ FIRST_SWEEPS = 100
 MAX_WARMUP = 6_400
 MAX_SAMPLING = 51_200
 WORK = 1.2e11  # about two minutes of one core, in the nanoseconds that `Sampler.work` counts
-_ROWS = 10_000  # past these, the allowance grows in proportion
+ROWS = 10_000  # past these, the allowance grows in proportion
 _WARMUP_SHARE = 0.25
 _WARMUP_RECORDS = 200
 
@@ -45,7 +45,7 @@ class Budget:
 
     @property
     def _allowed(self) -> float:
-        return WORK * max(self.rows / _ROWS, 1)
+        return WORK * max(self.rows / ROWS, 1)
 
     def _warming(self, sweeps: int) -> float:
         rounds = (sweeps // FIRST_SWEEPS).bit_length()

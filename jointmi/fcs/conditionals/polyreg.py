@@ -32,7 +32,7 @@ from jointmi.numerics.linalg import dot, fill
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import LOGIT_UNIT
 
-_MOST_PARAMETERS = 2_500
+MOST_PARAMETERS = 2_500
 
 
 @kernel
@@ -169,10 +169,10 @@ def _work(rows: int, size: int, width: int) -> float:
 
 def _count_parameters(column: Column, size: int) -> int:
     count = size * width_of(column)
-    if count > _MOST_PARAMETERS:
+    if count > MOST_PARAMETERS:
         raise SpecificationError(
             f"The regression of {column.label!r} would have {count:,} coefficients; the "
-            f'limit is {_MOST_PARAMETERS:,}. Impute it by "pmm", or give it fewer predictors.'
+            f'limit is {MOST_PARAMETERS:,}. Impute it by "pmm", or give it fewer predictors.'
         )
     return count
 
