@@ -103,13 +103,13 @@ def compare(case, draws):
         centre, pair = reference.mean(), (nuts[name], reference)
         indicator = " = " in name  # whose spread follows from its mean
         deviations = [np.abs(values - centre) for values in pair]
-        rows[name] = _z_score(*pair), np.nan if indicator else _z_score(*deviations)
+        rows[name] = z_score(*pair), np.nan if indicator else z_score(*deviations)
     table = pd.DataFrame.from_dict(rows, "index", columns=["mean", "spread"])
     table.attrs["divergences"] = divergences
     return table
 
 
-def _z_score(first, second):
+def z_score(first, second):
     """Use the variance of both runs together, since a rare level may not occur in the shorter."""
     variance = np.concatenate([first, second], axis=None).var()
     sizes = [np.fmin(diagnostics.ess(v[None], "mean")[0], v.size) for v in (first, second)]

@@ -29,12 +29,12 @@ def template(name, clustered):
     return Chain(data, jm.FCS(name))
 
 
-def draw_world(rng, name, regression, pools):
+def draw_world(rng, name, regression, pools, scale):
     """Put a draw from the prior, and a response drawn given it, into a regression."""
     target, levels = regression.target, LEVELS[name]
     size, count = target.n_predictors, 1 if name == "polr" else target.width
     x = regression.x[regression.terms[:size]]
-    precision = np.full((count, size), 1 / 1.5**2)
+    precision = np.full((count, size), 1 / scale**2)
     for pool in set(pools) - {FIXED}:
         members, unit = pools == pool, 1.7 if levels else 1
         square = rng.exponential(unit**2 / (2 * members.sum()), (count, 1))
@@ -55,7 +55,7 @@ def draw_world(rng, name, regression, pools):
         y = (utility + rng.gumbel(size=utility.shape)).argmax(axis=0)
     seen = ~np.isnan(regression.y)
     if name == "polr" and np.unique(y[seen]).size < levels:  # every level must be observed
-        return draw_world(rng, name, regression, pools)
+        return draw_world(rng, name, regression, pools, scale)
     regression.y[seen] = y[seen]
     own = y == np.delete(np.arange(levels), target.reference)[:, None] if levels else y
     regression.x[regression.terms[size:]] = own
@@ -95,7 +95,7 @@ def features(name, regression):
     return np.r_[bounded, bounded**2]
 
 
-def smallest_p_value(name, clustered, pooled, replicates, spoil=1.0):
+def smallest_p_value(name, clustered, pooled, replicates, spoil=1.0, scale=1.5):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, state, changes = np.random.default_rng(1), template(name, clustered).state, []
     regression = state.regression(0)
@@ -103,7 +103,7 @@ def smallest_p_value(name, clustered, pooled, replicates, spoil=1.0):
     pools = np.array([FIXED, ROW_POOL, ROW_POOL, SET_POOL, SET_POOL])
     pools = pooled * pools[: regression.target.n_predictors]
     for _ in range(replicates):
-        draw_world(rng, name, regression, pools)
+        draw_world(rng, name, regression, pools, scale)
         state.scratch.stale[:] = True
         regression.prior[1] *= spoil
         before = features(name, regression)
@@ -125,6 +125,12 @@ def smallest_p_value(name, clustered, pooled, replicates, spoil=1.0):
 @pytest.mark.parametrize("name", LEVELS)
 def test_fit_keeps_the_joint_distribution(name, clustered, pooled, replicates):
     assert smallest_p_value(name, clustered, pooled, replicates) > 1e-3
+
+
+@pytest.mark.parametrize("name", ["logreg", "polyreg"])
+def test_it_does_so_where_nearly_every_sample_is_separated(name):
+    """The normal approximation is then poor, and the Hamiltonian step does the work."""
+    assert smallest_p_value(name, False, False, 3_000, scale=15.0) > 1e-3
 
 
 @pytest.mark.parametrize("name", LEVELS)
