@@ -2,12 +2,10 @@
 
 That is so for a linear regression, and for a logistic one given Pólya-Gamma weights. Each linear
 predictor is taken in turn. Its coefficients and its row of Ω⁻¹ are drawn with its own intercepts
-integrated out, so that neither crawls, and those are drawn last. Ω has the prior of Huang and Wand
-(2013): inverse Wishart, with a diagonal scale that is itself drawn.
+integrated out, so that neither crawls, and those are drawn last.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -24,7 +22,7 @@ from jointmi.numerics.linalg import (
     solve_upper,
     weighted_dot,
 )
-from jointmi.numerics.slicing import slice_step
+from jointmi.numerics.random_intercepts import draw_intercept, prior_means
 
 _PRIOR_DF = 3.0  # each standard deviation is half-t with this and unit scale
 
@@ -89,7 +87,8 @@ def draw_mixed(
     sums, factor, products = scratch.sums, scratch.factor, scratch.products
     weights, shares, means = sums[0], sums[size + 1], sums[size + 2]
     ratio = 1.0 / (regression.precision[k, k] * variance)
-    _prior_means(regression, k, count, means)
+    u = regression.effects[:count]
+    prior_means(u, regression.precision, k, means)
     for g in range(means.size):
         shares[g] = ratio / (1.0 + ratio * weights[g])
         means[g] += shares[g] * (sums[size, g] - weights[g] * means[g])
@@ -109,77 +108,8 @@ def draw_mixed(
     copy(residuals, sums[size])
     for a in range(size):
         add_scaled(residuals, -drawn[a], sums[a])
-    _draw_intercepts(regression, k, count, (weights, residuals, means), variance, rng)
-
-
-@inner
-def _prior_means(regression: Regression, k: int, count: int, means: np.ndarray) -> None:
-    """Give the mean of each cluster's intercept k, given its others."""
-    row = regression.precision[k]
-    fill(means, 0.0)
-    for j in range(count):
-        add_scaled(means, -row[j] / row[k] * (j != k), regression.effects[j])
-
-
-@inner
-def _draw_intercepts(
-    regression: Regression, k: int, count: int, clusters: Any, variance: float, rng: Generator
-) -> None:
-    """Draw the regression of intercept k on the others, its residual variance τ², and then it.
-
-    Under the prior, those two are independent of the others' own covariance, which is kept.
-    """
-    weights, residuals, means = clusters
-    u, precision, scales = regression.effects, regression.precision, regression.precision[-1]
-    spread, slopes, squares = 1.0 / precision[k, k], precision[k], 0.0
-    _prior_means(regression, k, count, means)
-    _add_outer(precision, k, count, -spread)
-    for j in range(count):
-        if j != k:
-            add_scaled(means, slopes[j] * spread, u[j])
-            curvature, linear = scales[j] / spread, 0.0
-            for g in range(means.size):
-                share = u[j, g] / (variance + spread * weights[g])
-                curvature += share * weights[g] * u[j, g]
-                linear += share * (residuals[g] - weights[g] * means[g])
-            slopes[j] = (linear + math.sqrt(curvature) * rng.standard_normal()) / curvature
-            add_scaled(means, slopes[j], u[j])
-            squares += scales[j] * slopes[j] ** 2
-    given, width = (clusters, variance, count, squares), 0.3 + 6.0 / math.sqrt(means.size)
-    spread = math.exp(slice_step(_log_spread, given, math.log(spread), width, rng))
-    for j in range(count):
-        precision[k, j] = precision[j, k] = (1.0 if j == k else -slopes[j]) / spread
-    _add_outer(precision, k, count, spread)
-    scales[k] = 2.0 * rng.standard_gamma(0.5 * (_PRIOR_DF + count)) / (1 / spread + 1 / _PRIOR_DF)
-    for g in range(means.size):
-        curvature = weights[g] / variance + 1.0 / spread
-        linear = residuals[g] / variance + means[g] / spread
-        u[k, g] = (linear + math.sqrt(curvature) * rng.standard_normal()) / curvature
-
-
-@inner
-def _add_outer(precision: np.ndarray, k: int, count: int, factor: float) -> None:
-    """Add a multiple of row k's outer product to the other rows and columns."""
-    for i in range(count):
-        for j in range(count):
-            if i != k and j != k:
-                precision[i, j] += factor * precision[k, i] * precision[k, j]
-
-
-@inner
-def _log_spread(at: float, given: Any) -> float:
-    """Return the log density of log τ², with u integrated out."""
-    (weights, residuals, means), variance, count, squares = given
-    ratio = math.exp(at) / variance
-    total, product = (2 - count) * at - squares / math.exp(at), 1.0
-    total -= (_PRIOR_DF + count) * math.log1p(math.exp(at) / _PRIOR_DF)
-    for g in range(weights.size):
-        inflation = 1.0 + ratio * weights[g]
-        total += ratio * (residuals[g] - weights[g] * means[g]) ** 2 / (inflation * variance)
-        product *= inflation
-        if product > 1e150:  # one logarithm serves many clusters
-            total, product = total - math.log(product), 1.0
-    return 0.5 * (total - math.log(product))
+    state = u, regression.precision, regression.precision[-1]
+    draw_intercept(rng, state, k, (weights, residuals, means, variance), (_PRIOR_DF, _PRIOR_DF))
 
 
 @kernel

@@ -3,7 +3,8 @@
 There is one for each response coordinate, log-linear ones first. Ω has the half-t prior of Huang
 and Wand (2013): inverse Wishart on ν + q - 1 degrees of freedom with scale diag(s²), where each
 s is N(0, ν A²). Drawing Ω given u alone crawls when Ω is small, so those draws are interwoven
-with linear maps of u and Ω together, whose conditionals are normal.
+with draws that integrate one effect out, and with linear maps of u and Ω together, whose
+conditionals are normal.
 """
 
 import math
@@ -28,6 +29,7 @@ from jointmi.numerics.linalg import (
     solve_upper,
     weighted_dot,
 )
+from jointmi.numerics.random_intercepts import draw_intercept
 
 # Correlation of a map's draw with the identity map, as in `equations.OVERRELAXATION`.
 OVERRELAXATION = -0.9
@@ -51,6 +53,7 @@ class Effects(NamedTuple):
     proposal: np.ndarray  # (effect, set)
     weight: np.ndarray  # (set): with `linear`, one effect's log-likelihood, linear u - weight u²/2
     linear: np.ndarray  # (set)
+    spare: np.ndarray  # (set)
     factor: np.ndarray  # scratch
     vector: np.ndarray  # scratch
     every: np.ndarray  # (effect): 0, 1, 2, ...
@@ -87,6 +90,7 @@ def start_effects(
         proposal=np.zeros((count, sets)),
         weight=np.zeros(sets),
         linear=np.zeros(sets),
+        spare=np.zeros(sets),
         factor=np.zeros((count, count)),
         vector=np.zeros(count),
         every=np.arange(count),
@@ -180,11 +184,16 @@ def interweave_normal(rng: Generator, effects: Effects, equations: Equations) ->
 
 @inner
 def interweave(rng: Generator, effects: Effects, k: int) -> None:
-    """Add a multiple of each other effect to effect k, then rescale it, carrying Ω along.
+    """Draw effect k afresh, add a multiple of each other effect, and rescale it, with Ω.
 
     `weight` and `linear` must describe the likelihood of effect k.
     """
     u, precision, weight = effects.values, effects.precision, effects.weight
+    groups, prior = (
+        (weight, effects.linear, effects.spare, 1.0),
+        (HALF_T_DF, effects.prior_variance),
+    )
+    draw_intercept(rng, (u, precision, effects.scales), k, groups, prior)
     for j in range(len(u)):
         if j != k:
             curvature = weighted_dot(weight, u[j], u[j]) + effects.scales[j] * precision[k, k]

@@ -153,8 +153,8 @@ def jobs():
     header("Job", "Time", "Peer", "Peer's time", "Ratio", "Target")
     data, design = WORKLOADS["paper"]()
 
-    def impute():
-        return jm.impute(data, design=design, m=50, seed=1, n_jobs=1)
+    def impute(model=None):
+        return jm.impute(data, model, design=design, m=50, seed=1, n_jobs=1)
 
     def analyse(imputations):
         return jm.pool(jm.fit(imputations, FORMULA, "clogit", n_jobs=1))
@@ -174,6 +174,16 @@ def jobs():
             "whole",
             "mice (10 sweeps each), survival",
             8,
+        ),
+        *(
+            (
+                f"The same with `{model}`",
+                lambda model=model: analyse(impute(model)),
+                "whole",
+                "mice (10 sweeps each), survival",
+                8,
+            )
+            for model in (jm.GeneralLocation(matching="variables"), jm.FCS())
         ),
     ]:
         ours, other = best(action), peer(task, data)[0]

@@ -168,11 +168,6 @@ def interweave_levels(
             for g in range(weight.size):
                 successes = effects.sums[len(rows.x) + k, g]
                 linear[g] += successes - 0.5 * effects.sizes[g] + weight[g] * before[g]
-                pulled, precision = linear[g], weight[g] + effects.precision[k, k]
-                for other in range(len(u)):
-                    if other != k:
-                        pulled -= effects.precision[k, other] * u[other, g]
-                u[k, g] = (pulled + math.sqrt(precision) * rng.standard_normal()) / precision
             interweave(rng, effects, k)
             if level + 1 < len(margins):
                 for g in range(weight.size):
