@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jointmi.data.columns import MAX_LEVELS, Column, width_of
+from jointmi.data.columns import MAX_LEVELS, Column, count_terms, width_of
 from jointmi.data.designs import Matched
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoding import Encoded, Needs
 from jointmi.data.ranges import irregularity, read_range
-from jointmi.data.support import least_observed_share
+from jointmi.data.support import least_observed_shares
 from jointmi.errors import listing
 from jointmi.fcs import FCS
 from jointmi.fcs.conditionals.polyreg import MOST_PARAMETERS
@@ -58,12 +58,17 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tupl
 
 def quicker(encoded: Encoded, model: Model) -> str:
     """Advise a like model that is likely to converge sooner, if there is one."""
-    nested = not isinstance(encoded.design, Matched) and bool(enclosing(encoded.incomplete))
+    nested = _has_nested_gaps(encoded)
     if isinstance(model, JointModel):
         return f"Chained equations, jm.{FCS(monotone=nested)}, often converge sooner. "
     if isinstance(model, FCS) and nested and not model.monotone:
         return "Columns that are missing together converge sooner with jm.FCS(monotone=True). "
     return ""
+
+
+def _has_nested_gaps(encoded: Encoded) -> bool:
+    """Say whether `monotone` would help. Matched sets keep their own conditionals."""
+    return not isinstance(encoded.design, Matched) and bool(enclosing(encoded.incomplete))
 
 
 def _free_codes(encoded: Encoded) -> list[Hashable]:
@@ -90,7 +95,7 @@ def _affordable(encoded: Encoded, columns: list[Column]) -> list[Column]:
     ]
     for chosen in (kept, [column for column in kept if column.rows.size]):
         extra = sum(counts[column].size - 1 - width_of(column) for column in chosen)
-        if _ROWS_PER_TERM * (_count_terms(encoded) + extra) <= len(encoded.frame):
+        if _ROWS_PER_TERM * (count_terms(encoded.columns) + extra) <= len(encoded.frame):
             return chosen
     return []
 
@@ -101,9 +106,8 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     model: Model = (GeneralLocation if matched else LatentNormal)(matching=matching)
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
     if objection := _unsuited(reasons) or _too_large(encoded):
-        monotone = not matched and bool(enclosing(encoded.incomplete))
         model, reason = (
-            FCS(methods or None, matching=matching, monotone=monotone),
+            FCS(methods or None, matching=matching, monotone=_has_nested_gaps(encoded)),
             f"since {objection}",
         )
     text = f"The model is {model}, {reason}."
@@ -123,7 +127,7 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
 
 def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]]:
     """Return the methods that depart from FCS's own, and what a joint model would get wrong."""
-    terms, methods, reasons = _count_terms(encoded), {}, {}
+    terms, methods, reasons = count_terms(encoded.columns), {}, {}
     ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
     free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
     multinomial = [c for c in encoded.incomplete if c.kind in ("binary", "nominal") or c in free]
@@ -146,7 +150,7 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
 
 def _too_dear(encoded: Encoded, columns: list[Column]) -> list[Column]:
     """List the regressions that there is no time for. Those with most gaps for their cost stay."""
-    rows, terms, dear = len(encoded.frame), _count_terms(encoded), []
+    rows, terms, dear = len(encoded.frame), count_terms(encoded.columns), []
     sizes = {column: terms * width_of(column) for column in columns}
     work = {column: (rows + 2 * size) * size**2 for column, size in sizes.items()}
     left = {group: allowed * max(rows / ROWS, 1) for group, allowed in _ALLOWED.items()}
@@ -166,7 +170,9 @@ def _note_donated_levels(encoded: Encoded, methods: dict[Hashable, str]) -> None
     many = [c for c in donated if c.rows.size >= _MANY_GAPS * len(encoded.frame)]
     if columns := many or donated:
         labels = [column.label for column in columns]
-        possible = all(_count_terms(encoded) * width_of(c) <= MOST_PARAMETERS for c in columns)
+        possible = all(
+            count_terms(encoded.columns) * width_of(c) <= MOST_PARAMETERS for c in columns
+        )
         possible &= all(column.n_levels <= MAX_LEVELS for column in columns)
         slower = FCS(methods | dict.fromkeys(labels, "polyreg"))
         encoded.note(
@@ -191,12 +197,12 @@ def _too_large(encoded: Encoded) -> str | None:
     """Say why the joint model would be too large, or too slow to converge, if it would."""
     if scarce := [
         column.label
-        for column in encoded.incomplete
-        if least_observed_share(encoded, column) < _LEAST_OBSERVED_SHARE
+        for column, share in least_observed_shares(encoded).items()
+        if share < _LEAST_OBSERVED_SHARE
     ]:
         return f"a joint model converges slowly where so little of {listing(scarce)} is observed"
     categorical = [column for column in encoded.incomplete if column.n_levels]
-    latents = sum(map(width_of, categorical))
+    latents = count_terms(categorical)
     if isinstance(encoded.design, Matched):
         if excess := table_excess(GeneralLocation(), encoded):
             return f"GeneralLocation would be too large. {excess}"
@@ -212,10 +218,6 @@ def _too_large(encoded: Encoded) -> str | None:
         < _LEAST_LATENT_SHARE * (len(encoded.frame) - column.rows.size)
     ]
     return f"latent variables converge slowly for rare levels of {listing(rare)}" if rare else None
-
-
-def _count_terms(encoded: Encoded) -> int:
-    return sum(map(width_of, encoded.columns))
 
 
 def _modelled(encoded: Encoded, column: Column) -> np.ndarray:

@@ -5,7 +5,7 @@ import importlib
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
@@ -57,6 +57,12 @@ def advised(kind: type[Error], problem: str, advice: Advice) -> Error:
 def advice_of(error: JointMIError) -> Advice | None:
     """Return the advice that an error was made with, if any."""
     return error._advice
+
+
+def clauses(texts: Sequence[str], most: int, what: str) -> str:
+    """Join the first few phrases by semicolons, and count the rest as more of `what`."""
+    more = [f"and {len(texts) - most} more {what}"] if len(texts) > most else []
+    return "; ".join([*texts[:most], *more])
 
 
 def listing(values: Iterable[Any], most: int = 6) -> str:

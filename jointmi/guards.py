@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from jointmi.data.columns import Column, width_of
+from jointmi.data.columns import Column, count_terms
 from jointmi.data.dtypes import family, representable, to_numbers
 from jointmi.data.encoding import Encoded
 from jointmi.data.ranges import read_range
 from jointmi.data.support import term_values
 from jointmi.defaults import quicker
-from jointmi.errors import ConvergenceWarning, listing
+from jointmi.errors import ConvergenceWarning, clauses, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions
@@ -54,10 +54,9 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
             if _has_few_donors(encoded.values_of(column), draws):
                 donated.append(column.label)
     for found in filter(None, (faults, slight)):
-        said = "; ".join(f"{label!r} ({fault})" for label, fault in list(found.items())[:8])
-        more = f" and {len(found) - 8} more columns" if len(found) > 8 else ""
+        said = clauses([f"{label!r} ({fault})" for label, fault in found.items()], 8, "columns")
         encoded.note(
-            f'Implausible values were drawn for {said}{more}. Use jm.FCS("pmm"), or name no '
+            f'Implausible values were drawn for {said}. Use jm.FCS("pmm"), or name no '
             "model, to draw values that occur. A `transform` keeps the range too, but biases an "
             "analysis on the column's own scale.",
             code="implausible",
@@ -131,7 +130,7 @@ def _culprits(encoded: Encoded, quantities: list[str]) -> list[Hashable]:
 
 
 def _check_width(encoded: Encoded) -> None:
-    terms = sum(map(width_of, encoded.columns))
+    terms = count_terms(encoded.columns)
     if terms >= len(encoded.frame) and not any(
         n.code == "shrunk" and n.warning for n in encoded.notes
     ):

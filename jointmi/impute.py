@@ -18,7 +18,7 @@ from jointmi.sampling.driver import Plan, Run, make_plan, run_chains
 from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, build_sampler, needs_of
+from jointmi.sampling.protocol import Model, build_sampler, leaves_matching_open, needs_of
 
 
 def impute(
@@ -166,7 +166,7 @@ def _with_encoding(assumed: Assumptions, encoded: Encoded) -> Assumptions:
 def _note_matching(encoded: Encoded, model: Model) -> None:
     """Say which way of matching was chosen, if the model has the choice and left it open."""
     design = encoded.design
-    if isinstance(design, Matched) and getattr(model, "matching", "no such option") is None:
+    if isinstance(design, Matched) and leaves_matching_open(model):
         used = "set membership" + f" and the variables {listing(design.on)}" * bool(design.on)
         encoded.note(f"Matching is allowed for through {used}.", code="matching", columns=design.on)
 

@@ -102,6 +102,11 @@ class Filled:
         return pd.Series(self.levels.array.take(draws), dtype=self.levels.dtype, copy=False)
 
 
+def count_terms(columns: Iterable[Column]) -> int:
+    """Count the columns of a design matrix, without an intercept."""
+    return sum(map(width_of, columns))
+
+
 def width_of(column: Column) -> int:
     """Return the number of terms that code a column."""
     return max(column.n_levels - 1, 1)

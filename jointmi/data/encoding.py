@@ -21,7 +21,7 @@ from jointmi.data.designs import (
 from jointmi.data.dtypes import gaps, representable, to_numbers
 from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.data.sets import agrees_beyond_chance, set_values
-from jointmi.errors import DataError, SpecificationError, listing, require_choice
+from jointmi.errors import DataError, SpecificationError, clauses, listing, require_choice
 from jointmi.notes import Note, as_note, record
 
 
@@ -353,9 +353,9 @@ def _share_within_sets(
 
 def _note_dependence(encoded: Encoded) -> None:
     if groups := exact_dependencies(encoded.columns, encoded.values):
-        more = f"; and {len(groups) - 4} more groups" if len(groups) > 4 else ""
+        said = clauses([listing(labels, 12) for labels in groups], 4, "groups")
         encoded.note(
-            f"Columns {'; '.join(listing(labels, 12) for labels in groups[:4])}{more} are exactly "
+            f"Columns {said} are exactly "
             "linearly dependent where observed. All are kept; if one is computed from the others, "
             "consider naming it in `exclude`.",
             code="dependent",

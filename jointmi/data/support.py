@@ -11,7 +11,7 @@ import numpy as np
 
 from jointmi.data.columns import Column, coded_levels
 from jointmi.data.encoding import Encoded
-from jointmi.errors import listing
+from jointmi.errors import clauses, listing
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 
 _LEAST_AFFECTED = 3  # gaps, for a warning
@@ -50,27 +50,29 @@ def term_values(encoded: Encoded, column: Column) -> np.ndarray:
     return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
 
 
-def least_observed_share(encoded: Encoded, target: Column) -> float:
-    """Return the observed rows' least share of what the complete columns could teach a target.
+def least_observed_shares(encoded: Encoded) -> dict[Column, float]:
+    """Return, by target, the observed rows' least share of what the complete columns could teach.
 
     It is the least over all combinations of their terms, by row and by set. A sampler that fits
     to its own imputations takes about its inverse in sweeps to forget them.
     """
     complete = [term_values(encoded, c) for c in encoded.columns if not c.rows.size]
     x = np.vstack([np.ones(len(encoded.frame)), *complete])[:_MOST_JOINT_TERMS]
-    seen = ~np.isnan(encoded.values_of(target))
-    views = [(x, seen)]
+    views = [(x, np.arange(len(encoded.frame)))]
     if (groups := encoded.groups) is not None:
         sums = np.array([np.bincount(groups, values) for values in x])
-        views.append((sums / sums[0], np.bincount(groups, seen) > 0))
-    least = 1.0
-    for terms, kept in views:
+        views.append((sums / sums[0], groups))
+    least = dict.fromkeys(encoded.incomplete, 1.0)
+    for terms, units in views if least else ():
         sizes, directions = np.linalg.eigh(terms @ terms.T)
         real = sizes > 1e-10 * sizes[-1]
-        observed = (directions[:, real] / np.sqrt(sizes[real])).T @ terms[:, kept]
-        shares = np.linalg.eigvalsh(observed @ observed.T)
-        least = shares[shares > 1e-8].min(initial=least)  # the rest are muted
-    return float(least)
+        white = (directions[:, real] / np.sqrt(sizes[real])).T @ terms
+        for target in least:
+            observed = white[:, np.bincount(units, ~np.isnan(encoded.values_of(target))) > 0]
+            shares = np.linalg.eigvalsh(observed @ observed.T)
+            taught = shares[shares > 1e-8]  # the rest are muted
+            least[target] = float(taught.min(initial=least[target]))
+    return least
 
 
 def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
@@ -215,9 +217,8 @@ def _note_blind(encoded: Encoded, spots: list[tuple[Column, Blind]], warning: bo
         f"{listing(target.label for target in targets)} where {where}"
         for where, targets in by_place.items()
     ]
-    more = f"; and {len(places) - 5} more such" if len(places) > 5 else ""
     text = (
-        f"Nothing is observed of {'; '.join(places[:5])}{more}. The data cannot show how those "
+        f"Nothing is observed of {clauses(places, 5, 'such')}. The data cannot show how those "
         "rows differ, so they are imputed like the rest."
     )
     if warning:

@@ -2,7 +2,7 @@
 
 Where B is missing only in rows that also lack A, the imputed A tells B nothing but B's own last
 value. So B is drawn with A integrated out, and A straight after it: p(B | rest) p(A | B, rest).
-Columns that all but determine each other then no longer hold each other still.
+That keeps columns that all but determine each other from holding each other still.
 """
 
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jointmi.data.columns import Column
+from jointmi.data.columns import Column, count_terms
 from jointmi.data.encoding import Encoded
 from jointmi.data.sets import set_means
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
@@ -92,11 +92,6 @@ class Problem:
             ],
             dtype=bool,
         )
-
-
-def count_terms(columns: Sequence[Column]) -> int:
-    """Count the columns of a design matrix, without an intercept."""
-    return sum(max(column.n_levels - 1, 1) for column in columns)
 
 
 def count_set_means(encoded: Encoded) -> int:

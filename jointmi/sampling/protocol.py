@@ -101,6 +101,11 @@ def matching_of(model: Model | None) -> str | None:
     return getattr(model, "matching", None)
 
 
+def leaves_matching_open(model: Model) -> bool:
+    """Say whether a model has the option `matching`, and has not set it."""
+    return hasattr(model, "matching") and matching_of(model) is None
+
+
 def needs_of(model: Model) -> Needs:
     """Return what a model asks of the encoding."""
     return model._needs()

@@ -16,6 +16,7 @@ from jointmi.data.designs import Matched, as_labels
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling.atomic import atomic_path
+from jointmi.sampling.protocol import leaves_matching_open
 from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
@@ -46,7 +47,7 @@ class Checkpoint:
             return experiment
         models: dict[str, Any] = dict(experiment.models)
         for label, model in models.items():
-            if getattr(model, "matching", "no such option") is None:
+            if leaves_matching_open(model):
                 models[label] = replace(model, matching="variables")
         return replace(experiment, models=models)
 
