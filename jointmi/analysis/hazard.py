@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from jointmi.formulas.reading import Formula, labels_named, outcome_tree
+from jointmi.formulas.reading import Formula, labels_named, syntax_tree
 
 _ALIKE = 0.99  # the correlation that other ways of handling ties still reach
 
@@ -35,7 +35,7 @@ def hazard_columns(frame: pd.DataFrame, outcome: np.ndarray) -> list[Hashable]:
 
 def event_columns(formula: Formula) -> set[str]:
     """Return the columns that say whether a row ended in an event."""
-    tree = outcome_tree(formula)
+    tree = syntax_tree(formula.outcome)
     event = tree.args[-1] if isinstance(tree, ast.Call) and tree.args else tree
     named = {node.id for node in ast.walk(event) if isinstance(node, ast.Name)}
     return named & set(formula.outcome_columns)
@@ -43,7 +43,7 @@ def event_columns(formula: Formula) -> set[str]:
 
 def hazard_code(formula: Formula, data: pd.DataFrame) -> str:
     """Return indented lines of Python that add the cumulative hazard to a frame called data."""
-    tree = outcome_tree(formula)
+    tree = syntax_tree(formula.outcome)
     assert isinstance(tree, ast.Call)
     *entry, end, event = (_code(part, formula.outcome_columns, data) for part in tree.args)
     name = "hazard"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.data.columns import MAX_LEVELS
 from jointmi.data.designs import case_status
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.formulas.reading import namespace
@@ -15,7 +16,8 @@ def read_outcome(
 ) -> tuple[np.ndarray, Any]:
     """Return the outcome and, where it is a factor, the level that counts as the event.
 
-    A "survival" outcome has three columns: entry time, exit time and event.
+    A "survival" outcome has three columns: entry time, exit time and event. An "ordinal" or
+    "nominal" one is numbered from 0, and comes with the list of its levels.
     """
     from formulaic.utils.layered_mapping import LayeredMapping
     from formulaic.utils.stateful_transforms import stateful_eval
@@ -38,6 +40,8 @@ def read_outcome(
         return case_status(column).astype(float), None
     if kind == "binary":
         return _binary(column)
+    if kind in ("ordinal", "nominal"):
+        return _levels(column, kind == "ordinal")
     numbers = _numbers(column)
     if numbers.min() == numbers.max():
         raise DataError(f"The outcome {name!r} is {numbers[0]:g} in every row.")
@@ -65,6 +69,21 @@ def _binary(column: pd.Series) -> tuple[np.ndarray, Any]:
             f"categories. In the formula, write I({column.name} == <the event's value>)."
         )
     return column.to_numpy(dtype=float), None
+
+
+def _levels(column: pd.Series, ordered: bool) -> tuple[np.ndarray, list[Any]]:
+    if ordered and column.dtype.kind not in "biuf" and not getattr(column.dtype, "ordered", False):
+        raise DataError(
+            f"The levels of {column.name!r} have no order: {listing(column.unique())}. Give them "
+            "one with pd.Categorical(..., categories=[...], ordered=True), or use 'multinomial'."
+        )
+    codes, levels = pd.factorize(column, sort=True)
+    if not 1 < len(levels) <= MAX_LEVELS:
+        raise DataError(
+            f"The outcome {column.name!r} has {len(levels)} levels; it needs from 2 to "
+            f"{MAX_LEVELS}. If fractions were imputed, give its kind in `kinds`."
+        )
+    return codes.astype(float), pd.Series(list(levels)).tolist()
 
 
 def _survival(parts: tuple[Any, ...], name: str) -> np.ndarray:

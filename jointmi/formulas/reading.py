@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.formulas.grouping import split_grouping
 
 # Functions whose value in a row depends on that row alone ...
 _ROW_FUNCTIONS = {"C", "I", "Q", "Surv", "offset", "abs", "round", "range", "exp10"}
@@ -45,10 +46,14 @@ class Formula:
     row_wise: bool  # given those constants, no row's terms depend on another row
     level_columns: frozenset[str] = frozenset()  # coded, or tested for equality with constants
     cuts: tuple[tuple[str, Any], ...] = ()  # each column and constant in a test such as x >= 2
+    groups: str | None = None  # the g of (1 + x | g), which is not among `columns`
+    slopes: Any = None  # formulaic's reading of 1 + x
+    slope_terms: tuple[Term, ...] = ()
+    strata: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.outcome_columns + self.predictor_columns))
+        return tuple(dict.fromkeys(self.outcome_columns + self.predictor_columns + self.strata))
 
 
 def namespace() -> dict[str, Any]:
@@ -70,51 +75,57 @@ def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hasha
     return [by_name[name] for name in names]
 
 
-def outcome_tree(formula: Formula) -> ast.AST:
-    """Return the syntax tree of the left side, in which every column is a name."""
-    return _tree(formula.outcome)
-
-
 @functools.lru_cache(maxsize=64)
 def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formula:
-    outcome, predictors = _parse(text, [name for name in names if name not in reserved])
-    trees = {factor.expr: _tree(factor) for term in predictors for factor in term.factors}
-    terms = []
-    for term in predictors:
+    rest, random, groups, strata = split_grouping(text)
+    for name in (*strata, *[groups] * (groups is not None)):
+        require_choice(name, names, "column in the formula")
+    available = [name for name in names if name not in {*reserved, *strata, groups}]
+    outcome, predictors = _parse(text, rest, available)
+    slopes = None if random is None else _parse(text, f"y ~ {random}", [])[1]
+    trees = {
+        f.expr: syntax_tree(f) for term in [*predictors, *(slopes or ())] for f in term.factors
+    }
+
+    def describe(term: Any) -> Term:
         parts = [trees[factor.expr] for factor in term.factors]
         columns = frozenset(name for part in parts for name in _columns(part, names))
         curved = len(columns) > 1 or any(map(_is_curve, parts))
-        factors = frozenset(factor.expr for factor in term.factors)
-        terms.append(Term(str(term), columns, factors, curved))
-    calls = [call for tree in [_tree(outcome), *trees.values()] for call in _calls(tree)]
+        return Term(str(term), columns, frozenset(factor.expr for factor in term.factors), curved)
+
+    calls = [call for tree in [syntax_tree(outcome), *trees.values()] for call in _calls(tree)]
     in_order = [name for tree in trees.values() for name in _columns(tree, names)]
     coded = [call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args]
-    tests = [test for tree in [_tree(outcome), *trees.values()] for test in _tests(tree)]
+    tests = [test for tree in [syntax_tree(outcome), *trees.values()] for test in _tests(tree)]
     return Formula(
         text,
         outcome,
         predictors,
-        tuple(terms),
-        outcome_columns=_columns(_tree(outcome), names),
+        tuple(map(describe, predictors)),
+        outcome_columns=_columns(syntax_tree(outcome), names),
         predictor_columns=tuple(dict.fromkeys(in_order)),
         coded_columns=frozenset(node.id for node in coded if isinstance(node, ast.Name)),
         learns=any(ast.unparse(call.func) in _LEARNING for call in calls),
         row_wise=all(map(_is_row_wise, calls)),
         level_columns=frozenset(name for name, cut in tests if cut is None),
         cuts=tuple(test for test in tests if test[1] is not None),
+        groups=groups,
+        slopes=slopes,
+        slope_terms=tuple(map(describe, slopes or ())),
+        strata=strata,
     )
 
 
-def _parse(text: str, available: list[str]) -> tuple[Any, Any]:
-    """Return the outcome's factor and the right side."""
+def _parse(text: str, plain: str, available: list[str]) -> tuple[Any, Any]:
+    """Return the outcome's factor and the right side of `plain`, which is part of `text`."""
     import formulaic
 
     try:
         parsed = formulaic.Formula.from_spec(
-            text, context={"__formulaic_variables_available__": available}
+            plain, context={"__formulaic_variables_available__": available}
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        hint = _BAR_HINT if "|" in text else ""
+        hint = _BAR_HINT if "|" in plain else ""
         reason = str(error).splitlines()[0]
         raise SpecificationError(f"Cannot read the formula {text!r}: {reason} {hint}") from error
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
@@ -129,10 +140,10 @@ def _parse(text: str, available: list[str]) -> tuple[Any, Any]:
     return outcomes[0], sides[1]
 
 
-_BAR_HINT = "For a random intercept, leave out the bar and pass 'mixed' with groups=."
+_BAR_HINT = "Random effects are added in brackets, as in 'y ~ x + (1 + x | g)'."
 
 
-def _tree(factor: Any) -> ast.AST:
+def syntax_tree(factor: Any) -> ast.AST:
     """Return a factor's syntax tree, in which every column is a name, however it was quoted."""
     from formulaic.utils.code import sanitize_variable_names
 
@@ -167,8 +178,8 @@ def _columns(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
             continue
         if node in called and node.id in ("strata", "cluster"):
             raise SpecificationError(
-                f"Formulas take no {node.id}(). Name sets or clusters with groups=; for a "
-                "stratified Cox model, pass a function."
+                f"{node.id}() cannot stand there. Strata are a term of their own, as in "
+                "'Surv(t, d) ~ x + strata(s)'. Name sets or clusters with groups=."
             )
         if node in called:
             require_choice(node.id, sorted(known), "function in the formula")
