@@ -134,9 +134,10 @@ def _statsmodels(result: Any) -> Estimate:
     infinite = tuple(term for term in infinite if term not in ("Intercept", "const")) or infinite
     estimate = Estimate(terms, values, covariance, unestimated=lost, diverging=infinite)
     if "MixedLM" in classes(model) and model.n_groups > 1:
-        random = model.exog_re
-        slopes = None if random is None else random[:, np.ptp(random, axis=0) > 0]
-        df = between_within(np.asarray(model.exog, float), pd.factorize(model.groups)[0], slopes)
+        x, slopes = np.asarray(model.exog, float), model.exog_re
+        # Variance components may hold an intercept that `exog_re` does not show.
+        random = np.column_stack([np.ones(len(x)), *([] if slopes is None else [slopes])])
+        df = between_within(x, pd.factorize(model.groups)[0], random)
         return estimate._replace(df=df.min(), df_origin=BETWEEN_WITHIN, term_df=df)
     least, origin = _statsmodels_df(result, values.size)
     return estimate._replace(df=least, df_origin=origin)

@@ -142,5 +142,6 @@ def complete_cases(data: pd.DataFrame, formula: str, groups: Hashable = None) ->
     extra = [] if groups is None else [groups]
     for label in extra:
         require_choice(label, data.columns, "groups column")
-    used = labels_named(read_formula(formula, data.columns, extra).columns, data.columns)
+    read = read_formula(formula, data.columns, extra)
+    used = labels_named([*read.columns, *filter(None, [read.groups])], data.columns)
     return data[data[used + extra].notna().all(axis=1).to_numpy()]

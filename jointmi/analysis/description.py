@@ -1,10 +1,10 @@
 """An analysis, as far as it is known: what the imputations' assumptions are set against."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from jointmi.formulas.reading import Formula
+from jointmi.formulas.reading import Formula, labels_named
 
 Grouping = Literal["sets", "clusters", "sandwich"]
 
@@ -42,6 +42,22 @@ class Analysis:
     def columns(self) -> tuple[str, ...]:
         in_formula = () if self.formula is None else self.formula.columns
         return tuple(dict.fromkeys(in_formula + self.also_reads))
+
+
+def analysis_of(
+    formula: Formula,
+    family: str,
+    labels: Iterable[Hashable],
+    groups: Hashable = None,
+    clustered_errors: bool = False,
+    observed_outcome: bool = False,
+) -> Analysis:
+    """Describe a formula's fit. A column that it names after a bar, or as sets, beats `groups`."""
+    named = formula.strata[0] if family == "clogit" and formula.strata else formula.groups
+    if named is not None:
+        (groups,) = labels_named([named], labels)
+    grouping = grouping_of(family, clustered_errors) if formula.groups is None else "clusters"
+    return Analysis(formula, family, grouping, groups, observed_outcome=observed_outcome)
 
 
 def grouping_of(family: str | None, clustered_errors: bool) -> Grouping | None:

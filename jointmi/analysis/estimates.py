@@ -40,7 +40,8 @@ class Estimates:
     title: str = ""
     ratio: str | None = None
     notes: list[Note] = field(default_factory=list)
-    components: np.ndarray | None = None  # (m, 2): variance between and within groups
+    intercepts: Sequence[str] = ("Intercept",)  # the terms that are no effect of anything
+    components: pd.DataFrame | None = None  # each fit's variances, by name
     term_df: np.ndarray | None = None  # where terms differ in it; `df_complete` is then the least
     provenance: Provenance | None = None
 
@@ -49,6 +50,10 @@ class Estimates:
         if self.term_df is None:
             return np.full(len(used), float(self.df_complete))
         return np.where(used, self.term_df, self.term_df.max()).min(axis=1)
+
+    def without_intercepts(self, terms: Sequence[Any]) -> list[Any]:
+        """Return the terms that are worth drawing: all but the intercepts, if any others exist."""
+        return [term for term in terms if term not in self.intercepts] or list(terms)
 
     def square_spread(self) -> None:
         """Turn standard errors into variances, keeping a negative sign so that it is refused."""
@@ -97,8 +102,8 @@ class Estimates:
         elif self.spread is not None:
             variables["variance"] = by_chain(self.spread, "term")
         if self.components is not None:
-            variables["variance_component"] = by_chain(self.components, "component")
-            coords["component"] = ["group", "residual"]
+            variables["variance_component"] = by_chain(self.components.to_numpy(), "component")
+            coords["component"] = list(self.components)
         if self.term_df is not None:
             variables["term_df"] = ("term",), self.term_df.copy()
         description = {name: getattr(self, name) for name in _DESCRIPTION}
@@ -132,6 +137,9 @@ class Estimates:
         covariance = flat("covariance", "term", "term2")
         described = json.loads(draws.attrs.get("analysis", "{}"))
         term_df = draws["term_df"].to_numpy().astype(float) if "term_df" in draws else None
+        components = flat("variance_component", "component")
+        if components is not None:
+            components = pd.DataFrame(components, columns=draws["component"].to_numpy().tolist())
         return cls(
             terms,
             flat("estimate", "term"),
@@ -139,13 +147,13 @@ class Estimates:
             float(draws.attrs.get("df_complete", np.inf) if term_df is None else term_df.min()),
             term_df=term_df,
             provenance=_read_provenance(described),
-            components=flat("variance_component", "component"),
+            components=components,
             notes=_read_notes(described),
             **{name: described[name] for name in _DESCRIPTION if name in described},
         )
 
 
-_DESCRIPTION = ("df_origin", "title", "ratio")
+_DESCRIPTION = ("df_origin", "title", "ratio", "intercepts")
 
 
 def _dump_notes(notes: Sequence[Note]) -> list[Any]:

@@ -6,32 +6,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jointmi.analysis.adapters import is_model, read_result
 from jointmi.analysis.completed import Completed, ImputedFrames, as_completed
-from jointmi.analysis.description import Analysis, grouping_of
+from jointmi.analysis.description import Analysis
 from jointmi.analysis.estimates import Estimate, align
-from jointmi.analysis.families import FAMILIES
-from jointmi.analysis.families.family import Family, Options
+from jointmi.analysis.families.family import Options
 from jointmi.analysis.fits import Fits
 from jointmi.analysis.gathering import columns_of, gather, separation
 from jointmi.analysis.mismatch import mismatches
-from jointmi.analysis.model_matrix import Encoding
+from jointmi.analysis.preparing import prepare
 from jointmi.analysis.probing import columns_read
 from jointmi.analysis.provenance import Provenance
 from jointmi.analysis.recovery import recover
 from jointmi.analysis.regression import Fitted, Regression, Unidentified
 from jointmi.data.designs import group_label
-from jointmi.errors import (
-    Advice,
-    DataError,
-    JointMIError,
-    SpecificationError,
-    advised,
-    listing,
-    require_choice,
-)
-from jointmi.formulas.reading import Formula, labels_named, read_formula
+from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.notes import Note, record, warn
 from jointmi.sampling.chains import resolve_jobs
 from jointmi.sampling.imputations import assumptions_of
@@ -58,14 +49,17 @@ def fit(
         A formula such as ``"d ~ x + C(z)"``, encoded once for all the data sets. Or a function of
         one completed frame that returns a statsmodels or lifelines fit, a tuple
         ``(estimates, covariance)``, or estimates alone.
-    family : {"clogit", "linear", "logistic", "probit", "poisson", "mixed", "cox"}
-        Needed with a formula. "mixed" is linear with a random intercept, by REML; "cox" takes
-        the outcome ``Surv(time, event)``.
+    family : str
+        Needed with a formula: "linear", "logistic", "probit", "ordinal", "multinomial",
+        "poisson", "negbin", "cox", "clogit" or "mixed". "linear" takes random effects such as
+        ``(1 + x | g)``, and "logistic" takes ``(1 | g)``. "mixed" is linear with a random intercept
+        for `groups`. "cox" takes the outcome ``Surv(time, event)``, and ``strata(s)``.
     groups : column label, optional
-        The matched sets or clusters. Default: those of the design.
+        The matched sets or clusters. Default: those that the formula names, else the design's.
     weights : column label, optional
-        Precision weights; with a robust `cov_type`, sampling weights.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        Precision weights; with a robust `cov_type`, sampling weights. Under "cox" they make "HC0"
+        the default.
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "nonrobust"}, optional
         A sandwich covariance in place of the model's own.
     penalty : {"firth"}, optional
         For "clogit": Firth's penalty, which keeps estimates finite under separation.
@@ -88,12 +82,12 @@ def fit(
     """
     completed = as_completed(imputations)
     threads = 1 if n_jobs is None else resolve_jobs(n_jobs)
-    options = Options(None if cov_type == "nonrobust" else cov_type, penalty)
     if isinstance(analysis, str):
-        regression, notes = _prepare(
+        options = Options(cov_type, penalty)
+        regression, described, notes = prepare(
             completed, analysis, family, options, groups, weights, drop_imputed_outcome
         )
-        fits = _fit_regression(regression, notes, threads)
+        fits = _fit_regression(regression, [*_check(completed, described), *notes], threads)
     elif callable(analysis):
         given = [family, groups, weights, cov_type, penalty, drop_imputed_outcome or None]
         if any(argument is not None for argument in given):
@@ -112,68 +106,6 @@ def fit(
     return fits
 
 
-def _family(name: Any, options: Options, weights: Hashable) -> Family:
-    if name is None:
-        raise SpecificationError(f"A formula needs a family: one of {listing(FAMILIES, 10)}.")
-    require_choice(name, FAMILIES, "family")
-    family = FAMILIES[name]
-    if options.cov_type is not None:
-        require_choice(options.cov_type, ("nonrobust", *family.cov_types), f"{name} cov_type")
-    if options.penalty is not None:
-        require_choice(options.penalty, ["firth"], "penalty")
-        if name != "clogit":
-            raise SpecificationError(f"penalty='firth' is for 'clogit', not {name!r}.")
-    if weights is not None and not family.weighted:
-        raise SpecificationError(f"The family {name!r} takes no weights. Pass a function instead.")
-    return family
-
-
-def _prepare(
-    completed: Completed,
-    text: str,
-    name: str | None,
-    options: Options,
-    groups: Hashable,
-    weights: Hashable,
-    drop_imputed_outcome: bool,
-) -> tuple[Regression, list[Note]]:
-    """Encode the formula, and return the regression with the notes made on the way."""
-    family = _family(name, options, weights)
-    groups = group_label(completed.design) if groups is None else groups
-    named = {"groups": groups, "weights": weights}
-    for role, label in named.items():
-        if not isinstance(label, Hashable):
-            raise SpecificationError(f"{role} must name a column, not be a {type(label).__name__}.")
-        if label is not None:
-            require_choice(label, completed.labels, f"{role} column")
-    formula = read_formula(text, completed.labels, [v for v in named.values() if v is not None])
-    grouped = family.grouped or options.cov_type == "cluster"
-    if grouped and groups is None:
-        advice = Advice("Name their column with groups=, or impute with a design.", "no_groups")
-        raise advised(SpecificationError, "This analysis needs sets or clusters.", advice)
-    kept = _observed_outcome(completed, formula) if drop_imputed_outcome else None
-    used_groups = groups if grouped else None
-    encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept)
-    grouping = grouping_of(name, options.cov_type == "cluster")
-    analysis = Analysis(formula, name, grouping, groups, observed_outcome=kept is not None)
-    notes = _check(completed, analysis)
-    if groups is not None and not grouped and str(groups) not in formula.columns:
-        text = f"Rows are treated as independent: {groups!r} plays no part in the fit."
-        notes.append(Note(text, code="independent_rows", columns=[groups]))
-    if kept is not None:
-        text = f"{(~kept).sum()} rows with an imputed outcome are left out."
-        notes.append(Note(text, code="imputed_outcome_dropped"))
-    if encoding.event is not None:
-        notes.append(Note(f"The event is {formula.outcome.expr} = {encoding.event}.", code="event"))
-    if weights is not None:
-        notes.append(Note(f"Weighted by {weights!r}.", code="weights", columns=[weights]))
-    if options.cov_type:
-        by = f" by {groups!r}" if options.cov_type == "cluster" else ""
-        notes.append(Note(f"Sandwich standard errors ({options.cov_type}{by}).", code="sandwich"))
-    regression = Regression(encoding, family, options, tuple(encoding.terms))
-    return regression.without(["Intercept"] if family.condition else []), notes
-
-
 def _check(completed: Completed, analysis: Analysis) -> list[Note]:
     """Warn of each mismatch between an analysis and its imputations."""
     if not isinstance(completed, ImputedFrames):
@@ -185,23 +117,20 @@ def _check(completed: Completed, analysis: Analysis) -> list[Note]:
     return found
 
 
-def _observed_outcome(completed: Completed, formula: Formula) -> np.ndarray:
-    if not isinstance(completed, ImputedFrames):
-        raise SpecificationError(
-            "drop_imputed_outcome needs Imputations: a list of frames does not say which cells "
-            "were imputed. See Imputations.from_long."
-        )
-    return ~completed.imputed_rows(labels_named(formula.outcome_columns, completed.labels))
-
-
 def _fit_regression(regression: Regression, notes: list[Note], threads: int) -> Fits:
     regression, results = _solve_identified(regression, notes, threads)
     family, estimates = regression.family, align([result.estimate for result in results])
     penalised = " with Firth's penalty" if regression.options.penalty else ""
     estimates.title = f"{family.title}{penalised}: {regression.encoding.formula.text}"
-    estimates.ratio = family.ratio
-    if len(results[0].variances) == 2:
-        estimates.components = np.array([result.variances for result in results])
+    estimates.ratio, estimates.intercepts = family.ratio, regression.equations.intercepts
+    if names := regression.components:
+        estimates.components = pd.DataFrame([r.variances for r in results], columns=names)
+    if singular := sum(result.singular for result in results):
+        text = (
+            f"The fit is singular in {singular} of {len(results)} data sets: a random effect has "
+            "no variance, or is determined by the others. Those fits count like any other."
+        )
+        notes.append(Note(text, code="singular"))
     diverging, labels = [r.diverging for r in results], regression.encoding.completed.labels
     for note in separation(diverging, labels, firth=family.outcome == "case"):
         record(notes, note)
@@ -220,7 +149,8 @@ def _solve_identified(
         if not failures:
             return regression, results
         where = "" if len(failures) == m else f" in imputations {listing(failures)}"
-        within = " within every set" if regression.family.outcome == "case" else ""
+        within = " within every stratum" if regression.encoding.formula.strata else ""
+        within = " within every set" if regression.family.outcome == "case" else within
         for kind, reason in [("constant", "constant"), ("collinear", "determined by other terms")]:
             lost = [
                 t for t in regression.terms if any(t in getattr(f, kind) for f in failures.values())

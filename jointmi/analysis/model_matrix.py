@@ -43,9 +43,14 @@ class Encoding:
         extra = [label for label in (groups, weights) if label is not None]
         self._labels = list(dict.fromkeys(labels_named(formula.columns, completed.labels) + extra))
         # Powers and products of whole numbers would wrap round unnoticed.
-        curved = {name for term in formula.terms if term.curved for name in term.columns}
+        curved = {
+            name
+            for term in formula.terms + formula.slope_terms
+            if term.curved
+            for name in term.columns
+        }
         self._multiplied = curved - formula.coded_columns
-        self._spec: Any = None
+        self._specs: dict[str, Any] = {}
         self._outcome_state: dict[str, Any] = {}
         self._positions: list[np.ndarray] | None = None
         small = completed.stack_length(self._labels) <= _MOST_STACKED_ROWS
@@ -59,6 +64,8 @@ class Encoding:
         self.levels = _levels(reference, formula.columns)
         self.reference = self._plain(reference, formula.columns)
         self.event = None
+        self.outcome_levels: list[Any] = []  # of an ordinal or nominal outcome
+        self.random_terms: list[str] = []
         self._stacked = self._encode(reference)
 
     def frame(self, i: int) -> pd.DataFrame:
@@ -74,14 +81,15 @@ class Encoding:
         self.require_finite(problem.x, problem.offset)
         if not np.isfinite(problem.y).all():
             raise DataError(f"The outcome {self.formula.outcome.expr} is not finite. {_DOMAIN}")
+        if problem.z is not None and not np.isfinite(problem.z).all():
+            raise DataError(f"A term left of the bar is not finite. {_DOMAIN}")
+        if self.outcome_levels:
+            self._require_levels([self.outcome_levels[int(k)] for k in np.unique(problem.y)])
         return problem
 
     def predictors(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the model matrix of some rows, and their offset."""
-        plain = self._plain(frame, self.formula.predictor_columns)
-        with _evaluating(self.formula):
-            values = np.asarray(self._matrix(plain), dtype=float)
-        names = self._spec.column_names
+        values, names = self._matrix(frame, "predictors")
         offsets = np.array([name.startswith("offset(") for name in names], dtype=bool)
         self.terms = [name for name, offset in zip(names, offsets, strict=True) if not offset]
         return np.ascontiguousarray(values[:, ~offsets]), values[:, offsets].sum(axis=1)
@@ -95,15 +103,18 @@ class Encoding:
         rows = np.flatnonzero(bad.any(axis=1))
         raise DataError(f"{listing(terms)}: not finite at row positions {listing(rows)}. {_DOMAIN}")
 
-    def _matrix(self, plain: pd.DataFrame) -> Any:
-        """Evaluate the right side; the first call fixes its levels and knots."""
-        if self._spec is not None:
-            return self._spec.get_model_matrix(plain, context=namespace())
-        matrix = self.formula.predictors.get_model_matrix(
-            plain, context=namespace(), output="numpy", na_action="ignore"
-        )
-        self._spec = matrix.model_spec
-        return matrix
+    def _matrix(self, frame: pd.DataFrame, part: str) -> tuple[np.ndarray, list[str]]:
+        """Evaluate the "predictors" or the "slopes"; the first call fixes levels and knots."""
+        plain = self._plain(frame, self.formula.predictor_columns)
+        with _evaluating(self.formula):
+            if part in self._specs:
+                matrix = self._specs[part].get_model_matrix(plain, context=namespace())
+            else:
+                matrix = getattr(self.formula, part).get_model_matrix(
+                    plain, context=namespace(), output="numpy", na_action="ignore"
+                )
+                self._specs[part] = matrix.model_spec
+            return np.asarray(matrix, dtype=float), list(self._specs[part].column_names)
 
     def _stack(self) -> pd.DataFrame:
         stacked, positions = self.completed.stack(self._labels)
@@ -151,12 +162,33 @@ class Encoding:
         x, offset = self.predictors(frame)
         plain = self._plain(frame, self.formula.outcome_columns)
         with _evaluating(self.formula):
-            y, self.event = read_outcome(
+            y, coding = read_outcome(
                 self.formula.outcome, plain, self._outcome_kind, self._outcome_state
             )
+        if isinstance(coding, list):
+            # Gaps make floats of whole numbers, which should not change a coefficient's label.
+            levels = [int(k) if isinstance(k, float) and k.is_integer() else k for k in coding]
+            self.outcome_levels = self.outcome_levels or levels
+            self._require_levels(levels)
+        else:
+            self.event = coding
         groups = None if self._groups is None else group_codes(frame[str(self._groups)])
         weights = None if self._weights is None else _read_weights(frame[str(self._weights)])
-        return Problem(x, y, offset, groups, weights)
+        z = strata = None
+        if self.formula.groups is not None:
+            z, self.random_terms = self._matrix(frame, "slopes")
+        if self.formula.strata:
+            by_strata = frame.groupby(list(self.formula.strata), observed=True, sort=False)
+            strata = by_strata.ngroup().to_numpy(dtype=np.int64)
+        return Problem(x, y, offset, groups, weights, z, strata)
+
+    def _require_levels(self, levels: list[Any]) -> None:
+        if levels != self.outcome_levels:
+            raise DataError(
+                f"The outcome {self.formula.outcome.expr} has the levels {listing(levels, 12)} "
+                f"here, and {listing(self.outcome_levels, 12)} over all the data sets. Merge "
+                "sparse levels; if fractions were imputed, give its kind in `kinds`."
+            )
 
 
 def _with_agreed_levels(completed: Completed, formula: Formula) -> Completed:
@@ -213,7 +245,8 @@ def _refuse_gaps(frame: pd.DataFrame, i: int) -> None:
 
 
 def _refuse_bare_times(frame: pd.DataFrame, formula: Formula) -> None:
-    for name in {name for term in formula.terms for name in term.factors & term.columns}:
+    terms = formula.terms + formula.slope_terms
+    for name in {name for term in terms for name in term.factors & term.columns}:
         if frame[name].dtype.kind in "mM":
             raise DataError(
                 f"Column {name!r} holds dates or durations, whose coefficient would have no unit. "

@@ -18,28 +18,28 @@ def undetermined(x: np.ndarray, lengths: np.ndarray | None = None) -> tuple[np.n
     return np.linalg.norm(null, axis=0) > 1e-6, len(null)
 
 
-def between_within(
-    x: np.ndarray, groups: np.ndarray, slopes: np.ndarray | None = None
-) -> np.ndarray:
-    """Return each coefficient's degrees of freedom in a mixed model.
+def between_within(x: np.ndarray, groups: np.ndarray, random: np.ndarray) -> np.ndarray:
+    """Return each coefficient's degrees of freedom in a mixed model with these `random` terms.
 
     One that comparisons within clusters cannot determine has clusters less such terms, and any
-    other has what the rows leave. `slopes` holds the columns that have random slopes.
+    other has what the rows leave.
     """
     _, codes, sizes = np.unique(groups, return_inverse=True, return_counts=True)
 
     def sums(columns: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(codes, column) for column in columns.T])[codes]
 
-    terms = x.shape[1]
-    # Lengths are taken about the mean, so that the origin of a term cannot matter.
-    columns = x if slopes is None else np.column_stack([x, slopes])
-    columns = columns - columns[0]
+    terms, varies = x.shape[1], np.ptp(random, axis=0) > 0
+    columns = np.column_stack([x, random[:, varies]])
+    intercept = undetermined(np.column_stack([random, np.ones(len(x))]))[0][-1]
+    if intercept:  # lengths are then taken about a row, so that the origin of a term cannot matter
+        columns = columns - columns[0]
     lengths = np.linalg.norm(columns[:, :terms], axis=0)
-    columns = columns - sums(columns) / sizes[codes, None]
+    if intercept:
+        columns = columns - sums(columns) / sizes[codes, None]
     between, count = undetermined(columns[:, :terms], lengths)
     within = len(x) - sizes.size - (terms - count)
-    if columns.shape[1] > terms:
+    if varies.any():
         for j in range(terms, columns.shape[1]):
             slope = columns[:, [j]]
             squares = sums(slope**2)

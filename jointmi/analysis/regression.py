@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.families.family import Family, Options, Problem
+from jointmi.analysis.families.family import Equations, Family, Options, Problem
+from jointmi.analysis.families.random_effects import packed_names
 from jointmi.analysis.model_matrix import Encoding
 from jointmi.errors import DataError
 
@@ -29,6 +31,7 @@ class Fitted(NamedTuple):
     variances: tuple[float, ...]
     diverging: list[str]  # the terms whose estimates run off to infinity
     counts: dict[str, int]
+    singular: bool
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,18 @@ class Regression:
     family: Family
     options: Options
     terms: tuple[str, ...]
+
+    @cached_property
+    def equations(self) -> Equations:
+        return self.family.equations(self.terms, self.encoding.outcome_levels)
+
+    @property
+    def components(self) -> list[str]:
+        """The names of a fit's variances, where they are reported."""
+        groups, scale = self.encoding.formula.groups, filter(None, [self.family.scale])
+        if groups is not None:
+            return [*packed_names(self.encoding.random_terms, groups), *scale]
+        return ["group", *scale] if self.family.term_df else [*scale]
 
     def without(self, terms: Iterable[str]) -> "Regression":
         dropped = set(terms)
@@ -63,15 +78,18 @@ class Regression:
         whole = self.encoding.problem(i)
         problem = self._reduced(whole)
         x, to_original = self._standardise(problem.x)
-        if len(x) <= x.shape[1]:
-            raise DataError(f"{x.shape[1]} terms need more than {len(x)} rows. Use fewer terms.")
+        labels, to_original = self.equations.labels, self.equations.recast(to_original)
+        if len(x) <= len(labels):
+            raise DataError(f"{len(labels)} terms need more than {len(x)} rows. Use fewer terms.")
         solution = self.family.solve(problem._replace(x=x), self.options)
         diverging = []
         # At a true maximum the next step moves no row; under separation some move by about 1.
-        if solution.next_step is not None and np.abs(x @ solution.next_step).max() > 0.01:
-            sizes = np.abs(solution.next_step)
-            diverging = self._named(lambda j: sizes[j] > 0.01 * sizes.max())
-        df = self.family.size(whole) - len(self.terms), self.family.df_origin
+        if solution.next_step is not None:
+            steps = self.equations.loadings @ solution.next_step
+            if np.abs(x @ steps.T).max() > 0.01:
+                sizes = np.abs(steps).max(axis=0)
+                diverging = self._named(lambda j: sizes[j] > 0.01 * sizes.max())
+        df = self.family.size(whole) - len(labels), self.family.df_origin
         if "clusters" in solution.counts:
             df = solution.counts["clusters"] - 1, "clusters minus one"
         term_df = self.family.term_df(problem) if self.family.term_df else None
@@ -80,10 +98,11 @@ class Regression:
         coefficients = to_original @ solution.coefficients
         covariance = to_original @ solution.covariance @ to_original.T
         return Fitted(
-            Estimate(list(self.terms), coefficients, covariance, *df, term_df),
+            Estimate(labels, coefficients, covariance, *df, term_df),
             solution.variances,
             [term for term in diverging if term != "Intercept"] or diverging,
             {"rows": len(x), **solution.counts},
+            solution.singular,
         )
 
     def _standardise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

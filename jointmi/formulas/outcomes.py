@@ -1,5 +1,6 @@
 """The left side of a formula, as the numbers that a family needs."""
 
+import ast
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from jointmi.data.columns import MAX_LEVELS
 from jointmi.data.designs import case_status
 from jointmi.errors import DataError, SpecificationError, listing
-from jointmi.formulas.reading import namespace
+from jointmi.formulas.reading import namespace, syntax_tree
 
 
 def read_outcome(
@@ -34,7 +35,7 @@ def read_outcome(
             f"Surv(entry, time, event); this one is {name}."
         )
     if kind == "survival":
-        return _survival(values, name), None
+        return _survival(values, factor), None
     column = pd.Series(getattr(values, "__wrapped__", values), name=name)
     if kind == "case":
         return case_status(column).astype(float), None
@@ -86,7 +87,8 @@ def _levels(column: pd.Series, ordered: bool) -> tuple[np.ndarray, list[Any]]:
     return codes.astype(float), pd.Series(list(levels)).tolist()
 
 
-def _survival(parts: tuple[Any, ...], name: str) -> np.ndarray:
+def _survival(parts: tuple[Any, ...], factor: Any) -> np.ndarray:
+    name = factor.expr
     if len(parts) not in (2, 3):
         raise SpecificationError(f"{name} must be Surv(time, event) or Surv(entry, time, event).")
     *times, status = map(pd.Series, parts)
@@ -94,4 +96,30 @@ def _survival(parts: tuple[Any, ...], name: str) -> np.ndarray:
     entry = _numbers(times[0]) if len(times) == 2 else np.full(exit_time.size, exit_time.min() - 1)
     if (entry >= exit_time).any():
         raise DataError(f"In {name}, every entry must come before its exit time.")
-    return np.column_stack([entry, exit_time, case_status(status)])
+    return np.column_stack([entry, exit_time, _events(status, factor)])
+
+
+def _events(status: pd.Series, factor: Any) -> np.ndarray:
+    """Return True for events, or show how to recode a status that would need a guess."""
+    try:
+        return case_status(status)
+    except DataError:
+        if status.isna().any():
+            raise
+    values = sorted(status.unique(), key=None if status.dtype.kind in "iuf" else str)
+    if set(values) <= {1, 2}:
+        advice, event = "If 2 is the event and 1 is censored, as in R", "2"
+    elif len(values) > 2:
+        advice = "Of several causes, analyse one at a time. To take the others as censored"
+        event = "1" if 0 in values and 1 in values else "<that cause>"
+    else:
+        advice, event = "To say which is the event", "<the event's value>"
+    remedy = f"write {factor.expr.removesuffix(')')} == {event}) in the formula"
+    call = syntax_tree(factor)
+    if isinstance(call, ast.Call) and isinstance(call.args[-1], ast.Name):
+        column = f"data[{call.args[-1].id!r}]"
+        remedy += f", or recode the data before imputing: {column} = {column} == {event}"
+    raise DataError(
+        f"The status in {factor.expr} holds {listing(values)}; it must be 0/1 or booleans, with 1 "
+        f"for the event. {advice}, {remedy}."
+    )

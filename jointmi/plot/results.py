@@ -108,7 +108,7 @@ def forest(pooled: Pooled, terms: Any = None, *, exponentiate: bool = False) -> 
     ----------
     pooled : Pooled
     terms : label or list of labels, optional
-        By default all but the intercept. A factor's name stands for all its rows.
+        By default all but intercepts and thresholds. A factor's name stands for all its rows.
     exponentiate : bool
         Show odds, rate or hazard ratios, on a log scale.
 
@@ -125,8 +125,8 @@ def forest(pooled: Pooled, terms: Any = None, *, exponentiate: bool = False) -> 
         raise SpecificationError("These estimates were pooled without variances: no intervals.")
     if terms is not None:
         table = table.iloc[term_positions(terms, basis_of(pooled).estimates.terms)]
-    elif len(table) > 1:
-        table = table[[term != "Intercept" for term in table.index]]
+    else:
+        table = table[table.index.isin(basis_of(pooled).estimates.without_intercepts(table.index))]
     values = table[["estimate", "conf_low", "conf_high"]].to_numpy().T
     estimate, low, high = np.exp(np.clip(values, -100, 100)) if exponentiate else values
     size = 6.2, 0.4 + 0.28 * len(table)

@@ -14,7 +14,7 @@ from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.formulas.reading import labels_named
 from jointmi.notes import Note, warn
-from jointmi.pooling.predictions import Quantities, Quantity, predicted, require_row_wise
+from jointmi.pooling.predictions import Quantities, Quantity, by_level, predicted, require_row_wise
 from jointmi.pooling.steps import Terms
 
 
@@ -62,12 +62,13 @@ def marginal_effects(regression: Regression, link: Link, columns: Any, at: Any) 
                     predicted(regression, link, _with(rows, {effect.column: end}))(coefficients)
                     for end in ends
                 )
-                results.append((shares @ (high[0] - low[0]), shares @ (high[1] - low[1])))
+                results.append([np.tensordot(shares, high[j] - low[j], 1) for j in range(2)])
             return np.array([r[0] for r in results]), np.array([r[1] for r in results])
 
         return quantity
 
-    return Quantities(index if grid else index.get_level_values(0), of_imputation)
+    rows = index if grid else index.get_level_values(0)
+    return Quantities(by_level(rows, regression, link), of_imputation)
 
 
 def _not_offsets(encoding: Encoding) -> list[str]:

@@ -26,10 +26,11 @@ def _find(name: Any, terms: list[Any], whole: bool) -> list[int]:
     if isinstance(name, str) and name not in positions:
         wanted, spelled = _spelled(split_label(name.strip())), []
         for j, term in enumerate(terms):
-            parts = split_label(str(term))
-            forms = [parts, [(factor, "") for factor, _ in parts]] if whole else [parts]
-            forms += [[(without_coding(factor), level) for factor, level in f] for f in forms]
-            if wanted in map(_spelled, forms):
+            label = str(term)
+            forms = _forms(label, whole)
+            # A multinomial label is "level, term", and either part may hold commas of its own.
+            tails = [label[comma.end() :] for comma in re.finditer(", ", label)] if whole else []
+            if wanted in map(_spelled, forms + [f for tail in tails for f in _forms(tail, whole)]):
                 spelled.append(j)
             positions.setdefault(":".join(map("".join, forms[-1])), [])  # to suggest, if none fits
         if spelled and (whole or len(spelled) == 1):
@@ -37,6 +38,13 @@ def _find(name: Any, terms: list[Any], whole: bool) -> list[int]:
         positions.pop(name, None)
     require_choice(name, positions, "term")
     return positions[name]
+
+
+def _forms(label: str, whole: bool) -> list[list[tuple[str, str]]]:
+    """Return a label's factors with and without ``C()``; if `whole`, also without their levels."""
+    parts = split_label(label)
+    forms = [parts, [(factor, "") for factor, _ in parts]] if whole else [parts]
+    return forms + [[(without_coding(factor), level) for factor, level in f] for f in forms]
 
 
 def _spelled(parts: list[tuple[str, str]]) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from jointmi.analysis.regression import Regression
-from jointmi.errors import DataError, SpecificationError
+from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.rubin import barnard_rubin, mean_and_deviations, within_and_between
 
 
@@ -50,18 +50,35 @@ def wald_d2(values: np.ndarray, covariances: np.ndarray) -> JointTest:
     return _f_test("D2", statistic, k, df, riv)
 
 
-def likelihood_d3(regression: Regression, terms: list[str]) -> JointTest:
+def likelihood_d3(regression: Regression, chosen: list[int]) -> JointTest:
     """Pool likelihood ratios, each taken at its own estimates and again at the pooled ones."""
     if regression.options.cov_type or regression.options.penalty:
         raise SpecificationError(
-            "D3 compares plain likelihoods, which ignore cov_type and penalty. Use method='D1'."
+            "D3 compares plain likelihoods, which ignore cov_type and penalty; weights under 'cox' "
+            "imply a cov_type. Use method='D1'."
         )
-    m, k = regression.encoding.completed.m, len(terms)
+    m, k, terms = regression.encoding.completed.m, len(chosen), _whole_terms(regression, chosen)
     full = replace(regression, options=regression.options._replace(restricted=False))
     own, pooled = 2 * (_log_likelihoods(full) - _log_likelihoods(full.without(terms)))
     # The difference estimates a variance; by chance it can come out under zero.
     riv = max((m + 1) / (k * (m - 1)) * (own - pooled), 0.0)
     return _f_test("D3", pooled / (k * (1 + riv)), k, _large_sample_df(riv, k, m), riv)
+
+
+def _whole_terms(regression: Regression, chosen: list[int]) -> list[str]:
+    """Return the terms to leave out, so that these coefficients and no others are zero."""
+    labels, loadings, intercepts = regression.equations
+    uses = np.abs(loadings).sum(axis=0) > 0  # (term, coefficient)
+    dropped = uses[:, chosen].any(axis=1)
+    if regression.family.outcome == "ordinal" and any(labels[j] in intercepts for j in chosen):
+        raise SpecificationError("D3 cannot leave out a threshold. Use method='D1'.")
+    terms = [term for term, out in zip(regression.terms, dropped, strict=True) if out]
+    if uses[dropped].sum() > len(chosen):
+        raise SpecificationError(
+            f"D3 leaves a term out for every level of the outcome. Name {listing(terms)} without "
+            "a level, or use method='D1'."
+        )
+    return terms
 
 
 def _log_likelihoods(regression: Regression) -> np.ndarray:
@@ -71,7 +88,7 @@ def _log_likelihoods(regression: Regression) -> np.ndarray:
         results = [regression.solve(i) for i in range(m)]
         coefficients = np.array([result.estimate.values for result in results])
         variances = np.array([result.variances for result in results])
-    elif regression.family.outcome == "number":
+    elif regression.family.outcome == "number" or regression.components:
         raise SpecificationError("D3 must leave this model one term, such as the intercept.")
     else:
         coefficients = variances = np.empty((m, 0))

@@ -12,7 +12,7 @@ from jointmi.analysis.estimates import Estimates
 from jointmi.analysis.families.family import IDENTITY, Link
 from jointmi.analysis.regression import Regression
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling import effects, joint_tests, predictions
+from jointmi.pooling import components, effects, joint_tests, predictions
 from jointmi.pooling.hypotheses import contrast_weights, term_positions
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
@@ -72,13 +72,20 @@ class Pooled:
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """A mixed model's ``group`` and ``residual`` variance and ``icc``: means over the fits."""
-        components = self._estimates.components
-        if components is None:
-            raise SpecificationError("Only fits of the family 'mixed' have variance components.")
-        values = np.column_stack([components, components[:, 0] / components.sum(axis=1)])
-        index = pd.Index(["group", "residual", "icc"], name="component")
-        return self._table(values, np.zeros(3), index)[["estimate", "mc_error"]]
+        """The variances of a fit with random effects, or a dispersion: means over the fits.
+
+        For ``(1 + x | g)`` the rows are ``1 | g``, ``x | g``, ``cov(1, x) | g`` and ``residual``.
+        The family "mixed" without a bar has ``group`` and ``residual``. A linear model with a
+        random intercept alone adds ``icc``, and "negbin" has ``dispersion``.
+        """
+        if self._estimates.components is None:
+            raise SpecificationError(
+                "Only fits with random effects, or of the families 'mixed' and 'negbin', have "
+                "variance components."
+            )
+        each = components.with_icc(self._estimates.components)
+        index = each.columns.rename("component")
+        return self._table(each.to_numpy(), np.zeros(len(index)), index)[["estimate", "mc_error"]]
 
     def summary(self, exponentiate: bool = False) -> Summary:
         """Return the table as text, which a notebook shows as a table, with every warning.
@@ -105,7 +112,8 @@ class Pooled:
         Parameters
         ----------
         terms : label or list of labels
-            Rows of `table`. The name of a factor, spline or interaction stands for all its rows.
+            Rows of `table`. The name of a factor, spline or interaction stands for all its rows,
+            and in a multinomial model a term's name stands for its row at every level.
         method : {"D1", "D2", "D3"}
             The Wald test of the pooled estimates, with Reiter's small-sample degrees of freedom;
             the pooled Wald statistics; or the pooled likelihood ratio, which needs a formula.
@@ -126,7 +134,7 @@ class Pooled:
         chosen = term_positions(terms, self._estimates.terms)
         if method == "D3":
             regression = self._formula_fit("D3")
-            return joint_tests.likelihood_d3(regression, [regression.terms[j] for j in chosen])
+            return joint_tests.likelihood_d3(regression, chosen)
         values, covariances = self._estimates.values[:, chosen], self._covariances("A test", chosen)
         if method == "D2":
             return joint_tests.wald_d2(values, covariances)
@@ -183,12 +191,13 @@ class Pooled:
             Predict from the pooled coefficients, or pool each fit's predictions.
         scale : {"response", "link"}
             For "clogit" and "cox", the response is the odds or hazard relative to a row whose
-            terms are all zero.
+            terms are all zero. Random effects are held at zero.
 
         Returns
         -------
         DataFrame
-            With the rows' index and the columns of `table`.
+            With the rows' index and the columns of `table`. For "ordinal" and "multinomial" the
+            index gains ``level``, and the response is each level's probability.
 
         Examples
         --------
@@ -227,7 +236,8 @@ class Pooled:
         Returns
         -------
         DataFrame
-            With the columns of `table`, indexed by term and by the values in `at`.
+            With the columns of `table`, indexed by term, by the values in `at`, and for "ordinal"
+            and "multinomial" by ``level``.
 
         Examples
         --------
@@ -317,11 +327,7 @@ class Pooled:
             f"Barnard-Rubin df; complete-data df {df} ({self._estimates.df_origin}).",
         ]
         if self._estimates.components is not None:
-            group, residual, icc = self.variance_components["estimate"]
-            notes.append(
-                f"Variance between groups {group:.4g}, residual {residual:.4g}; intraclass "
-                f"correlation {icc:.3f}."
-            )
+            notes.append(components.sentence(self.variance_components["estimate"]))
         return notes
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.families.family import Link
+from jointmi.analysis.families.family import IDENTITY, Link
 from jointmi.analysis.regression import Regression
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.rubin import mean_and_deviations
 
 METHODS = ("combine_then_predict", "predict_then_combine")
 
-# Takes coefficients; gives some values, and their gradients in the coefficients.
+# Takes coefficients; gives an array of values, and their gradients along a further, last axis.
 Quantity = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -45,7 +45,8 @@ def per_imputation(
     values, within, tangent = [], np.zeros(()), np.zeros(())
     for i in range(count):
         value, gradient = quantities.of_imputation(i)(coefficients[i])
-        values.append(value)
+        values.append(value.ravel())
+        gradient = gradient.reshape(value.size, -1)
         within = within + ((gradient @ covariances[i]) * gradient).sum(axis=1) / count
         tangent = tangent + gradient / count
     spread = deviations @ tangent.T if combined else 0
@@ -58,7 +59,7 @@ def predictions(regression: Regression, link: Link, new: Any) -> Quantities:
     if new is not None:
         rows = _read_new(regression, new)
         quantity = predicted(regression, link, rows)
-        return Quantities(rows.index, lambda i: quantity, fixed=True)
+        return Quantities(by_level(rows.index, regression, link), lambda i: quantity, fixed=True)
     index = encoding.frame(0).index
 
     def of_imputation(i: int) -> Quantity:
@@ -67,7 +68,16 @@ def predictions(regression: Regression, link: Link, new: Any) -> Quantities:
             raise DataError(f"Data sets 0 and {i} hold different rows. Pass the rows to predict.")
         return predicted(regression, link, frame)
 
-    return Quantities(index, of_imputation)
+    return Quantities(by_level(index, regression, link), of_imputation)
+
+
+def by_level(index: pd.Index, regression: Regression, link: Link) -> pd.Index:
+    """Repeat an index for each level of an outcome that has them. The first has no log odds."""
+    levels = regression.encoding.outcome_levels[link is IDENTITY :]
+    if not levels:
+        return index
+    outer = [index.get_level_values(j).repeat(len(levels)) for j in range(index.nlevels)]
+    return pd.MultiIndex.from_arrays([*outer, levels * len(index)], names=[*index.names, "level"])
 
 
 def predicted(regression: Regression, link: Link, rows: pd.DataFrame) -> Quantity:
@@ -75,10 +85,13 @@ def predicted(regression: Regression, link: Link, rows: pd.DataFrame) -> Quantit
     x, offset = regression.encoding.predictors(rows)
     regression.encoding.require_finite(x, offset)
     x = regression.estimated(x)
+    if regression.encoding.outcome_levels:
+        x, offset = np.tensordot(x, regression.equations.loadings, (1, 1)), offset[:, None]
 
     def quantity(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         predictor = x @ coefficients + offset
-        return link.mean(predictor), link.slope(predictor)[:, None] * x
+        slope = link.slope(predictor)
+        return link.mean(predictor), slope @ x if slope.ndim == 3 else slope[..., None] * x
 
     return quantity
 

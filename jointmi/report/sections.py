@@ -108,9 +108,10 @@ def _pooled(pooled: Pooled) -> Iterator[str]:
 
 
 def _compared(comparison: Comparison) -> Iterator[str]:
-    ratios = basis_of(next(iter(comparison.pooled.values()))).estimates.ratio is not None
+    estimates = basis_of(next(iter(comparison.pooled.values()))).estimates
+    ratios = estimates.ratio is not None
     yield markup.scrolling(comparison.summary(ratios)._repr_html_())
-    terms = [term for term in terms_of(comparison) if term != "Intercept"] or terms_of(comparison)
+    terms = estimates.without_intercepts(terms_of(comparison))
     yield markup.figure(
         plot.comparison(comparison, terms[:_MOST_TERMS], exponentiate=ratios),
         f"Each method's estimates, with 95% confidence intervals.{_cut(terms, _MOST_TERMS)}",

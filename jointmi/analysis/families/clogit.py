@@ -6,7 +6,7 @@ import numpy as np
 
 from jointmi.analysis.families.conditional_likelihood import Sets, evaluate
 from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, maximum
-from jointmi.analysis.families.sandwich import make_robust
+from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust
 from jointmi.errors import DataError
 
 
@@ -39,8 +39,8 @@ def _as_sets(problem: Problem) -> Sets:
 def _solve(problem: Problem, options: Options) -> Solution:
     sets = _as_sets(problem)
     objective = partial(_penalised if options.penalty else evaluate, sets)
-    terms, exact = problem.x.shape[1], not options.penalty
-    coefficients, step = maximum(objective, terms, sets.weights.mean(), exact)
+    start, exact = np.zeros(problem.x.shape[1]), not options.penalty
+    coefficients, step = maximum(objective, start, sets.weights.mean(), exact)
     _, scores, information = evaluate(sets, coefficients)
     solution = Solution(
         coefficients,
@@ -84,7 +84,7 @@ CLOGIT = Family(
     ratio="odds ratio",
     size=_count_cases,
     df_origin="cases minus terms",
-    cov_types=("HC0", "HC1", "cluster"),
+    cov_types=SCORE_COV_TYPES,
     grouped=True,
     condition=_condition,
 )

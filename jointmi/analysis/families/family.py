@@ -1,8 +1,8 @@
 """The records that pass to and from a regression family."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,16 @@ class Problem(NamedTuple):
     offset: np.ndarray
     groups: np.ndarray | None
     weights: np.ndarray | None
+    z: np.ndarray | None = None  # the terms left of a bar
+    strata: np.ndarray | None = None
 
     @property
     def row_weights(self) -> np.ndarray:
         return np.ones(len(self.x)) if self.weights is None else self.weights
+
+    @property
+    def random_terms(self) -> np.ndarray:
+        return np.ones((len(self.x), 1)) if self.z is None else self.z
 
     def take(self, rows: np.ndarray) -> "Problem":
         return Problem._make(None if part is None else part.take(rows, axis=0) for part in self)
@@ -46,10 +52,14 @@ class Solution:
     variances: tuple[float, ...] = ()  # the likelihood's other parameters, residual variance last
     next_step: np.ndarray | None = None  # of Newton's method, from the estimate
     counts: dict[str, int] = field(default_factory=dict)  # of what was analysed, for the notes
+    singular: bool = False  # whether the random effects' covariance is
 
 
 class Link(NamedTuple):
-    """The inverse of a link function, and its derivative."""
+    """The inverse of a link function, and its derivative.
+
+    With several equations, these take (row, equation) to (row, level) and (row, level, equation).
+    """
 
     mean: Callable[[np.ndarray], np.ndarray]
     slope: Callable[[np.ndarray], np.ndarray]
@@ -59,15 +69,40 @@ IDENTITY = Link(np.positive, np.ones_like)
 LOG = Link(np.exp, np.exp)
 
 
+class Equations(NamedTuple):
+    """A model's coefficients, and how they make up its linear predictors."""
+
+    labels: list[str]
+    loadings: np.ndarray  # (equation, term, coefficient); no two coefficients share an entry
+    intercepts: list[str]
+
+    def recast(self, change: np.ndarray) -> np.ndarray:
+        """Turn a linear map of every equation's terms into one of the coefficients."""
+        moved = np.tensordot(self.loadings, change @ self.loadings, ((0, 1), (0, 1)))
+        return moved / np.square(self.loadings).sum(axis=(0, 1))[:, None]
+
+
+def one_equation(terms: Sequence[str], levels: Sequence[Any]) -> Equations:
+    return Equations(list(terms), np.eye(len(terms))[None], ["Intercept"])
+
+
 def maximum(
-    objective: Objective, size: int, unit: float = 1.0, exact: bool = True
+    objective: Objective, start: np.ndarray, unit: float = 1.0, exact: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a likelihood's maximum, and the last step to it. `unit` is a typical weight."""
     # The squared length, in standard errors, of a last step. Newton's doubles the digits.
-    summit = maximise(objective, np.zeros(size), unit * (1e-10 if exact else 1e-14), exact=exact)
+    summit = maximise(objective, start, unit * (1e-10 if exact else 1e-14), exact=exact)
     if not summit.reached:
         raise DataError("The likelihood did not reach a maximum. Try fewer terms.")
     return summit.point, summit.step
+
+
+def uphill(curvature: np.ndarray) -> np.ndarray:
+    """Make a curvature positive definite, so that Newton's step climbs where it is not concave."""
+    if not np.isfinite(curvature).all():  # such a step is taken back
+        return curvature
+    sizes, directions = np.linalg.eigh(curvature)
+    return (directions * np.abs(sizes).clip(1e-14 * np.abs(sizes).max())) @ directions.T
 
 
 def count_rows(problem: Problem) -> float:
@@ -79,7 +114,7 @@ class Family:
     """A kind of regression."""
 
     title: str
-    outcome: str  # "number", "count", "binary", "case" or "survival"
+    outcome: str  # "number", "count", "binary", "ordinal", "nominal", "case" or "survival"
     solve: Callable[[Problem, Options], Solution]
     log_likelihood: Callable[[Problem, np.ndarray, np.ndarray], float]
     link: Link
@@ -91,5 +126,9 @@ class Family:
     cov_types: tuple[str, ...] = ()
     weighted: bool = True
     grouped: bool = False
+    scale: str | None = None  # the name of the last of a solution's variances, if it is reported
+    equations: Callable[[Sequence[str], Sequence[Any]], Equations] = (
+        one_equation  # of terms, levels
+    )
     # Without an intercept: picks the informative rows and takes out what the likelihood ignores.
     condition: Callable[[Problem], Problem] | None = None

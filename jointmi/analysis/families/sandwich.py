@@ -2,10 +2,24 @@
 
 import numpy as np
 
-from jointmi.analysis.families.family import Solution
+from jointmi.analysis.families.family import Options, Problem, Solution, maximum
 from jointmi.errors import DataError
+from jointmi.numerics.newton import Objective
 
 COV_TYPES = ("HC0", "HC1", "HC2", "HC3", "cluster")
+SCORE_COV_TYPES = ("HC0", "HC1", "cluster")  # those that need no leverage
+
+
+def solve_by_scores(
+    objective: Objective, start: np.ndarray, problem: Problem, options: Options
+) -> Solution:
+    """Maximise a concave likelihood that gives each row's score, and take its covariance."""
+    coefficients, step = maximum(objective, start, problem.row_weights.mean())
+    _, scores, information = objective(coefficients)
+    solution = Solution(coefficients, np.linalg.inv(information), next_step=step)
+    if options.cov_type:
+        make_robust(solution, options.cov_type, scores, problem.groups)
+    return solution
 
 
 def make_robust(
