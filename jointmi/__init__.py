@@ -16,7 +16,8 @@ from jointmi.errors import (
     JointMIWarning,
     SpecificationError,
 )
-from jointmi.fcs import FCS, SMCFCS, method, methods, register_method
+from jointmi.factored import SMCFCS, Factored
+from jointmi.fcs import FCS, method, methods, register_method
 from jointmi.files import export, read
 from jointmi.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel
@@ -40,6 +41,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataError",
+    "Factored",
     "Fits",
     "GeneralLocation",
     "Imputations",

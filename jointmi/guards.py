@@ -51,14 +51,18 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
             share, fault = _fault(encoded, column, draws, assumed.at_random is not False)
             if share:
                 (faults if share >= _LEAST_IMPOSSIBLE else slight)[column.label] = fault
-            if _has_few_donors(encoded.values_of(column), draws):
+            if assumed.formula is None and _has_few_donors(encoded.values_of(column), draws):
                 donated.append(column.label)
     for found in filter(None, (faults, slight)):
         said = clauses([f"{label!r} ({fault})" for label, fault in found.items()], 8, "columns")
+        remedy = (
+            'Use jm.FCS("pmm"), or name no model, to draw values that occur. A `transform` keeps '
+            "the range too, but biases an analysis on the column's own scale."
+            if assumed.formula is None
+            else "A covariate takes only values that occur if its family in `models` is 'ordinal'."
+        )
         encoded.note(
-            f'Implausible values were drawn for {said}. Use jm.FCS("pmm"), or name no '
-            "model, to draw values that occur. A `transform` keeps the range too, but biases an "
-            "analysis on the column's own scale.",
+            f"Implausible values were drawn for {said}. {remedy}",
             code="implausible",
             columns=found,
             warning=found is faults,

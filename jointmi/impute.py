@@ -1,6 +1,6 @@
 """The verb that joins data, model and driver."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,23 +8,30 @@ import numpy as np
 import xarray as xr
 
 from jointmi import defaults, guards
+from jointmi.analysis.announced import foreseen, read_analyses
+from jointmi.analysis.description import Analysis
 from jointmi.data.designs import Design, Matched, group_label
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoding import Encoded, as_frame
 from jointmi.errors import SpecificationError, listing
-from jointmi.notes import record
+from jointmi.notes import record, withheld
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.driver import Plan, Run, make_plan, run_chains
 from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, build_sampler, leaves_matching_open, needs_of
+from jointmi.sampling.protocol import Model, Sampler, build_sampler, leaves_matching_open, needs_of
+
+# Families whose main effects a general model keeps.
+_LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
 
 
 def impute(
     data: Any,
     model: Model | None = None,
     *,
+    analysis: str | Sequence[str] | None = None,
+    family: str | None = None,
     design: Design = None,
     m: int | None = None,
     chains: int | None = None,
@@ -45,9 +52,13 @@ def impute(
     data : DataFrame, or anything with ``to_pandas()``
         Never changed.
     model : model specification, optional
-        By default a joint model where the columns suit one (`GeneralLocation` under `Matched`,
-        and otherwise `LatentNormal`), and else `FCS` with donors for irregular columns. The
-        notes say why, and `describe` shows the choice beforehand.
+        By default, given an `analysis`, one that is built for it: `Factored`, or for "clogit"
+        `GeneralLocation` or `SMCFCS`. Without one, a joint model where the columns suit one
+        (`GeneralLocation` under `Matched`, and otherwise `LatentNormal`), and else `FCS` with
+        donors for irregular columns. The notes say why.
+    analysis, family : str, optional
+        The analysis to come, as `fit` takes it; a list of Cox formulas is competing risks. If a
+        named model does not suit it, that is warned of before sampling.
     design : Matched or Clustered, optional
         Without one, rows are independent.
     m : int, optional
@@ -99,15 +110,32 @@ def run_imputation(
 ) -> Imputations:
     """Do as `impute` does. `matching` is for the default model, where none is named."""
     check_model(model)
+    frame = as_frame(data)
+    analyses = read_analyses(frame, options)
     if model is None:
-        encoded, model = defaults.prepare(data, options, matching)
+        encoded, model, sampler = defaults.prepare(frame, options, matching)
     else:
-        encoded = options.encode(data, needs_of(model))
+        encoded, sampler = options.encode(frame, needs_of(model)), None
     share = incomplete_share(encoded)
     plan = make_plan(share, options)
     if options.m is None:
         encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.", code="default_m")
-    return draw_imputations(encoded, model, plan, judge=True)
+    return draw_imputations(encoded, model, plan, True, sampler, analyses)
+
+
+def needs_telling(data: Any, options: RunOptions, matching: str | None = None) -> bool:
+    """Say whether the general default would not suit the analysis in `options`."""
+    frame = as_frame(data)
+    analyses = read_analyses(frame, options)
+    with withheld():
+        encoded, model, _ = defaults.prepare(frame, options.untold(), matching)
+        if not encoded.incomplete:
+            return False
+        assumed = _with_encoding(build_sampler(model, encoded).assumptions, encoded)
+    imputed = {str(column.label) for column in encoded.incomplete}
+    if options.family not in _LINEAR_ENOUGH and any(imputed & set(a.columns) for a in analyses):
+        return True
+    return bool(foreseen(encoded, assumed, analyses))
 
 
 def check_model(model: Any) -> None:
@@ -125,13 +153,20 @@ def incomplete_share(encoded: Encoded) -> float:
 
 
 def draw_imputations(
-    encoded: Encoded, model: Model, plan: Plan, judge: bool = False
+    encoded: Encoded,
+    model: Model,
+    plan: Plan,
+    judge: bool = False,
+    sampler: Sampler | None = None,
+    analyses: Sequence[Analysis] = (),
 ) -> Imputations:
     """Run a plan on encoded data, and if asked to `judge` it, warn unless it converged."""
     if encoded.incomplete:
         _note_matching(encoded, model)
-        sampler = build_sampler(model, encoded)
+        sampler = sampler or build_sampler(model, encoded)
         assumed = sampler.assumptions
+        for note in foreseen(encoded, _with_encoding(assumed, encoded), analyses):
+            record(encoded.notes, note)
         guards.check_data(encoded, assumed)
         run = run_chains(sampler, Monitors(encoded), plan)
         guards.check_draws(encoded, run.cells, assumed)

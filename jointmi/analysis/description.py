@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from jointmi.formulas.reading import Formula, labels_named
+from jointmi.formulas.reading import Formula, labels_named, read_formula
 
 Grouping = Literal["sets", "clusters", "sandwich"]
 
@@ -53,11 +53,22 @@ def analysis_of(
     observed_outcome: bool = False,
 ) -> Analysis:
     """Describe a formula's fit. A column that it names after a bar, or as sets, beats `groups`."""
-    named = formula.strata[0] if family == "clogit" and formula.strata else formula.groups
-    if named is not None:
+    if (named := _named_groups(formula, family)) is not None:
         (groups,) = labels_named([named], labels)
     grouping = grouping_of(family, clustered_errors) if formula.groups is None else "clusters"
     return Analysis(formula, family, grouping, groups, observed_outcome=observed_outcome)
+
+
+def default_groups(
+    text: str, family: str | None, labels: Iterable[Hashable], groups: Hashable
+) -> Hashable:
+    """Return the groups to give `fit`: these, unless the formula names its own."""
+    formula = read_formula(text, labels)
+    return groups if _named_groups(formula, family) is None else None
+
+
+def _named_groups(formula: Formula, family: str | None) -> str | None:
+    return formula.strata[0] if family == "clogit" and formula.strata else formula.groups
 
 
 def grouping_of(family: str | None, clustered_errors: bool) -> Grouping | None:

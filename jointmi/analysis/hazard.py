@@ -1,13 +1,12 @@
 """The Nelson-Aalen cumulative hazard, which stands for a survival time when imputing covariates."""
 
 import ast
-import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from jointmi.formulas.reading import Formula, labels_named, syntax_tree
+from jointmi.formulas.reading import Formula, syntax_tree
 
 _ALIKE = 0.99  # the correlation that other ways of handling ties still reach
 
@@ -39,51 +38,3 @@ def event_columns(formula: Formula) -> set[str]:
     event = tree.args[-1] if isinstance(tree, ast.Call) and tree.args else tree
     named = {node.id for node in ast.walk(event) if isinstance(node, ast.Name)}
     return named & set(formula.outcome_columns)
-
-
-def hazard_code(formula: Formula, data: pd.DataFrame) -> str:
-    """Return indented lines of Python that add the cumulative hazard to a frame called data."""
-    tree = syntax_tree(formula.outcome)
-    assert isinstance(tree, ast.Call)
-    *entry, end, event = (_code(part, formula.outcome_columns, data) for part in tree.args)
-    name = "hazard"
-    while name in data.columns:
-        name += "_"
-    lines = [f"t, d = {end}, {event}"]
-    if entry:
-        lines += [
-            f"t0 = {entry[0]}",
-            "at_risk = t0.sort_values().searchsorted(t) - t.sort_values().searchsorted(t)",
-            "h = (d / at_risk).groupby(t).sum().cumsum()",
-            f"data[{name!r}] = t.map(h) - h.asof(t0).fillna(0).to_numpy()",
-        ]
-    else:
-        lines += [
-            "h = (d / t.rank(method='max', ascending=False)).groupby(t).sum().cumsum()",
-            f"data[{name!r}] = t.map(h)",
-        ]
-    return textwrap.indent("\n".join(lines), "    ")
-
-
-def _code(part: ast.AST, names: Iterable[str], data: pd.DataFrame) -> str:
-    """Write one argument of Surv() as pandas would take it."""
-    labels = dict(zip(names, labels_named(names, data.columns), strict=True))
-    if isinstance(part, ast.Name) and data[labels[part.id]].dtype == "category":
-        column = f"data[{labels[part.id]!r}]"
-        dtype = data[labels[part.id]].dtype
-        return f"({column} == {dtype.categories.tolist()[1] if dtype.ordered else 1!r})"
-
-    class InFrame(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.AST:
-            if node.id in labels:
-                return ast.Name(f"data[{labels[node.id]!r}]")
-            return ast.Name(f"np.{node.id}") if node.id in _NUMPY else node
-
-        def visit_Call(self, node: ast.Call) -> ast.AST:
-            is_identity = ast.unparse(node.func) == "I"
-            return self.visit(node.args[0]) if is_identity else self.generic_visit(node)
-
-    return ast.unparse(InFrame().visit(part))
-
-
-_NUMPY = {"log", "log2", "log10", "log1p", "exp", "exp2", "sqrt"}

@@ -12,7 +12,7 @@ import pandas as pd
 from jointmi.analysis import hazard, levels, one_slope
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
-from jointmi.analysis.remedies import COMPATIBLE, design_for, model_for
+from jointmi.analysis.remedies import compatible_call, design_for, model_for, serves
 from jointmi.data.designs import Matched
 from jointmi.errors import JointMIError, listing
 from jointmi.formulas.outcomes import read_outcome
@@ -35,7 +35,7 @@ def mismatches(completed: ImputedFrames, analysis: Analysis) -> list[Note]:
     if pair.imputed:
         found += [*_groups(pair), *_cox(pair)]
     if pair.imputed and (formula := analysis.formula) is not None:
-        for check in (_predictors, _other_analysis, _curves, _levels):
+        for check in (_predictors, _other_analysis, _curves, _slopes, _levels):
             found += check(pair, formula)
     return found
 
@@ -67,20 +67,37 @@ class _Pair:
 
     @cached_property
     def built_for(self) -> Formula | None:
-        text = self.assumed.formula
+        """The formula that the model was built for; of several, any with the analysis's outcome."""
+        texts = self.assumed.formula or ()
         reserved = [] if self.assumed.groups is None else [self.assumed.groups]
-        return None if text is None else read_formula(text, self.data.columns, reserved)
+        formulas = [
+            read_formula(text, self.data.columns, reserved)
+            for text in ([texts] if isinstance(texts, str) else texts)
+        ]
+        return next(filter(self._has_outcome, formulas), next(iter(formulas), None))
 
     @cached_property
     def same_outcome(self) -> bool:
         """Whether the model was built for the analysis's outcome."""
-        ours, theirs = self.analysis.formula, self.built_for
-        if ours is None or theirs is None or ours.outcome_columns != theirs.outcome_columns:
+        return self.built_for is not None and self._has_outcome(self.built_for)
+
+    def _has_outcome(self, theirs: Formula) -> bool:
+        ours = self.analysis.formula
+        if ours is None or set(ours.outcome_columns) != set(theirs.outcome_columns):
             return False
         # A binary outcome is the same however it is coded, and a recoded one cannot be compared.
         loose = self.analysis.recoded & set(ours.outcome_columns)
         binary = len(self.outcomes) == 1 and self.data[self.outcomes[0]].nunique() == 2
-        return bool(loose or binary) or spelling(ours.outcome.expr) == spelling(theirs.outcome.expr)
+        if loose or binary or spelling(ours.outcome.expr) == spelling(theirs.outcome.expr):
+            return True
+        one, other = (self._survival(formula, self.first) for formula in (ours, theirs))
+        return one is not None and other is not None and np.array_equal(one[:, 2], other[:, 2])
+
+    def _survival(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray | None:
+        try:
+            return read_outcome(formula.outcome, rows.rename(columns=str), "survival", {})[0]
+        except JointMIError:  # a function's fit may code events in ways that a formula does not
+            return None
 
     @cached_property
     def hazards(self) -> list[Hashable] | None:
@@ -92,9 +109,7 @@ class _Pair:
         if not observed.any():
             return None
         rows = self.first[observed]
-        try:
-            outcome = read_outcome(formula.outcome, rows.rename(columns=str), "survival", {})[0]
-        except JointMIError:  # a function's fit may code events in ways that a formula does not
+        if (outcome := self._survival(formula, rows)) is None:
             return None
         return hazard.hazard_columns(rows.drop(columns=self.columns), outcome)
 
@@ -157,15 +172,20 @@ def _groups(pair: _Pair) -> Iterator[Note]:
         )
         return
     harm = "standard errors" if analysis.grouping == "sandwich" else "estimates and intervals"
+    call = _has_slopes(analysis) and compatible_call(analysis, pair.imputations)
     undo = ", and take that column out of `exclude`" if groups in assumed.excluded else ""
     yield Note(
         f"The analysis allows for the {kind}{named}, but the imputation of "
         f"{listing(pair.imputed)} {instead}, so {harm} may be wrong. Impute again with "
-        f"{design}{undo}.",
+        f"{call or design}{undo}.",
         code="groups_ignored",
         columns=columns,
         warning=True,
     )
+
+
+def _has_slopes(analysis: Analysis) -> bool:
+    return analysis.formula is not None and any(t.columns for t in analysis.formula.slope_terms)
 
 
 def _same_groups(pair: _Pair, one: Hashable, other: Hashable) -> bool:
@@ -199,7 +219,7 @@ def _predictors(pair: _Pair, formula: Formula) -> Iterator[Note]:
 
 
 def _cox(pair: _Pair) -> Iterator[Note]:
-    if pair.analysis.family != "cox" or pair.assumed.family == "cox":
+    if pair.analysis.family != "cox" or pair.assumed.formula is not None:
         return
     # The user's own model, or one that left no record, may be built for it.
     known = {
@@ -211,28 +231,28 @@ def _cox(pair: _Pair) -> Iterator[Note]:
     if not known:
         return
     lacking = [label for label, how in known.items() if not pair.stood_for(how)]
-    opening = f"No imputation model is built for a 'cox' analysis, and {listing(lacking or known)}"
+    opening = (
+        f"The model that imputed {listing(lacking or known)} was not built for a 'cox' analysis"
+    )
+    call = compatible_call(pair.analysis, pair.imputations) if pair.hazards is not None else None
+    remedy = f" Impute again with {call}." if call else ""
     if not lacking:
         text = (
-            f"{opening} came from the cumulative hazard (White and Royston 2009). That is an "
-            "approximation: hazard ratios stay biased towards 1, large ones by a tenth or more "
-            "on the log scale."
+            f"{opening}. Its cumulative hazard (White and Royston 2009) is an approximation: "
+            "hazard ratios stay biased towards 1, large ones by a tenth or more on the log scale."
+            + remedy
         )
         yield Note(text, code="cox_approximate", columns=known)
     elif pair.hazards is None:
-        text = f"{opening} may bias it, unless imputed from the event and the cumulative hazard."
+        text = f"{opening}, and may bias it. Give jm.impute the analysis, as a formula."
         yield Note(text, code="cox_approximate", columns=lacking)
     else:
-        assert pair.analysis.formula is not None
-        yield Note(
-            f"{opening} came from one without the cumulative hazard, so hazard ratios may be "
-            "biased towards 1. Add the Nelson-Aalen hazard as below, and impute again with it and "
-            "the event among the predictors (White and Royston 2009). That reduces the bias, and "
-            f"does not remove it.\n{hazard.hazard_code(pair.analysis.formula, pair.data)}",
-            code="cox_not_reflected",
-            columns=lacking,
-            warning=True,
+        remedy = remedy or (
+            " No model can be built for this one. A column of each row's Nelson-Aalen cumulative "
+            "hazard among the predictors reduces the bias (White and Royston 2009)."
         )
+        text = f"{opening}, so hazard ratios are biased towards 1.{remedy}"
+        yield Note(text, code="cox_not_reflected", columns=lacking, warning=True)
 
 
 def _other_analysis(pair: _Pair, formula: Formula) -> Iterator[Note]:
@@ -241,7 +261,7 @@ def _other_analysis(pair: _Pair, formula: Formula) -> Iterator[Note]:
         return
     if not pair.same_outcome:
         differs = f"the outcome {built_for.outcome.expr}, not {formula.outcome.expr}"
-    elif ours is not None and theirs is not None and theirs not in (ours, COMPATIBLE.get(ours)):
+    elif ours is not None and theirs is not None and not serves(theirs, ours):
         differs = f"the family {theirs!r}, not {ours!r}"
     else:
         return
@@ -255,35 +275,59 @@ def _other_analysis(pair: _Pair, formula: Formula) -> Iterator[Note]:
     )
 
 
-def _curved(pair: _Pair, formula: Formula) -> list[Term]:
-    """Return the terms that main effects in the imputation model would flatten."""
+def _limited(pair: _Pair, formula: Formula, terms: Iterable[Term]) -> list[Term]:
+    """Keep the terms that main effects in the imputation model would flatten."""
     limited = {
         str(label)
         for label, how in pair.imputed.items()
         if how.reflects not in ("anything", UNKNOWN)
     }
     outcome_imputed = not limited.isdisjoint(formula.outcome_columns)
-    return [t for t in formula.terms if t.curved and (outcome_imputed or t.columns & limited)]
+    return [term for term in terms if outcome_imputed or term.columns & limited]
 
 
-def _curves(pair: _Pair, formula: Formula) -> Iterator[Note]:
+def _curved(pair: _Pair, formula: Formula) -> list[Term]:
+    return _limited(pair, formula, (term for term in formula.terms if term.curved))
+
+
+def _unreflected(pair: _Pair, terms: list[Term], built: Iterable[Term]) -> list[Term]:
+    """Keep the terms that are not among those that the model was `built` for."""
+
     def factors(term: Term) -> frozenset[str]:
         uncoded = {f: without_coding(f) for f in term.factors}
         numeric = {str(k) for k in pair.columns if pair.data[k].dtype.kind in "iuf"}
         return frozenset(spelling(f if name in numeric else name) for f, name in uncoded.items())
 
-    at_risk = _curved(pair, formula)
-    if pair.built_for is not None:
-        if not pair.same_outcome:  # which is warned of, with the same remedy
-            return
-        reflected = set(map(factors, pair.built_for.terms))
-        at_risk = [term for term in at_risk if factors(term) not in reflected]
-    if at_risk:
+    if pair.built_for is not None and not pair.same_outcome:  # warned of, with the same remedy
+        return []
+    reflected = set(map(factors, built))
+    return [term for term in terms if factors(term) not in reflected]
+
+
+def _curves(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    built = pair.built_for.terms if pair.built_for else ()
+    if at_risk := _unreflected(pair, _curved(pair, formula), built):
         yield Note(
             f"The imputation model cannot reflect {listing(term.name for term in at_risk)}, so "
             "such estimates are biased towards zero. Impute with "
             f"{model_for(pair.analysis, pair.imputations, curved=True)}.",
             code="term_not_reflected",
+            columns=pair.labels(sorted({name for term in at_risk for name in term.columns})),
+            warning=True,
+        )
+
+
+def _slopes(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    if pair.assumed.matching == "none":  # warned of, with the same remedy
+        return
+    slopes = _limited(pair, formula, (term for term in formula.slope_terms if term.columns))
+    if at_risk := _unreflected(pair, slopes, pair.built_for.slope_terms if pair.built_for else ()):
+        call = compatible_call(pair.analysis, pair.imputations)
+        yield Note(
+            f"The imputation model has no random slope of {listing(t.name for t in at_risk)}, so "
+            "its variance is biased towards zero, and standard errors with it. "
+            + (f"Impute with {call}." if call else "No model can be built for this analysis."),
+            code="slope_not_reflected",
             columns=pair.labels(sorted({name for term in at_risk for name in term.columns})),
             warning=True,
         )

@@ -28,6 +28,9 @@ _FAMILIES = {
     "Logit": "logistic",
     "Probit": "probit",
     "Poisson": "poisson",
+    "MNLogit": "multinomial",
+    "OrderedModel": "ordinal",
+    "NegativeBinomial": "negbin",
     "GLS": "linear",
     "WLS": "linear",
 }

@@ -1,29 +1,56 @@
-"""The model or design to impute with, for an analysis that its imputations do not suit."""
+"""The call or design to impute with, for an analysis that its imputations do not suit."""
 
 from collections.abc import Hashable, Iterable
 
 from jointmi.analysis.description import Analysis
-from jointmi.data.designs import Matched
+from jointmi.data.designs import Design, Matched, group_label
+from jointmi.formulas.outcomes import outcome_scale
 from jointmi.formulas.reading import labels_named
 from jointmi.sampling import Imputations
 
-# By an analysis's family, the one that SMCFCS takes. Probit and logit curves are all but equal.
-COMPATIBLE = {"linear": "linear", "logistic": "logistic", "probit": "logistic", "clogit": "clogit"}
+# The family that is imputed under, where it is not the analysis's own. Probit and logit curves are
+# all but equal.
+COMPATIBLE: dict[str | None, str] = {"probit": "logistic", "mixed": "linear"}
+_SPECIAL_CASES = {("poisson", "negbin"), ("ordinal", "multinomial")}
+
+
+def serves(imputed_under: str, analysed_by: str) -> bool:
+    """Say whether imputing under one family suits an analysis by another."""
+    same = imputed_under == COMPATIBLE.get(analysed_by, analysed_by)
+    return same or (analysed_by, imputed_under) in _SPECIAL_CASES
 
 
 def model_for(analysis: Analysis, imputations: Imputations, curved: bool) -> str:
-    """Name the model that suits an analysis best, and say how well."""
-    formula, family = analysis.formula, COMPATIBLE.get(analysis.family or "")
-    if formula is not None and family is not None and _smcfcs_takes(analysis, imputations):
-        needs_design = family == "clogit" and not _matched_on_outcome(analysis, imputations)
-        design = f" and {design_for(analysis, imputations.data)}" if needs_design else ""
-        return f"jm.SMCFCS({formula.text!r}, {family!r}){design}, which is built for the analysis"
+    """Name the call or model that suits an analysis best, and say how well."""
+    if call := compatible_call(analysis, imputations):
+        return f"{call}, whose model is built for the analysis"
     if curved:
         return (
             "jm.FCS('cart'), whose trees can follow such terms. No model is built for this "
             "analysis, so that reduces the bias and does not remove it"
         )
     return "jm.FCS(), which favours no outcome"
+
+
+def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
+    """Write the call that imputes for an analysis, if a model can be built for it."""
+    formula, design = analysis.formula, imputations.design
+    if formula is None or analysis.family is None or not _can_be_built(analysis, imputations):
+        return None
+    matched = isinstance(design, Matched) and str(design.case) == formula.outcome.expr
+    if analysis.grouping == "sets":
+        needs_design = not matched
+    else:
+        named = formula.groups is not None and design is None
+        needs_design = (
+            bool(analysis.grouping) and not named and group_label(design) != analysis.groups
+        )
+    more = f", {design_for(analysis, imputations.data)}" if needs_design else _own(design)
+    return f"jm.impute(data, analysis={formula.text!r}, family={analysis.family!r}{more})"
+
+
+def _own(design: Design) -> str:
+    return "" if design is None else f", design=jm.{design!r}"
 
 
 def design_for(analysis: Analysis, labels: Iterable[Hashable]) -> str:
@@ -38,20 +65,22 @@ def design_for(analysis: Analysis, labels: Iterable[Hashable]) -> str:
     return f"design=jm.Matched({groups}, case={case!r})"
 
 
-def _matched_on_outcome(analysis: Analysis, imputations: Imputations) -> bool:
-    design, formula = imputations.design, analysis.formula
-    assert formula is not None
-    return isinstance(design, Matched) and str(design.case) == formula.outcome.expr
-
-
-def _smcfcs_takes(analysis: Analysis, imputations: Imputations) -> bool:
+def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
     formula, data = analysis.formula, imputations.data
     assert formula is not None
+    if any(getattr(note, "code", None) == "no_compatible_model" for note in imputations.notes):
+        return False
     if not formula.row_wise or set(formula.outcome_columns) & set(formula.predictor_columns):
+        return False
+    if data[labels_named(formula.strata, data.columns)].isna().to_numpy().any():
         return False
     outcome = data[labels_named(formula.outcome_columns, data.columns)]
     plain, gaps = formula.outcome.eval_method.value == "lookup", outcome.isna().to_numpy().any()
-    if analysis.family == "clogit":
-        return plain and not gaps
-    two_values = plain and outcome.iloc[:, 0].nunique() == 2
-    return not gaps or (plain and two_values == (analysis.family != "linear"))
+    if analysis.family in ("clogit", "cox"):
+        return analysis.family == "cox" or (plain and not gaps)
+    if not gaps or outcome.shape[1] > 1:
+        return not gaps
+    family = COMPATIBLE.get(analysis.family, analysis.family)
+    if outcome.iloc[:, 0].nunique() == 2:
+        return family in ("logistic", "ordinal", "multinomial")
+    return family != "logistic" and (plain or (family == "linear" and bool(outcome_scale(formula))))

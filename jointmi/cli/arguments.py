@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from jointmi.analysis.families import FAMILIES
 from jointmi.cli import commands
 from jointmi.cli.demo import demo
-from jointmi.cli.inputs import MODELS
+from jointmi.cli.inputs import MODELS, TOLD
 from jointmi.report.methods import version
 
 _EXAMPLES = """\
@@ -81,6 +81,7 @@ def _add_commands(group: Any) -> None:
         "--penalty", choices=["firth"], help="keeps clogit estimates finite under separation"
     )
     _add_analysis(compare)
+    _add_analysis(impute, required=False)
     _add_output(impute, ".nc keeps everything; .csv, .parquet and .dta stack the data", True)
     for parser in (analyse, compare):
         _add_output(parser, "write the full table of results to this .csv file")
@@ -95,13 +96,13 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def _add_analysis(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("analysis")
-    group.add_argument("--formula", required=True, help='such as "d ~ smoking + bmi"')
-    group.add_argument(
-        "--family", required=True, choices=FAMILIES, metavar="FAMILY", help=", ".join(FAMILIES)
-    )
-    group.add_argument("--exponentiate", action="store_true", help="print odds or other ratios")
+def _add_analysis(parser: argparse.ArgumentParser, required: bool = True) -> Any:
+    group = parser.add_argument_group("analysis" if required else "the analysis to come")
+    add, families = group.add_argument, ", ".join(FAMILIES)
+    add("--formula", required=required, help='such as "d ~ smoking + bmi"')
+    add("--family", required=required, choices=FAMILIES, metavar="FAMILY", help=families)
+    if required:
+        add("--exponentiate", action="store_true", help="print odds or other ratios")
     return group
 
 
@@ -124,7 +125,7 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
 
 def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> None:
     add = parser.add_argument_group("imputation").add_argument
-    models = f"{', '.join(MODELS)}, smcfcs, or a method of chained equations such as pmm"
+    models = f"{', '.join([*MODELS, *TOLD])}, or a method of chained equations such as pmm"
     add("--model", help=models, **(_SEVERAL if several_models else {}))
     add(
         "--matching",

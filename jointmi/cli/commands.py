@@ -9,13 +9,15 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis import fit
+from jointmi.analysis.description import default_groups
+from jointmi.analysis.preparing import family_for
 from jointmi.cli import inputs
 from jointmi.cli.console import Console
 from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
 from jointmi.files.exporting import choose_writer, write_csv
 from jointmi.formulas.reading import read_formula
-from jointmi.impute import run_imputation
+from jointmi.impute import needs_telling, run_imputation
 from jointmi.pooling import pool
 from jointmi.report import report
 from jointmi.report.writing import check_suffix
@@ -57,8 +59,9 @@ def analyse(options: Namespace, console: Console) -> None:
     found = inputs.open_table_or_imputations(options)
     if not isinstance(found, Imputations):
         _check_analysis(options, found)
-    imputations = found if isinstance(found, Imputations) else _impute(options, found)
-    groups = options.set or options.cluster
+    imputations = found if isinstance(found, Imputations) else _impute(options, found, sparing=True)
+    groups, labels = options.set or options.cluster, imputations.data.columns
+    groups = default_groups(options.formula, options.family, labels, groups)
     fits = fit(imputations, options.formula, options.family, groups=groups, penalty=options.penalty)
     pooled = pool(fits)
     _deliver(
@@ -90,18 +93,24 @@ def compare(options: Namespace, console: Console) -> None:
     )
 
 
-def _impute(options: Namespace, frame: pd.DataFrame) -> Imputations:
+def _impute(options: Namespace, frame: pd.DataFrame, sparing: bool = False) -> Imputations:
+    """Impute. If `sparing`, the model is told the analysis only where the default needs that."""
     model = inputs.model(options.model, options)
-    run = RunOptions(**inputs.run_options(options, frame))
+    shared = inputs.run_options(options, frame)
+    run = RunOptions(analysis=options.formula, family=options.family, **shared)
+    if sparing and (model is not None or not needs_telling(frame, run, options.matching)):
+        run = run.untold()
     return run_imputation(frame, model, run, options.matching)
 
 
 def _check_analysis(options: Namespace, frame: pd.DataFrame) -> None:
     """Refuse, before the wait for imputation, an analysis that cannot follow it."""
-    read_formula(options.formula, frame.columns)
+    formula = read_formula(options.formula, frame.columns)
+    family_for(formula, options.family)
     if options.m is not None:
         require_count(options.m, "To pool, -m", 2)
-    if options.family in ("clogit", "mixed") and not (options.set or options.cluster):
+    grouped = options.set or options.cluster or formula.groups or formula.strata
+    if options.family in ("clogit", "mixed") and not grouped:
         needed = "--set COLUMN and --case COLUMN" if options.family == "clogit" else "--cluster"
         raise SpecificationError(f"--family {options.family} needs {needed}.")
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from jointmi.cli.inputs import MODELS
+from jointmi.cli.inputs import MODELS, TOLD
 from jointmi.errors import JointMIError, JointMIWarning, advice_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import (
@@ -26,7 +26,7 @@ _VALUE = r"""(?:'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?)"""
 _ARGUMENT = re.compile(rf"\b({_KEYWORDS})=(?:\{{({_VALUE}): )?\[?({_VALUE}(?:, {_VALUE})*)\]?\}}?")
 # Advice writes an option as `name`, a model as jm.Model(...), and a result's member as .member.
 _OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin)`")
-_MODEL = re.compile(rf"\bjm\.(\w+)\(((?:{_VALUE}|[^()])*)\)")
+_MODEL = re.compile(rf"\bjm\.(\w+)\(((?:{_VALUE}|[^()]|\((?:[^()]|\([^()]*\))*\))*)\)")
 _MEMBER = re.compile(r"(?<= )\.(convergence\(\)|differences)")
 # By code, what the command offers in place of an error's advice.
 _ADVICE = {
@@ -55,10 +55,12 @@ def in_flags(message: str) -> str:
 
 def _as_model(call: re.Match[str]) -> str:
     name, arguments = call.groups()
-    names = {model.__name__: name for name, model in MODELS.items()} | {"SMCFCS": "smcfcs"}
+    names = {model.__name__: name for name, model in (MODELS | TOLD).items()}
+    if name == "impute":
+        return "jointmi analyse on the original table, and no --model"
     if name == "FCS" and re.fullmatch(_VALUE, arguments):
         return f"--model {arguments[1:-1]}"
-    plain = name == "SMCFCS" or (name in names and not arguments)
+    plain = name in names and (names[name] in TOLD or not arguments)
     return f"--model {names[name]}" if plain else call[0]
 
 

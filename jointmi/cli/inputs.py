@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from jointmi.analysis.remedies import COMPATIBLE
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.errors import SpecificationError, listing, require_choice
-from jointmi.fcs import FCS, SMCFCS, methods
+from jointmi.factored import SMCFCS, Factored
+from jointmi.fcs import FCS, methods
 from jointmi.files import read
 from jointmi.files.exporting import STATA_KEYS
 from jointmi.files.reading import HDF5_SIGNATURE, first_bytes
@@ -23,6 +25,7 @@ MODELS = {
     "normal": Normal,
     "fcs": FCS,
 }
+TOLD = {"factored": Factored, "smcfcs": SMCFCS}  # these take the analysis
 # The columns that number imputations and rows: for mice, ours for Stata, Stata's own, and ice's.
 _STACKING_KEYS = [(".imp", ".id"), STATA_KEYS, ("_mi_m", "_mi_id"), ("_mj", "_mi")]
 _READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format"]
@@ -77,14 +80,19 @@ def model(name: str | None, options: Namespace) -> Model | None:
     if name is None:
         return None
     name = name.lower()
-    require_choice(name, [*MODELS, "smcfcs", *methods().index], "model")
+    require_choice(name, [*MODELS, *TOLD, *methods().index], "model")
     if name in MODELS:
         return MODELS[name](matching=options.matching)
-    if name != "smcfcs":
+    if name not in TOLD:
         return FCS(name, matching=options.matching)
-    if "formula" not in options:
-        raise SpecificationError("smcfcs is built for one analysis: use it with jointmi analyse.")
-    return SMCFCS(options.formula, options.family, matching=options.matching)
+    if not (options.formula and options.family):
+        raise SpecificationError(f"{name} is built for one analysis: give --formula and --family.")
+    family = COMPATIBLE.get(options.family, options.family)
+    if name == "factored" and options.matching:
+        raise SpecificationError("factored takes no --matching. Leave it out, or use smcfcs.")
+    return TOLD[name](
+        options.formula, family, **{"matching": options.matching} if options.matching else {}
+    )
 
 
 def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:

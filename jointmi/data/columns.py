@@ -65,7 +65,7 @@ class Column:
     def level_titles(self) -> list[str]:
         """Name each level, as in ``ob[Yes]``."""
         levels = [] if self.levels is None else self.levels.tolist()
-        return [f"{self.name}[{_level_text(level)}]" for level in levels]
+        return [f"{self.name}[{level_text(level)}]" for level in levels]
 
     def to_units(self, encoded: np.ndarray) -> np.ndarray:
         """Undo standardising and the transform. Codes stay codes."""
@@ -183,5 +183,6 @@ def as_text(value: object) -> str:
     return str(value).replace("\0", "\\0")
 
 
-def _level_text(level: object) -> str:
+def level_text(level: object) -> str:
+    """Write a level, with no decimal point if it is a whole number."""
     return as_text(int(level) if isinstance(level, float) and level.is_integer() else level)

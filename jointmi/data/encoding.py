@@ -117,7 +117,7 @@ class Encoded:
         if column.label in self.rounded:
             numbers = np.rint(numbers)
         own = to_numbers(series)
-        if np.isin(cells.flat[:16], encoded[~np.isnan(own)]).any():
+        if np.isin([*cells.flat[:16], cells.min(), cells.max()], encoded[~np.isnan(own)]).any():
             observed = np.flatnonzero(~np.isnan(own))
             observed = observed[np.argsort(encoded[observed])]
             nearest = observed[
@@ -125,6 +125,14 @@ class Encoded:
             ]
             numbers = np.where(encoded[nearest] == cells, own[nearest], numbers)
         return numbers
+
+
+class Implied(NamedTuple):
+    """Options of `impute` that a model implies. The user's own come first."""
+
+    design: Design = None
+    kinds: Mapping[Hashable, str] = {}
+    transform: Mapping[Hashable, str] = {}
 
 
 class Needs(NamedTuple):
@@ -137,6 +145,7 @@ class Needs(NamedTuple):
     matching: str | None = None
     named: Callable[[pd.DataFrame], Iterable[Hashable]] = lambda frame: ()
     compute: Callable[[pd.DataFrame], Mapping[Hashable, pd.Series]] = lambda frame: {}
+    implied: Callable[[pd.DataFrame], Implied] = lambda frame: Implied()
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -176,10 +185,13 @@ def encode(
 ) -> Encoded:
     """Check and encode a frame. The arguments are those of `impute` and of its model."""
     frame = as_frame(data).copy()
+    implied, excluded = needs.implied(frame), as_labels(exclude)
+    design = implied.design if design is None else design
     check_design(design, frame)
-    excluded = as_labels(exclude)
     kinds, transform = _by_column(kinds, "kinds", frame), _by_column(transform, "transform", frame)
-    roles = _roles(design)
+    roles, given = _roles(design), {*kinds, *transform}
+    kinds = {**{k: v for k, v in implied.kinds.items() if k not in given}, **kinds}
+    transform = {**{k: v for k, v in implied.transform.items() if k not in given}, **transform}
     for label in excluded:
         require_choice(label, frame.columns, "column in `exclude`:")
         if label in roles:

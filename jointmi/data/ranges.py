@@ -43,7 +43,7 @@ def irregularity(observed: np.ndarray, gaps: int, terms: int, bounded: bool = Tr
     found, (values, counts) = read_range(observed), np.unique(observed, return_counts=True)
     n, size = observed.size, np.abs(observed).max()
     centre, spread = size * np.mean(observed / size), size * np.std(observed / size)
-    if values.size <= _FEW_VALUES and (n >= 2 * values.size or (found.whole and bounded)):
+    if has_few_values(observed, bounded):
         return "few distinct values"
     if _heaps(counts).any():
         return f"a heap at {values[np.argmax(counts * _heaps(counts))]:g}"
@@ -57,6 +57,18 @@ def irregularity(observed: np.ndarray, gaps: int, terms: int, bounded: bool = Tr
     if abs(np.mean(standard**3)) > max(0.75, 4 * math.sqrt(6 / n)):
         return "skew"
     return "outliers" if np.mean(standard**4) - 3 > max(3, 6 * math.sqrt(24 / n)) else None
+
+
+def has_few_values(observed: np.ndarray, bounded: bool = True) -> bool:
+    """Say whether a column keeps to a few values. Whole ones count where it may be `bounded`."""
+    values = np.unique(observed)
+    whole = bounded and read_range(observed).whole
+    return values.size <= _FEW_VALUES and (observed.size >= 2 * values.size or whole)
+
+
+def has_heap(observed: np.ndarray) -> bool:
+    """Say whether one value is far commoner than its neighbours."""
+    return bool(_heaps(np.unique(observed, return_counts=True)[1]).any())
 
 
 def is_row_number(values: np.ndarray) -> bool:

@@ -3,6 +3,5 @@
 from jointmi.fcs import conditionals, learners  # noqa: F401  (they register their methods)
 from jointmi.fcs.model import FCS
 from jointmi.fcs.registry import method, methods, register_method
-from jointmi.fcs.smc.model import SMCFCS
 
-__all__ = ["FCS", "SMCFCS", "method", "methods", "register_method"]
+__all__ = ["FCS", "method", "methods", "register_method"]

@@ -89,25 +89,22 @@ def choose_method(encoded: Encoded, column: Column, given: Any) -> Method:
     return chosen
 
 
-def note_methods(encoded: Encoded, equations: list[Equation], otherwise: str) -> None:
-    """Record which method imputes which columns, and what stands in where there is none."""
+def note_methods(encoded: Encoded, methods: Mapping[Hashable, str]) -> None:
+    """Record which method imputes which columns."""
     labels: dict[str, list[Hashable]] = {}
-    for equation in equations:
-        name = otherwise if equation.method is None else equation.method.entry.name
-        labels.setdefault(name, []).append(equation.column.label)
+    for label, name in methods.items():
+        labels.setdefault(name, []).append(label)
     uses = "; ".join(f"{listing(columns, 12)} by {name}" for name, columns in labels.items())
-    encoded.note(f"Imputed {uses}.", code="methods", columns=[e.column.label for e in equations])
+    encoded.note(f"Imputed {uses}.", code="methods", columns=methods)
 
 
-def assumptions(
-    encoded: Encoded, equations: list[Equation], otherwise: str, reflects: Reflects
-) -> Assumptions:
-    """Record what some equations assume; `otherwise` names the method where there is none."""
+def assumptions(encoded: Encoded, equations: list[Equation], reflects: Reflects) -> Assumptions:
+    """Record what some equations assume."""
     columns, at_random = {}, True
     for equation in equations:
         column, chosen = equation.column, equation.method
         if chosen is None:
-            columns[column.label] = Imputed(column.kind, otherwise, None, reflects)
+            columns[column.label] = Imputed(column.kind, "derived", None, reflects)
             continue
         ordered = reflects == "lines" and chosen.entry.name == "polr" and column.n_levels > 2
         columns[column.label] = Imputed(

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import Column
+from jointmi.data.completing import completed_column
 from jointmi.data.dtypes import family, gaps, put, to_numbers
 from jointmi.data.encoding import Encoded
 from jointmi.errors import DataError, SpecificationError, listing
-from jointmi.fcs.completing import completed_column
 
 Function = Callable[[pd.DataFrame], Any]
 

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, add_products, clear
 from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.draws import SPREAD_DF
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
@@ -23,8 +24,6 @@ from jointmi.numerics.linalg import (
     weighted_dot,
 )
 from jointmi.numerics.random_intercepts import draw_intercept, prior_means
-
-_PRIOR_DF = 3.0  # each standard deviation is half-t with this and unit scale
 
 
 @inner
@@ -109,7 +108,7 @@ def draw_mixed(
     for a in range(size):
         add_scaled(residuals, -drawn[a], sums[a])
     state = u, regression.precision, regression.precision[-1]
-    draw_intercept(rng, state, k, (weights, residuals, means, variance), (_PRIOR_DF, _PRIOR_DF))
+    draw_intercept(rng, state, k, (weights, residuals, means, variance), (SPREAD_DF, SPREAD_DF))
 
 
 @kernel

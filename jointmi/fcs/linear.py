@@ -1,7 +1,6 @@
 """Linear regression from cross-products, which `norm`, `pmm` and `midas` share."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -9,6 +8,7 @@ from numpy.random import Generator
 from jointmi.fcs.intercepts import draw_mixed, sum_by_cluster
 from jointmi.fcs.regression import BLOCK, ONE, ORIGIN, Regression, Scratch, shrink
 from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.draws import draw_variance
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
@@ -19,8 +19,6 @@ from jointmi.numerics.linalg import (
     weighted_dot,
 )
 
-_PRIOR_DF = 3.0  # the residual standard deviation is half-t with this and unit scale
-_LEAST_VARIANCE = 1e-10  # an exact fit stops here, above rounding error
 _RIDGE = 1e-9  # per row; settles least squares between collinear terms
 
 
@@ -116,10 +114,7 @@ def score_levels(regression: Regression, scratch: Scratch) -> None:
 
 @inner
 def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Draw the coefficients and the residual variance by a few Gibbs steps.
-
-    The variance has the half-t prior of Huang and Wand (2013), through its inverse gamma mixture.
-    """
+    """Draw the coefficients and the residual variance by a few Gibbs steps."""
     target, score, products = regression.target, regression.score, scratch.products
     size = target.n_predictors
     estimate, drawn, residual = regression.estimate[:size], regression.drawn, scratch.vectors[0]
@@ -132,7 +127,7 @@ def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> Non
             for a in range(size + score.size):
                 off_diagonal = dot(residual[:a], products[a])
                 squares += residual[a] * (2.0 * off_diagonal + residual[a] * products[a, a])
-            _draw_variance(target, squares, products[0, 0], rng)
+            target.variance = draw_variance(rng, target.variance, squares, products[0, 0])
         factorise(products, regression.prior[:size], target.variance, scratch.factor)
         solve(products, scratch.factor, score, estimate)
         for a in range(size):
@@ -140,13 +135,6 @@ def draw_linear(regression: Regression, scratch: Scratch, rng: Generator) -> Non
         solve_upper(scratch.factor, drawn, size)
         for a in range(size):
             drawn[a] += estimate[a]
-
-
-@kernel
-def _draw_variance(target: Any, squares: float, rows: float, rng: Generator) -> None:
-    mixing = rng.standard_gamma(0.5 * (_PRIOR_DF + 1.0)) / (_PRIOR_DF / target.variance + 1)
-    rate = 0.5 * squares + _PRIOR_DF * mixing
-    target.variance = max(rate / rng.standard_gamma(0.5 * (rows + _PRIOR_DF)), _LEAST_VARIANCE)
 
 
 @inner
@@ -185,7 +173,7 @@ def draw_linear_in_clusters(regression: Regression, scratch: Scratch, rng: Gener
         for a in range(size):
             fitted = 2.0 * dot(drawn[:a], products[a]) + drawn[a] * products[a, a]
             squares += drawn[a] * (fitted - 2.0 * products[size, a])
-        _draw_variance(target, max(squares, 0.0), products[0, 0], rng)
+        target.variance = draw_variance(rng, variance, max(squares, 0.0), products[0, 0])
         shrink(regression, ONE, 1.0, rng)
     beside = regression.effects[1]
     fill(beside, 0.0)

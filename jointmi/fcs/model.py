@@ -107,7 +107,10 @@ class FCS(Model):
             column_models.check_columns(encoded, getattr(self, name), name)
         derived = Derived(encoded, self.derived or {})
         chosen = [self._equation(encoded, column, derived) for column in encoded.incomplete]
-        column_models.note_methods(encoded, chosen, otherwise="their functions")
+        names = {
+            e.column.label: e.method.entry.name if e.method else "their functions" for e in chosen
+        }
+        column_models.note_methods(encoded, names)
         return ChainedSampler(
             encoded, chosen, derived, self.start == "mean", self._nest(encoded, derived)
         )

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.compiling import inlined, inner, kernel
+from jointmi.numerics.exact import Likelihood, draw_posterior
 from jointmi.numerics.linalg import add_scaled, dot, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
 
@@ -45,7 +46,7 @@ class Regression(NamedTuple):
     x: np.ndarray
     y: np.ndarray  # NaN in the rows that the fit leaves out
     terms: np.ndarray  # the predictors, intercept first, and then the column's own terms
-    tilt: np.ndarray  # added to the levels' log probabilities: one row, or one for each draw
+    tilt: np.ndarray  # added to the levels' log probabilities
     counts: np.ndarray  # bootstrap counts by row, for the methods that have them
     estimate: np.ndarray  # the fitted parameters, from which the next fit starts
     drawn: np.ndarray
@@ -116,6 +117,16 @@ def add_products(
             weighted[i] = weights[i] * values[i]
         for b in range(a + 1):
             out[top + a, left + b] += dot(weighted, x[terms[b]][start:])
+
+
+@inlined
+def draw_exactly(
+    likelihood: Likelihood, regression: Regression, scratch: Scratch, size: int, rng: Generator
+) -> None:
+    """Move `estimate` to the posterior's mode, and `drawn` by an exact step."""
+    parameters = regression.estimate[:size], regression.drawn[:size], regression.prior[:size]
+    space = scratch.products, scratch.factor, scratch.vectors
+    draw_posterior(likelihood, regression, scratch, parameters, space, rng)
 
 
 @inner

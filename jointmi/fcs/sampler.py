@@ -61,7 +61,7 @@ class ChainedSampler(Sampler):
             self.pace = Pace(self.pace.warmup, HELD_SWEEPS, HELD_SWEEPS)
         flexible = any(m.entry.slow and not m.entry.linear for m in methods.values())
         reflects: Reflects = "anything" if flexible or derived.order else "lines"
-        self.assumptions = assumptions(encoded, equations, "derived", reflects)
+        self.assumptions = assumptions(encoded, equations, reflects)
 
     def start(self, rng: Generator) -> State:
         state = self._system.start(rng, self._at_mean)

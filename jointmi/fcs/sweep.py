@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.dispatch import call
 from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import inlined, kernel
+from jointmi.numerics.dispatch import call
 
 
 class Schedule(NamedTuple):

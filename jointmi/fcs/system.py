@@ -13,7 +13,6 @@ from jointmi.data.columns import Column, term_titles, width_of
 from jointmi.data.encoding import Encoded
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.fcs.column_models import Equation
-from jointmi.fcs.dispatch import Kernels
 from jointmi.fcs.nesting import ancestors, visiting_order
 from jointmi.fcs.regression import (
     BLOCK,
@@ -26,6 +25,7 @@ from jointmi.fcs.regression import (
 from jointmi.fcs.sweep import Regressions, Schedule, Sets, regression_of, store, summarise
 from jointmi.fcs.terms import Terms
 from jointmi.numerics.compiling import in_python
+from jointmi.numerics.dispatch import Kernels
 from jointmi.numerics.shrinkage import starting_precision
 
 _MOST_TRACED = 500
@@ -49,8 +49,8 @@ class State:
         return in_python(regression_of)(self.stack, j)
 
 
-def new_scratch(
-    n_terms: int, n_parameters: int, n_rows: int, n_clusters: int = 0, widest: int = 0
+def _new_scratch(
+    n_terms: int, n_parameters: int, n_rows: int, n_clusters: int, widest: int
 ) -> Scratch:
     """Allocate working space for regressions of up to these sizes."""
     size = max(n_terms, n_parameters) + 1
@@ -71,13 +71,6 @@ def new_scratch(
     )
 
 
-def new_targets(count: int) -> np.ndarray:
-    """Return TARGET records of continuous columns."""
-    targets = np.zeros(count, TARGET)
-    targets["variance"], targets["width"] = 1, 1
-    return targets
-
-
 class System:
     """What the chains share: one equation, and one *target*, for each incomplete column."""
 
@@ -85,7 +78,6 @@ class System:
         self,
         encoded: Encoded,
         equations: list[Equation],
-        python: bool = False,
         parents: dict[Column, Column] | None = None,
     ) -> None:
         parents = parents or {}
@@ -102,7 +94,8 @@ class System:
             terms.predictors(e.column, e.predictors, muted.get(e.column, set())) for e in equations
         ]
         self.y = np.array([_fitted_values(encoded, e.column) for e in equations])
-        self._targets = new_targets(len(equations))
+        self._targets: Any = np.zeros(len(equations), TARGET)
+        self._targets["variance"] = 1
         for target, equation, used in zip(self._targets, equations, self.predictors, strict=True):
             _describe(target, equation, terms.own[equation.column][0], len(used))
             target.clustered = equation.column in terms.clustered
@@ -116,9 +109,8 @@ class System:
                 code="trace_cut",
             )
             self._slopes = []
-        self.schedule = self._make_schedule(
-            encoded, python, visiting_order([e.column for e in equations], parents)
-        )
+        visits = visiting_order([e.column for e in equations], parents)
+        self.schedule = self._make_schedule(encoded, visits)
 
     def kernels(self) -> tuple[Kernels, Kernels]:
         """Return each target's compiled `fit`, and its `draw`."""
@@ -133,12 +125,12 @@ class System:
         x, sets = self.terms.start()
         count, widest = len(self.equations), int(self._targets["width"].max())
         terms = np.zeros((count, len(x)), np.int64)
-        tilt, score = np.zeros((count, 1, widest + 1)), np.ones((count, widest))
+        tilt, score = np.zeros((count, widest + 1)), np.ones((count, widest))
         for j, equation in enumerate(self.equations):
             column = equation.column
             used = [*self.predictors[j], *self.terms.own[column]]
             terms[j, : len(used)] = used
-            tilt[j, 0, : column.n_levels] = equation.shift
+            tilt[j, : column.n_levels] = equation.shift
             if column.n_levels > 2:
                 score[j] = rng.standard_normal(widest)
         resampled = any(e.compiled and e.compiled.resampler for e in self.equations)
@@ -155,7 +147,7 @@ class System:
         fitted = targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
         state = State(
             Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, precision),
-            new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
+            _new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
             sets,
             np.zeros(self.schedule.recipients.size),
             np.zeros(self.schedule.rows.size),
@@ -251,7 +243,7 @@ class System:
                 ]
         return slopes
 
-    def _make_schedule(self, encoded: Encoded, python: bool, visits: list[int]) -> Schedule:
+    def _make_schedule(self, encoded: Encoded, visits: list[int]) -> Schedule:
         sources, recipients, sizes, first_rounds, done = [], [], [], [0], 0
         for equation in self.equations:
             rows = equation.column.rows
@@ -266,7 +258,7 @@ class System:
             ):
                 groups = encoded.groups[rows]
                 turns = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-                if python or equation.compiled is None:
+                if equation.compiled is None:
                     turns = turns % _MOST_PYTHON_ROUNDS
             order = np.argsort(turns, kind="stable")
             sources.append(done + np.argsort(order, kind="stable")[source])

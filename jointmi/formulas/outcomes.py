@@ -9,7 +9,9 @@ import pandas as pd
 from jointmi.data.columns import MAX_LEVELS
 from jointmi.data.designs import case_status
 from jointmi.errors import DataError, SpecificationError, listing
-from jointmi.formulas.reading import namespace, syntax_tree
+from jointmi.formulas.reading import Formula, labels_named, namespace, syntax_tree
+
+_SCALES = {"log": "log", "log2": "log", "log10": "log", "log1p": "log1p", "sqrt": "sqrt"}
 
 
 def read_outcome(
@@ -51,6 +53,41 @@ def read_outcome(
             f"The count {name!r} has negative values. If they were imputed, impute it by 'pmm'."
         )
     return numbers, None
+
+
+def outcome_scale(formula: Formula) -> str | None:
+    """Name the `transform` of one column that an outcome is, such as log for ``np.log2(y)``."""
+    tree = syntax_tree(formula.outcome)
+    if isinstance(tree, ast.Call) and len(tree.args) == 1 and isinstance(tree.args[0], ast.Name):
+        return _SCALES.get(ast.unparse(tree.func).removeprefix("np."))
+    return None
+
+
+def other_causes(formula: Formula, frame: pd.DataFrame) -> dict[str, int]:
+    """Given ``Surv(t, status == 1)``, write the outcome of each other status, with its count.
+
+    A column of two values has none, and a status of 0 is taken for censoring.
+    """
+    tree = syntax_tree(formula.outcome)
+    event = tree.args[-1] if isinstance(tree, ast.Call) and tree.args else tree
+    while isinstance(event, ast.Call) and ast.unparse(event.func) == "I":
+        event = event.args[0]
+    if not isinstance(event, ast.Compare) or not isinstance(event.ops[0], ast.Eq):
+        return {}
+    if not isinstance(event.left, ast.Name) or not isinstance(
+        own := event.comparators[0], ast.Constant
+    ):
+        return {}
+    counts = frame[labels_named([event.left.id], frame.columns)[0]].value_counts()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and not node.id.isidentifier():
+            node.id = f"`{node.id}`"
+    causes, analysed = {}, own.value
+    for value, count in zip(counts.index.tolist(), counts.tolist(), strict=True):
+        if np.count_nonzero(counts) > 2 and value not in (0, analysed):
+            own.value = int(value) if isinstance(value, float) and value.is_integer() else value
+            causes[ast.unparse(tree)] = count
+    return causes
 
 
 def _numbers(column: pd.Series) -> np.ndarray:

@@ -73,7 +73,7 @@ def _fingerprint(package: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({*package.rglob("*.py"), *(_PACKAGE / "numerics").glob("*.py")}):
         text = path.read_bytes()
-        if b"numerics.compiling import" in text or path.name == "compiling.py":
+        if b"numerics.compiling import" in text or b"import numba" in text:
             digest.update(text)
     return f"compiled-{digest.hexdigest()[:16]}"
 

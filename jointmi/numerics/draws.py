@@ -7,6 +7,9 @@ from numpy.random import Generator
 
 from jointmi.numerics.compiling import kernel
 
+SPREAD_DF = 3.0  # a regression's standard deviations are half-t with this and unit scale
+_LEAST_VARIANCE = 1e-10  # an exact fit stops here, above rounding error
+_LARGEST_MEAN = 1e15  # of a count, under which floats are still whole numbers
 _ROOT_TWO = math.sqrt(2.0)
 _SWITCH = 0.64  # where Devroye's two series for the Jacobi density meet
 _LEVY_MASS = 2.0 * math.erfc(1.0 / math.sqrt(2.0 * _SWITCH))
@@ -80,6 +83,17 @@ def normal_between(rng: Generator, low: float, high: float) -> float:
 
 
 @kernel
+def draw_variance(rng: Generator, variance: float, squares: float, count: float) -> float:
+    """Move a variance, given the squares of `count` normal values of mean zero.
+
+    Its root has the half-t prior of Huang and Wand (2013), through the inverse gamma mixture.
+    """
+    mixing = rng.standard_gamma(0.5 * (SPREAD_DF + 1.0)) / (SPREAD_DF / variance + 1)
+    rate = 0.5 * squares + SPREAD_DF * mixing
+    return max(rate / rng.standard_gamma(0.5 * (count + SPREAD_DF)), _LEAST_VARIANCE)
+
+
+@kernel
 def choose_by_log_weight(rng: Generator, weights: np.ndarray, size: int) -> int:
     """Draw an index under `size` in proportion to exp(weights), which are overwritten."""
     top = weights[0]
@@ -94,6 +108,30 @@ def choose_by_log_weight(rng: Generator, weights: np.ndarray, size: int) -> int:
         if target < weights[i]:
             return i
     return size - 1
+
+
+@kernel
+def poisson(rng: Generator, mean: float) -> float:
+    """Draw a Poisson count, which numba's generator cannot without allocating.
+
+    While the mean is large, the time of an arrival that is all but sure to be early is drawn, and
+    the process starts afresh from there. If it is late, the earlier ones are uniform before it.
+    """
+    count, left = 0.0, mean if mean < _LARGEST_MEAN else _LARGEST_MEAN
+    while left > 30.0:
+        arrivals = np.floor(left - 4.0 * math.sqrt(left))
+        time = rng.standard_gamma(arrivals)
+        if time > left:
+            while time > left and arrivals > 0.0:
+                arrivals -= 1.0
+                time *= rng.random() ** (1.0 / max(arrivals, 1.0))
+            return count + arrivals
+        count, left = count + arrivals, left - time
+    chance, wanted, more = math.exp(-left), rng.random(), 0.0
+    while wanted > chance > 0.0:
+        wanted, more = wanted - chance, more + 1.0
+        chance *= left / more
+    return count + more
 
 
 @kernel

@@ -12,7 +12,14 @@ from jointmi.data.designs import as_labels
 from jointmi.errors import require_choice
 from jointmi.plot import style
 from jointmi.pooling.hypotheses import term_positions
-from jointmi.studies.comparison import Comparison, methods_of, ratio_of, sensitivity_grid, terms_of
+from jointmi.studies.comparison import (
+    Comparison,
+    methods_of,
+    ratio_of,
+    sensitivity_grid,
+    terms_of,
+    without_intercepts,
+)
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA
 from jointmi.studies.study import Study
 
@@ -53,7 +60,10 @@ def comparison(comparison: Comparison, terms: Any = None, *, exponentiate: bool 
     2
     """
     style.require_result(comparison, Comparison, "compare")
-    terms, labels = _choose(terms, terms_of(comparison)), methods_of(comparison)
+    terms, labels = (
+        _choose(terms, terms_of(comparison), without_intercepts(comparison)),
+        methods_of(comparison),
+    )
     names = [_with_status(comparison, label) for label in labels]
     figure, axes = _row_panels(len(terms), names, min(len(terms), 4))
     show = np.exp if exponentiate else np.positive
@@ -94,7 +104,7 @@ def tipping_point(
     1
     """
     style.require_result(comparison, Comparison, "compare")
-    terms = _choose(terms, terms_of(comparison))
+    terms = _choose(terms, terms_of(comparison), without_intercepts(comparison))
     figure, axes = style.panels(len(terms), (3.6, 3.0))
     show = np.exp if exponentiate else np.positive
     steady, tipping = style.colour(0), style.colour(1)
@@ -145,7 +155,8 @@ def study(
     2
     """
     style.require_result(study, Study, "simulate")
-    terms = _choose(terms, list(study.table.index.unique("term")))
+    every = list(study.table.index.unique("term"))
+    terms = _choose(terms, every, [term for term in every if term != "Intercept"] or every)
     measures = as_labels(measures)
     for measure in measures or [None]:
         require_choice(measure, _MEASURES, "measure")
@@ -167,10 +178,8 @@ def study(
     return figure
 
 
-def _choose(asked: Any, terms: list[Any]) -> list[Any]:
-    if asked is None:
-        return [term for term in terms if term != "Intercept"] or terms
-    return [terms[j] for j in term_positions(asked, terms)]
+def _choose(asked: Any, terms: list[Any], default: list[Any]) -> list[Any]:
+    return default if asked is None else [terms[j] for j in term_positions(asked, terms)]
 
 
 def _scale(comparison: Comparison, exponentiate: bool) -> str:

@@ -102,7 +102,9 @@ class Pooled:
         warnings: list[str] = [note for note in self.notes if note.warning]
         if self._estimates.provenance is not None:
             run = self._estimates.provenance.judgement()
-            warnings[:0] = [f"In imputation: {note}" for note in run.warnings]
+            warnings[:0] = [
+                f"In imputation: {note}" for note in run.warnings if note not in warnings
+            ]
             (warnings if run.converged is False else notes).insert(0, run.verdict)
         return summarise(title, cells, notes, warnings)
 

@@ -16,6 +16,7 @@ from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
 from jointmi.sampling import Imputations
+from jointmi.sampling.assumptions import BY_ANALYSIS
 from jointmi.sampling.imputations import (
     assumptions_of,
     filled_columns,
@@ -33,9 +34,10 @@ _JOINT_MODELS = {
 _OTHER_MODELS = {
     "FCS": "chained equations",
     "SMCFCS": "chained equations compatible with the analysis (Bartlett et al. 2015)",
+    "Factored": "a joint model of regressions, one of which was the analysis",
     "PyMCModel": "a custom PyMC model",
 }
-_NO_METHOD = {"derived": "their functions", "analysis model": "the analysis model"}
+_NO_METHOD = {"derived": "their functions", BY_ANALYSIS: "the analysis model"}
 _MOST_NAMED = 15
 
 
@@ -146,7 +148,7 @@ def _model(imputations: Imputations) -> str:
     if matching == "variables":
         return model
     group = "cluster" if isinstance(design, Clustered) else "matched set"
-    if name in _JOINT_MODELS:
+    if name in _JOINT_MODELS or name == "Factored":
         return f"{model}, with random intercepts for each {group}"
     return f"{model}, allowing for membership of each {group}"
 

@@ -16,7 +16,7 @@ from jointmi.sampling.imputations import (
     verdict,
     warnings_of,
 )
-from jointmi.studies.comparison import Comparison, terms_of, warnings_by_method
+from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
 from jointmi.workbench.describe import describe, headlines
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
@@ -111,7 +111,7 @@ def _compared(comparison: Comparison) -> Iterator[str]:
     estimates = basis_of(next(iter(comparison.pooled.values()))).estimates
     ratios = estimates.ratio is not None
     yield markup.scrolling(comparison.summary(ratios)._repr_html_())
-    terms = estimates.without_intercepts(terms_of(comparison))
+    terms = without_intercepts(comparison)
     yield markup.figure(
         plot.comparison(comparison, terms[:_MOST_TERMS], exponentiate=ratios),
         f"Each method's estimates, with 95% confidence intervals.{_cut(terms, _MOST_TERMS)}",

@@ -13,6 +13,7 @@ from jointmi.notes import UNKNOWN
 #   "analysis"  main effects, and the terms of the analysis that the model was built for
 #   "anything"  whatever a flexible learner, or the user's own model or functions, provide
 Reflects = Literal["order", "lines", "analysis", "anything", "unknown"]
+BY_ANALYSIS = "analysis model"  # the method of an outcome that is drawn from it
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Assumptions:
         The column of sets or clusters, and how they were allowed for: "none", or as a model's
         ``matching`` option says.
     formula, family
-        The analysis that the model was built for, if any.
+        The analysis that the model was built for, if any. Competing risks have a formula each.
     at_random
         Whether the gaps were taken as missing at random; None where that is unknown.
     """
@@ -49,7 +50,7 @@ class Assumptions:
     excluded: tuple[Hashable, ...] = ()
     groups: Hashable = None
     matching: str = UNKNOWN
-    formula: str | None = None
+    formula: str | tuple[str, ...] | None = None
     family: str | None = None
     at_random: bool | None = None
 

@@ -1,7 +1,7 @@
 """The options of a run, which every verb that imputes takes and passes on as one object."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jointmi.data.designs import Design
@@ -12,6 +12,8 @@ from jointmi.data.encoding import Encoded, Needs, encode
 class RunOptions:
     """The keyword arguments of `impute`, as they were given."""
 
+    analysis: Any = None
+    family: str | None = None
     design: Design = None
     m: int | None = None
     chains: int | None = None
@@ -29,6 +31,10 @@ class RunOptions:
     def among(cls, arguments: Mapping[str, Any]) -> "RunOptions":
         """Pick the options out of a verb's arguments, which must include every one."""
         return cls(**{option.name: arguments[option.name] for option in fields(cls)})
+
+    def untold(self) -> "RunOptions":
+        """Return the same options without the analysis."""
+        return replace(self, analysis=None, family=None)
 
     def encode(self, data: Any, needs: Needs) -> Encoded:
         """Check and encode a table, for a model with those needs."""

@@ -7,9 +7,10 @@ from typing import Any
 
 from jointmi.data.designs import Design, Matched
 from jointmi.data.encoding import Needs, as_frame, check_design
+from jointmi.defaults import compatible_model
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
 from jointmi.fcs import FCS
-from jointmi.impute import incomplete_share
+from jointmi.impute import incomplete_share, needs_telling
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
@@ -58,6 +59,7 @@ def compare(
     models : dict, optional
         Label to model specification. By default `GeneralLocation`, `LatentNormal`, `Normal` and
         `FCS`; under `Matched`, each by the matching variables, if named, and by the matched set.
+        Where those would not suit the analysis, the model that is built for it comes first.
         Complete cases are always analysed too. Models labelled by numbers, such as their `shift`,
         make a sensitivity analysis: see `Comparison.tipping_points`.
     design, m, chains, warmup, thin, seed, exclude, kinds, transform, n_jobs, executor, progress
@@ -88,7 +90,7 @@ def compare(
     options = RunOptions.among(locals())
     data = as_frame(data)
     check_design(design, data)
-    models = default_models(design) if models is None else check_models(models)
+    models = _default_models(data, options) if models is None else check_models(models)
     plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
     procedure = Procedure(analysis, family, replace(options, m=plan.m, seed=plan.seed))
 
@@ -104,6 +106,14 @@ def compare(
     comparison = Comparison(entries, plan.seed)
     _pass_on_trouble(comparison)
     return comparison
+
+
+def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
+    built = None
+    if isinstance(options.analysis, str):
+        with attempt():  # whatever is wrong, the models or the fit will say
+            built = needs_telling(data, options) and compatible_model(data, options, None)
+    return ({type(built).__name__.lower(): built} if built else {}) | default_models(options.design)
 
 
 def default_models(design: Design) -> dict[Hashable, Model]:

@@ -180,6 +180,12 @@ def terms_of(comparison: Comparison) -> list[Hashable]:
     return list(comparison.table.index.unique("term"))
 
 
+def without_intercepts(comparison: Comparison) -> list[Any]:
+    """Return the terms that are worth drawing."""
+    estimates = basis_of(next(iter(comparison.pooled.values()))).estimates
+    return estimates.without_intercepts(terms_of(comparison))
+
+
 def ratio_of(comparison: Comparison) -> str:
     """Return what an exponentiated estimate is called."""
     return basis_of(next(iter(comparison.pooled.values()))).estimates.ratio or "exp(estimate)"

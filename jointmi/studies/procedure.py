@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis import Fits, complete_cases, fit
+from jointmi.analysis.description import default_groups
 from jointmi.analysis.fits import estimates_of
 from jointmi.data.designs import as_labels, group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
@@ -39,11 +40,11 @@ class Procedure:
 
     def impute(self, data: pd.DataFrame, model: Model) -> Imputations:
         """Impute and diagnose."""
-        return run_imputation(data, model, self.options)
+        return run_imputation(data, model, self.options.untold())
 
     def impute_quickly(self, data: pd.DataFrame, model: Model, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
-        options = replace(self.options, seed=seed, n_jobs=1, progress=False)
+        options = replace(self.options.untold(), seed=seed, n_jobs=1, progress=False)
         if options.warmup is None or options.thin is None:
             return run_imputation(data, model, options)
         encoded = options.encode(data, needs_of(model))
@@ -58,6 +59,7 @@ class Procedure:
         if isinstance(self.analysis, str):
             groups = group_label(self.options.design)
             rows = complete_cases(data, self.analysis, groups)
+            groups = default_groups(self.analysis, self.family, data.columns, groups)
         else:
             used = data.columns.difference(list(as_labels(self.options.exclude)), sort=False)
             groups, rows = None, data.dropna(subset=used)

@@ -139,7 +139,7 @@ def describe(data: Any, *, design: Design = None) -> Description:
     complete = ~missing.to_numpy().any(axis=1)
     model, notes = None, [note for _, note in judged if note]
     with withheld(), suppress(JointMIError):  # the column at fault has its note already
-        encoded, model = defaults.prepare(frame, RunOptions(design=design))
+        encoded, model, _ = defaults.prepare(frame, RunOptions(design=design))
         notes = encoded.notes
         modelled = {column.label: column.kind for column in encoded.columns}
         table["kind"] = [

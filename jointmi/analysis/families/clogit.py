@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from jointmi.analysis.families.conditional_likelihood import Sets, evaluate
 from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, maximum
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust
 from jointmi.errors import DataError
+from jointmi.numerics.conditional_likelihood import Sets, evaluate
 
 
 def _condition(problem: Problem) -> Problem:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.data.columns import Column, width_of
-from jointmi.fcs.exact import draw_posterior
 from jointmi.fcs.intercepts import add_intercepts, add_to_block, draw_weighted, predict_all
 from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import (
@@ -23,6 +22,7 @@ from jointmi.fcs.regression import (
     Scratch,
     add_products,
     clear,
+    draw_exactly,
     predict_block,
     predict_rows,
     shrink,
@@ -40,7 +40,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients and the cut points."""
     size, width = regression.target.n_predictors, regression.target.width
     _start_cuts(regression.estimate[size : size + width])
-    draw_posterior(_log_likelihood, regression, scratch, size + width, rng)
+    draw_exactly(_log_likelihood, regression, scratch, size + width, rng)
     shrink(regression, ONE, LOGIT_UNIT, rng)
 
 
@@ -192,7 +192,7 @@ def draw(
         for level in range(target.n_levels):
             up_to = _expit(cuts[level] - values[i]) if level < target.width else 1.0
             weights[level] = math.log(max(up_to - below, 1e-300))
-            weights[level] += tilt[min(i, tilt.shape[0] - 1), level]
+            weights[level] += tilt[level]
             below = up_to
         values[i] = choose_by_log_weight(rng, weights, target.n_levels)
 

@@ -13,7 +13,6 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column, width_of
 from jointmi.errors import SpecificationError
-from jointmi.fcs.exact import draw_posterior
 from jointmi.fcs.intercepts import add_intercepts, add_to_block, draw_weighted, predict_all
 from jointmi.fcs.registry import KINDS, Compiled, Entry, add
 from jointmi.fcs.regression import (
@@ -22,6 +21,7 @@ from jointmi.fcs.regression import (
     Scratch,
     add_products,
     clear,
+    draw_exactly,
     predict_block,
     predict_rows,
     shrink,
@@ -39,7 +39,7 @@ MOST_PARAMETERS = 2_500
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients, which lie level by level."""
     target = regression.target
-    draw_posterior(_log_likelihood, regression, scratch, target.n_predictors * target.width, rng)
+    draw_exactly(_log_likelihood, regression, scratch, target.n_predictors * target.width, rng)
     shrink(regression, target.width, LOGIT_UNIT, rng)
 
 
@@ -156,7 +156,7 @@ def draw(
             add_intercepts(regression, k, some, odds[k])
         for i in range(some.size):
             for level in range(target.n_levels):
-                weights[level] = tilt[min(start + i, tilt.shape[0] - 1), level]
+                weights[level] = tilt[level]
             for k in range(target.width):
                 weights[k + (k >= target.reference)] += odds[k, i]
             values[start + i] = choose_by_log_weight(rng, weights, target.n_levels)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import inlined, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -26,26 +25,36 @@ from jointmi.numerics.linalg import (
 )
 from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
 
-# Given a regression, scratch, parameters and an order of derivative, returns the log likelihood.
-# From order 1 it leaves the gradient in `scratch.vectors`, and at 2 the information in `products`.
-Likelihood = Callable[[Regression, Scratch, np.ndarray, int], float]
+# Given a regression, its scratch, parameters and an order of derivative, returns the log
+# likelihood. From order 1 it leaves the gradient in `vectors`, and at 2 the information in
+# `products`.
+Likelihood = Callable[[Any, Any, np.ndarray, int], float]
 
 # This share of proposals is t, not normal, so that a chain far from the mode comes straight back.
 _HEAVY_SHARE, _HEAVY_DF = 0.05, 4.0
 _CLOSE = 0.3  # the normal's error in log density at a draw, under which it needs no help
 _MOST_KICKS = 24
-_PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `scratch.vectors`
+_PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `vectors`
 _ORDERS: Any = np.arange(3)  # numba would compile a callee afresh for each literal
 _VALUE, _SLOPE, _CURVE = _ORDERS
 
 
 @inlined
 def draw_posterior(
-    likelihood: Likelihood, regression: Regression, scratch: Scratch, size: int, rng: Generator
+    likelihood: Likelihood,
+    regression: Any,
+    scratch: Any,
+    parameters: tuple[np.ndarray, np.ndarray, np.ndarray],
+    space: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rng: Generator,
 ) -> None:
-    """Move `regression.estimate` to the mode, and `regression.drawn` by an exact step."""
-    mode, drawn = regression.estimate[:size], regression.drawn[:size]
-    prior, factor, vectors = regression.prior[:size], scratch.factor, scratch.vectors
+    """Move the first of `parameters` to the mode, and the second by an exact step.
+
+    The third is the precisions of their normal prior. `space` is `products`, a second square
+    matrix, and six `vectors`.
+    """
+    (mode, drawn, prior), (products, factor, vectors) = parameters, space
+    size = mode.size
     proposal, velocity = vectors[_PROPOSAL, :size], vectors[_VELOCITY, :size]
     spare = vectors[_SPARE, :size]
     copy(vectors[PRIOR, :size], prior)
@@ -53,7 +62,7 @@ def draw_posterior(
     for _ in range(MOST_STEPS):
         value = likelihood(regression, scratch, mode, _CURVE)
         top = value + _log_prior(prior, mode)
-        best = climb(value, best, mode, scratch.products, factor, vectors, NEAR_MODE)
+        best = climb(value, best, mode, products, factor, vectors, NEAR_MODE)
         if best == math.inf:
             break
     height = likelihood(regression, scratch, drawn, _VALUE) + _log_prior(prior, drawn)

@@ -24,15 +24,15 @@ def evaluate(sets: Sets, coefficients: np.ndarray) -> tuple[float, np.ndarray, n
     predictor = sets.x @ coefficients + sets.offset
     scores, information = np.zeros((sets.cases.size, terms)), np.zeros((terms, terms))
     shared = sets.x, predictor, sets.starts, sets.cases, sets.weights, scores, information
-    value = _add_one_case_sets(*shared)
+    value = add_one_case_sets(*shared)
     if most > 1:
         work = np.empty(most + 1), np.empty((most + 1, terms)), np.zeros((most + 1, terms, terms))
-        value += _add_several_case_sets(*shared, *work, np.empty(terms))
+        value += add_several_case_sets(*shared, *work, np.empty(terms))
     return value, scores, information
 
 
 @kernel
-def _add_one_case_sets(
+def add_one_case_sets(
     x: np.ndarray,
     predictor: np.ndarray,
     starts: np.ndarray,
@@ -75,7 +75,7 @@ def _add_one_case_sets(
 
 
 @kernel
-def _add_several_case_sets(
+def add_several_case_sets(
     x: np.ndarray,
     predictor: np.ndarray,
     starts: np.ndarray,

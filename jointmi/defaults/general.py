@@ -1,16 +1,17 @@
-"""The one place that chooses a model, where the user names none.
+"""The default where the analysis is not known.
 
 A joint model is kept where every incomplete column suits one. Otherwise chained equations give
 each column a method of its own, with donors for the numbers that normal draws would not suit.
 """
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jointmi.data.columns import MAX_LEVELS, Column, count_terms, width_of
+from jointmi.data.completing import holds_whole_numbers
 from jointmi.data.designs import Matched
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoding import Encoded, Needs
@@ -41,11 +42,21 @@ _LEAST_LATENT_SHARE = 0.05  # a latent mixes slowly behind a rarer level
 
 def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tuple[Encoded, Model]:
     """Encode a table, and choose a model of it with the given ``matching``."""
+    encoded = encode(data, options, Needs(matching))
+    model = _choose(encoded, matching)
+    round_whole_numbers(encoded)
+    return encoded, model
+
+
+def encode(
+    data: Any, options: RunOptions, needs: Needs, spared: Collection[Hashable] = ()
+) -> Encoded:
+    """Encode a table, with a few codes taken for levels in any column that is not `spared`."""
     with withheld():  # a first reading, to find the codes; the notes of the last are given below
-        encoded = options.encode(data, Needs(matching))
-        if coded := _free_codes(encoded):
+        encoded = options.encode(data, needs)
+        if coded := [label for label in _free_codes(encoded) if label not in spared]:
             kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}
-            encoded = replace(options, kinds=kinds).encode(data, Needs(matching))
+            encoded = replace(options, kinds=kinds).encode(data, needs)
     notes, encoded.notes = encoded.notes, []
     for note in notes:
         if note.code != "codes" or not encoded.frame[note.columns[0]].hasnans:
@@ -53,7 +64,12 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tupl
     if coded:
         text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
         encoded.note(text, code="codes_as_levels", columns=coded)
-    return encoded, _choose(encoded, matching)
+    return encoded
+
+
+def round_whole_numbers(encoded: Encoded) -> None:
+    """Have every column of floats that holds whole numbers imputed as those."""
+    encoded.rounded |= {c.label for c in encoded.incomplete if holds_whole_numbers(encoded, c)}
 
 
 def quicker(encoded: Encoded, model: Model) -> str:
@@ -114,14 +130,6 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     record(encoded.notes, Note(text, code="default_model", columns=reasons))
     if isinstance(model, FCS):
         _note_donated_levels(encoded, methods)
-    encoded.rounded = {
-        column.label
-        for column in encoded.incomplete
-        if column.levels is None
-        and column.label not in encoded.declared
-        and family(encoded.frame[column.label]) == "float"
-        and read_range(_observed(encoded, column)).whole
-    }
     return model
 
 

@@ -1,0 +1,71 @@
+"""An analysis that `impute` is told of before there are any imputations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jointmi.analysis.completed import ImputedFrames
+from jointmi.analysis.description import Analysis, analysis_of
+from jointmi.analysis.families import FAMILIES
+from jointmi.analysis.mismatch import mismatches
+from jointmi.analysis.preparing import family_for
+from jointmi.data.completing import rough_cells
+from jointmi.data.designs import group_label
+from jointmi.data.dtypes import gap_table
+from jointmi.data.encoding import Encoded
+from jointmi.errors import SpecificationError, listing, require_choice
+from jointmi.formulas.expressions import plain
+from jointmi.formulas.outcomes import read_outcome
+from jointmi.formulas.reading import labels_named, read_formula
+from jointmi.notes import Note
+from jointmi.sampling.assumptions import Assumptions
+from jointmi.sampling.driver import Run
+from jointmi.sampling.imputations import from_run
+from jointmi.sampling.options import RunOptions
+
+_NORMAL_DRAWS = ("norm", "linear", "Normal", "LatentNormal", "GeneralLocation")
+
+
+def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
+    """Describe each formula of the option `analysis`, refusing what `fit` would refuse."""
+    given, name = options.analysis, options.family
+    if given is None and name is None:
+        return []
+    texts = given if isinstance(given, list | tuple) else [given]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise SpecificationError(
+            f"analysis must be a formula, or for competing risks a list of them, not {given!r}."
+        )
+    if name is None:
+        raise SpecificationError(f"A formula needs a family: one of {listing(FAMILIES, 10)}.")
+    require_choice(name, FAMILIES, "family")
+    if len(texts) > 1 and name != "cox":
+        raise SpecificationError("Several formulas are competing risks, whose family is 'cox'.")
+    groups, analyses = group_label(options.design), []
+    for text in texts:
+        formula = read_formula(text, frame.columns, [] if groups is None else [groups])
+        kind = family_for(formula, name).outcome
+        outcome = frame[labels_named(formula.outcome_columns, frame.columns)]
+        observed = outcome[~gap_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome
+        if observed.size:
+            with np.errstate(all="ignore"):
+                columns = {str(label): plain(column) for label, column in observed.items()}
+                read_outcome(formula.outcome, pd.DataFrame(columns), kind, {})
+        analyses.append(analysis_of(formula, name, frame.columns, groups))
+    return analyses
+
+
+def foreseen(encoded: Encoded, assumed: Assumptions, analyses: Sequence[Analysis]) -> list[Note]:
+    """Return the warnings that `fit` will give, from a stand-in for the imputations."""
+    if not analyses:
+        return []
+    cells = rough_cells(encoded)
+    for column, at in encoded.cell_slices().items():
+        if column.levels is None and assumed.columns[column.label].method in _NORMAL_DRAWS:
+            cells[at] += np.random.default_rng(0).uniform(-0.01, 0.01, column.rows.size)
+    run = Run(cells[None, None], xr.Dataset(), 0, 1)
+    stand_in = ImputedFrames(from_run(encoded, None, 0, run, assumed))
+    found = (note for analysis in analyses for note in mismatches(stand_in, analysis))
+    return list(dict.fromkeys(n for n in found if n.warning and n.code != "baseline"))

@@ -1,1 +1,0 @@
-"""Chained equations that are compatible with a given analysis."""

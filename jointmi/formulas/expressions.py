@@ -1,0 +1,102 @@
+"""One expression of a formula, evaluated by formulaic, with knots and levels that stay fixed."""
+
+import ast
+import copy
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.dtypes import NUMERIC, family, to_numbers
+from jointmi.errors import SpecificationError
+from jointmi.formulas.reading import namespace
+
+
+class Expression:
+    """An expression such as ``x``, ``C(g)`` or ``bs(x, df=4)``, as a block of numbers.
+
+    It learns from `reference`, which holds its columns by name, each made `plain`.
+
+    Attributes
+    ----------
+    block
+        Its values there, as (term, row). A categorical one has no term for its first level.
+    categories
+        Its levels, or None if it is numeric.
+    """
+
+    def __init__(self, tree: ast.AST, reference: Mapping[str, pd.Series]) -> None:
+        self._text, self._aliases = ast.unparse(tree), {k: f"_{j}" for j, k in enumerate(reference)}
+        renamed = copy.deepcopy(tree)
+        called = [node.func for node in ast.walk(renamed) if isinstance(node, ast.Call)]
+        for node in ast.walk(renamed):
+            if isinstance(node, ast.Name) and node not in called:
+                node.id = self._aliases.get(node.id, node.id)
+        self._source = ast.unparse(renamed)
+        self._state: dict[str, Any] = {}
+        values, coded = self._evaluate(reference)
+        self.categories = pd.Index(list(pd.factorize(values, sort=True)[1])) if coded else None
+        self.block = self._as_block(values)
+
+    @property
+    def knots(self) -> list[float]:
+        """The knots of a spline, with any repeats."""
+        return [knot for state in self._state.values() for knot in state.get("knots", ())]
+
+    def at(self, columns: Mapping[str, pd.Series]) -> np.ndarray:
+        """Return the block of other rows."""
+        return self._as_block(self._evaluate(columns)[0])
+
+    def _evaluate(self, columns: Mapping[str, pd.Series]) -> tuple[Any, bool]:
+        """Return the expression's value, and whether that is categorical."""
+        from formulaic.utils.layered_mapping import LayeredMapping
+        from formulaic.utils.stateful_transforms import stateful_eval
+
+        data = {self._aliases[name]: column for name, column in columns.items()}
+        if (values := data.get(self._source)) is None:
+            scope = LayeredMapping(LayeredMapping(data, name="data"), _functions())
+            try:
+                with np.errstate(all="ignore"):
+                    values = stateful_eval(self._source, scope, None, self._state, None)
+            except Exception as error:
+                raise SpecificationError(f"Cannot evaluate {self._text}: {error}") from error
+        marked = getattr(values, "__formulaic_metadata__", None)
+        values = getattr(values, "__wrapped__", values)
+        if isinstance(values, dict):
+            return np.column_stack(list(values.values())), False
+        wrapped_in_c = marked is not None and marked.kind.value == "categorical"
+        if np.ndim(values) == 1 and (wrapped_in_c or values.dtype.kind not in "biuf"):
+            return pd.Series(values), True
+        return np.atleast_1d(values), False
+
+    def _as_block(self, values: Any) -> np.ndarray:
+        if self.categories is None:
+            return np.asarray(values, dtype=float).reshape(len(values), -1).T
+        return 1.0 * (self.categories.get_indexer(values) == np.c_[1 : len(self.categories)])
+
+
+def plain(series: pd.Series) -> pd.Series:
+    """Recast a complete column as floats, booleans or categories, indexed from 0."""
+    if family(series) in NUMERIC:
+        return pd.Series(to_numbers(series))
+    kind = bool if family(series) == "boolean" else "category"
+    return series.astype(kind).reset_index(drop=True)
+
+
+@functools.cache
+def _functions() -> dict[str, Any]:
+    """Return what a formula may call, with splines that go on past the observed range."""
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    functions = namespace()
+    spline = functions["bs"]
+
+    @stateful_transform
+    def extended(*arguments: Any, _state: Any = None, **options: Any) -> Any:
+        if options.get("extrapolation", "raise") == "raise":
+            options["extrapolation"] = "extend"
+        return spline(*arguments, _state=_state, **options)
+
+    return functions | {"bs": extended}

@@ -1,0 +1,151 @@
+"""Terms as a list of simple steps, which one kernel runs for every formula.
+
+The matrix `x` has a *slot* for each column and for each result on the way to a term, and a column
+for each row of the data. When some rows of a *source* change, the steps that depend on it are run
+on those rows.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jointmi.numerics.compiling import kernel
+from jointmi.numerics.dispatch import call_back
+
+# Of operands a and b: constants[0] a + constants[1]; b where a is not 0, and else 0; constants[a];
+# a polynomial between each pair of knots; and the Python function numbered a.
+AFFINE, GATE, TABLE, PIECES, PYTHON = range(5)
+ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(5, 13)
+ONES = 0  # the slot of the intercept
+
+# Given x and some rows, fills in those rows of its own slots.
+Function = Callable[[np.ndarray, np.ndarray], None]
+
+
+class Program:
+    """Builds the slots and steps, and evaluates each at once on a reference data set."""
+
+    def __init__(self, rows: int) -> None:
+        self.values: list[np.ndarray] = []
+        self.sources: list[frozenset[int]] = []  # by slot, those that it depends on ...
+        self.bent: list[frozenset[int]] = []  # ... and those in which it is not linear
+        self.functions: list[Function] = []
+        self.constants: list[float] = []
+        self._steps: list[tuple[int, ...]] = []
+        self._known: dict[Any, int] = {}
+        self.fixed(np.ones(rows))
+
+    def fixed(self, values: Any) -> int:
+        """Add a slot that no step changes."""
+        shape = self.values[ONES].shape if self.values else np.shape(values)
+        self.values.append(np.broadcast_to(np.asarray(values, float), shape))
+        self.sources.append(frozenset())
+        self.bent.append(frozenset())
+        return len(self.values) - 1
+
+    def source(self, values: np.ndarray) -> int:
+        """Add a slot whose values a sampler will change."""
+        slot = self.fixed(values)
+        self.sources[slot] = frozenset([slot])
+        return slot
+
+    def apply(self, operation: int, a: int, b: int = ONES, constants: Iterable[float] = ()) -> int:
+        """Return the slot of an operation's result."""
+        numbers = np.array(list(constants), float)
+        if (key := (operation, a, b, numbers.tobytes())) in self._known:
+            return self._known[key]
+        x = np.array([self.values[a], self.values[b], self.values[ONES]])
+        step = np.array([[operation, 2, 0, 1, 0, numbers.size]])
+        run(step, numbers, x, np.arange(x.shape[1]), 0)
+        slot = self._known[key] = self.fixed(x[2].copy())
+        first, second = self.sources[a], self.sources[b]
+        linear = operation in (AFFINE, ADD, MULTIPLY)
+        bent = self.bent[a] | self.bent[b] | (first & second if operation == MULTIPLY else set())
+        self.sources[slot], self.bent[slot] = first | second, bent if linear else first | second
+        if self.sources[slot]:
+            start = len(self.constants)
+            self._steps.append((operation, slot, a, b, start, start + numbers.size))
+            self.constants += numbers.tolist()
+        return slot
+
+    def affine(self, a: int, times: float = 1.0, plus: float = 0.0) -> int:
+        return a if (times, plus) == (1, 0) else self.apply(AFFINE, a, constants=(times, plus))
+
+    def in_python(self, function: Function, inputs: Iterable[int], outputs: Sequence[int]) -> None:
+        """Have a Python function keep some fixed slots up to date."""
+        sources = frozenset().union(*(self.sources[slot] for slot in inputs))
+        for slot in outputs:
+            self.sources[slot] = self.bent[slot] = sources
+        self._steps.append((PYTHON, outputs[0], len(self.functions), ONES, 0, 0))
+        self.functions.append(function)
+
+    def steps(self, source: int, wanted: Iterable[int]) -> np.ndarray:
+        """Return the steps that bring the `wanted` slots up to date after a source changed."""
+        needed, kept = set(wanted), []
+        for step in reversed(self._steps):
+            operation, slot, a, b = step[:4]
+            if source in self.sources[slot] and (slot in needed or operation == PYTHON):
+                needed |= set(range(slot)) if operation == PYTHON else {a, b}
+                kept.append(step)
+        return np.array(kept[::-1], np.int64).reshape(-1, 6)
+
+
+@kernel
+def run(
+    steps: np.ndarray, constants: np.ndarray, x: np.ndarray, rows: np.ndarray, python: int
+) -> None:
+    """Run steps on some rows. `python` is called back with a function's number and their count."""
+    for s in range(len(steps)):
+        operation = steps[s, 0]
+        if operation == PYTHON:
+            call_back(python, steps[s, 2], rows.size)
+            continue
+        out, a, b = x[steps[s, 1]], x[steps[s, 2]], x[steps[s, 3]]
+        numbers = constants[steps[s, 4] : steps[s, 5]]
+        if operation == AFFINE:
+            for i in rows:
+                out[i] = numbers[0] * a[i] + numbers[1]
+        elif operation == MULTIPLY:
+            for i in rows:
+                out[i] = a[i] * b[i]
+        else:
+            for i in rows:
+                out[i] = _operate(operation, a[i], b[i], numbers)
+
+
+@kernel
+def _operate(operation: int, a: float, b: float, numbers: np.ndarray) -> float:
+    if operation == TABLE:
+        return numbers[int(a)]
+    if operation == EXP:
+        return math.exp(a)
+    if operation == LOG:
+        return np.log(a)
+    if operation == ADD:
+        return a + b
+    if operation == PIECES:
+        return _pieces(a, numbers)
+    if operation == POWER:
+        return np.power(a, b)
+    if operation == MAXIMUM:
+        return np.maximum(a, b)
+    if operation == GATE:
+        return b if a else 0.0
+    return 1.0 if (a < b if operation == LESS else a == b) else 0.0
+
+
+@kernel
+def _pieces(a: float, numbers: np.ndarray) -> float:
+    """Evaluate the last piece that starts at or under `a`, or else the first.
+
+    After the length of a piece come each one's start, width and coefficients, highest first.
+    """
+    length, at = int(numbers[0]), 1
+    while at + length < numbers.size and numbers[at + length] <= a:
+        at += length
+    position, total = (a - numbers[at]) / numbers[at + 1], 0.0
+    for k in range(at + 2, at + length):
+        total = total * position + numbers[k]
+    return total
