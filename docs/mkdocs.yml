@@ -18,8 +18,9 @@ nav:
   - index.md
   - Start: [first-analysis.md, defaults.md, joint-or-fcs.md, coming-from.md]
   - Data: [data.md, files.md, file-format.md]
+  - Telling it the analysis: [factored.md, survival.md, sampled-cohorts.md, multilevel.md]
   - Joint models: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
-  - Chained equations: [fcs.md, smcfcs.md, learners.md, sensitivity.md]
+  - Chained equations: [fcs.md, learners.md, sensitivity.md]
   - Checking: [notes.md, convergence.md, plots.md, workbench.md]
   - Analysis: [analysis.md, pooling.md, prediction.md]
   - Comparing: [comparing.md, simulation.md]

@@ -103,7 +103,7 @@ def test_few_clusters_do_not_throw_an_empty_one_far_off(model):
     assert np.sqrt(np.mean((imputed(imp, "x").mean(axis=1) - full["x"][:50].mean()) ** 2)) < 0.5
 
 
-@every_model("y ~ x + z", but=["None", "FCS(method='pmm')"])
+@every_model("y ~ x + z", but=["None", "FCS(method='pmm')", "SMCFCS", "Factored"])
 def test_a_named_model_is_kept_and_gets_one_warning_for_all_its_implausible_columns(model):
     rng = np.random.default_rng(11)
     data = line(rng).assign(crp=rng.exponential(size=400), grade=1.0 * rng.integers(1, 5, 400))

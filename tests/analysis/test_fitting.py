@@ -137,8 +137,8 @@ def test_an_excluded_column_is_warned_of_and_its_gaps_drop_no_rows():
 
 
 @pytest.mark.parametrize("term", ["x:z", "I(x**2)", "I(x * z)", "bs(x, df=3)", "g:z"])
-def test_terms_that_the_model_cannot_reflect_name_smcfcs(term):
-    with pytest.warns(jm.JointMIWarning, match="cannot reflect .* jm.SMCFCS"):
+def test_terms_that_the_model_cannot_reflect_name_the_call(term):
+    with pytest.warns(jm.JointMIWarning, match="cannot reflect .* analysis="):
         jm.fit(hot_deck(GAPS, reflects="lines"), f"y ~ z + {term}", "linear")
 
 

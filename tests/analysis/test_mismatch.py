@@ -1,4 +1,3 @@
-import textwrap
 from dataclasses import replace
 
 import numpy as np
@@ -110,14 +109,13 @@ SURVIVAL = gaps("x z t b").assign(
     ],
     ids=str,
 )
-def test_cox_advice_runs_and_leaves_a_note(model, outcome, extra):
+def test_cox_advice_runs_and_a_hazard_column_leaves_a_note(model, outcome, extra):
     data, formula = SURVIVAL[["x", "z", "t", *extra]].copy(), f"{outcome} ~ x + z"
     note = the_warning("cox_not_reflected", impute(data, model), formula, "cox")
     assert note.columns == ("x",)
-    exec(textwrap.dedent(note.partition("\n")[2]), {"data": data})
+    assert codes(impute(data, **advised(note)), formula, "cox") == []
     entry = data["start"] if "start" in data else 0 * data["t"]
-    expected = cumulative_hazard(np.column_stack([entry, data["t"], SURVIVAL["b"]]))
-    np.testing.assert_allclose(data["hazard"], expected, atol=1e-12)
+    data["hazard"] = cumulative_hazard(np.column_stack([entry, data["t"], SURVIVAL["b"]]))
     for exclude in [(), "t"]:
         fits, warned = heard(jm.fit, impute(data, model, exclude=exclude), formula, "cox")
         assert not warned
@@ -163,7 +161,7 @@ def test_the_advice_for_a_curve_runs_in_every_family(formula, family, design, mi
     data = gaps("x z y b d count set", missing)
     note = the_warning("term_not_reflected", impute(data, jm.FCS(), design=design), formula, family)
     keywords = {"design": design} | advised(note)
-    if isinstance(keywords["model"], jm.FCS):
+    if isinstance(keywords.get("model"), jm.FCS):
         pytest.importorskip("sklearn")
     assert codes(impute(data, **keywords), formula, family) == []
 

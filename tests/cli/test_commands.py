@@ -148,7 +148,7 @@ def test_nothing_is_overwritten_unasked(run):
         ("impute study.csv -o study.csv --overwrite", 1, "the file being read"),
         ("impute study.csv -o a.nc --report a.pdf", 1, "must end in .html"),
         ("impute study.csv -o a.nc --model latent", 1, "Did you mean 'latent-normal'"),
-        ("impute study.csv -o a.nc --model smcfcs", 1, "jointmi analyse"),
+        ("impute study.csv -o a.nc --model smcfcs", 1, "--formula"),
         ("impute study.csv -o a.nc --kinds ordinal", 1, "pairs such as dose=ordinal"),
         ("impute study.csv -o a.nc --matching set", 1, "--set and --case"),
         (f"analyse study.csv {ANALYSIS}", 1, "clogit needs --set"),

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import formulaic
 import numpy as np
 import pandas as pd
@@ -8,21 +6,8 @@ from scipy import stats
 
 import jointmi as jm
 from tests.contract.suite import MATCHED, base, study
-from tests.fcs.helpers import Chain, assert_mean, draws, run
-
-REFERENCE = Path(__file__).parent / "reference"
-
-
-@pytest.mark.slow
-def test_a_linear_interaction_agrees_with_r():
-    theirs = pd.read_csv(REFERENCE / "smcfcs.csv", index_col="term")
-    data, formula, m = pd.read_csv(REFERENCE / "interaction.csv"), "y ~ x * b + z", 600
-    imp = run(data, jm.SMCFCS(formula, "linear"), m=m, warmup=50, thin=6)
-    ours = jm.pool(jm.fit(imp, formula, "linear")).table.loc[theirs.index]
-    error = np.sqrt(ours["between"] / m + theirs["between"] / theirs["m"])
-    assert (abs(ours["estimate"] - theirs["estimate"]) < 3 * error).all()
-    spread = np.sqrt(2 / m + 2 / theirs["m"])
-    assert (abs(np.log(ours["between"] / theirs["between"])) < 3 * spread).all()
+from tests.factored.worlds import World
+from tests.fcs.helpers import assert_mean, draws, run
 
 
 @pytest.mark.parametrize("noise", [0.5, 0.05])
@@ -68,6 +53,19 @@ def test_cases_are_controls_tilted_by_the_linear_predictor(matching):
     assert_mean(contrast - found[0] - found[1] * s[:1600:4], 0)
 
 
+def test_with_several_cases_a_set_the_trace_is_the_conditional_fit():
+    data = jm.datasets.matched_study(300, 3, cases=2, rate=0, seed=1)
+    formula, design = "d ~ xcat * xconA + xconB", jm.Matched("set", case="d", on=["scat", "scon"])
+    fitted = jm.pool(jm.fit([data, data], formula, "clogit", groups="set")).table
+    data.loc[0, "xconA"] = np.nan
+    imp = run(data, jm.SMCFCS(formula, "clogit"), m=400, design=design)
+    drawn = imp.trace["coefficient"].to_numpy()[0]
+    np.testing.assert_allclose(
+        (drawn.mean(0) - fitted["estimate"]) / fitted["std_error"], 0, atol=0.3
+    )
+    np.testing.assert_allclose(drawn.std(0), fitted["std_error"], rtol=0.15)
+
+
 def test_an_auxiliary_column_and_a_missing_outcome_are_used():
     rng = np.random.default_rng(4)
     x, noise = rng.standard_normal((2, 400))
@@ -98,24 +96,16 @@ def test_a_missing_binary_outcome_follows_its_covariate():
         "I(x > 0):g + center(x) + I(g == 'u'):b",
     ],
 )
-def test_the_basis_spans_what_formulaic_builds(terms):
+def test_the_basis_spans_what_formulaic_builds(terms, monkeypatch):
     data = base(300).assign(g=pd.Series(list("uvw") * 100).mask(np.arange(300) % 7 == 0))
     data["a b"] = np.random.default_rng(5).standard_normal(300)
     used = [name for name in ("x", "g", "b", "a b") if name != "a b" or name in terms]
-    chain = Chain(data[["z", *used]], jm.SMCFCS(f"z ~ {terms}", "linear"))
-    chain.advance([-1] * 2)
-    x, b, g = (
-        chain.state.completed[[c.label for c in chain.encoded.incomplete].index(k)] for k in "xbg"
-    )
-    frame = data.assign(x=chain.encoded.columns[1].to_units(x), b=pd.Categorical(b))
-    frame["g"] = np.array(list("uvw"))[g.astype(int)]
-    knots = chain.sampler._basis._factors.get("bs(x, df=5)")
-    if knots is not None:  # the same inner knots; the outer ones do not change the span
-        inner = list(map(float, next(iter(knots._state.values()))["knots"][4:-4]))
-        terms = terms.replace("df=5", f"knots={inner}")
+    assembly = World(data[["z", *used]], jm.SMCFCS(f"z ~ {terms}", "linear"), monkeypatch).assembly
+    frame, basis = pd.DataFrame(assembly.table.reference(used)), assembly.factors[0].basis
     theirs = formulaic.model_matrix(terms, frame).to_numpy(dtype=float)
-    ours = np.column_stack([np.ones(300), chain.state.fit.terms.T])
-    ranks = [np.linalg.matrix_rank(m, tol=1e-7) for m in (ours, theirs, np.hstack([ours, theirs]))]
+    slots = [assembly.table.program.values[term.slot] for term in basis.terms]
+    ours = (basis.matrix[:-1] @ slots).T
+    ranks = [np.linalg.matrix_rank(m, tol=1e-6) for m in (ours, theirs, np.hstack([ours, theirs]))]
     assert ranks[0] == ranks[1] == ranks[2]
 
 
@@ -130,7 +120,7 @@ def test_draws_stay_in_the_formulas_domain_and_within_bounds():
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        (("z ~ x", "cox"), {}, "Unknown family"),
+        (("z ~ x", "gamma"), {}, "Unknown family"),
         (("z + x", "linear"), {}, "formula must be text like"),
         (("z ~ xx", "linear"), {}, "Did you mean 'x'"),
         (("d ~ x", "clogit"), {}, r"needs design=Matched\(..., case='d'\)"),

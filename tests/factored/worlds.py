@@ -106,7 +106,10 @@ class World:
             factor, shape, own, extras = self.parts(f)
             eta, y, q = self.eta(f), state.x[factor.response.slot], len(factor.random)
             found += [state.drawn[own, : factor.basis.size + shape["free"]]]
-            found += [np.mean(np.tanh(eta) * np.tanh(y - np.median(y)), axis=1), np.tanh(eta).var(1)]
+            found += [
+                np.mean(np.tanh(eta) * np.tanh(y - np.median(y)), axis=1),
+                np.tanh(eta).var(1),
+            ]
             if factor.name == "multinomial":
                 levels = np.delete(np.arange(shape["levels"]), shape["reference"])
                 found += [np.mean(np.tanh(eta) * (y == levels[:, None]), axis=1)]

@@ -20,6 +20,20 @@ def many_polya_gamma(rng, tilt, out):
         out[i] = draws.polya_gamma(rng, tilt)
 
 
+@kernel
+def many_poisson(rng, mean, out):
+    for i in range(out.size):
+        out[i] = draws.poisson(rng, mean)
+
+
+@pytest.mark.parametrize("mean", [0.05, 3.0, 9.9, 10.0, 40.0, 1e6])
+def test_poisson_has_its_distribution(mean):
+    out, rng = np.empty(N), np.random.default_rng(1)
+    many_poisson(rng, mean, out)
+    uniform = stats.poisson.cdf(out, mean) - rng.random(N) * stats.poisson.pmf(out, mean)
+    assert stats.kstest(uniform, "uniform").pvalue > 1e-3
+
+
 @pytest.mark.parametrize(
     ("low", "high"),
     [
