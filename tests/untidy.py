@@ -12,7 +12,7 @@ MODELS = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal(), jm.FCS(), jm.FCS
 
 
 def every_model(formula, *, but=()):
-    """Parametrize a test over the default and the named models, the compatible ones with this formula."""
+    """Parametrize a test over the default and the named models, some with this formula."""
     models = [None, *MODELS, jm.SMCFCS(formula, "linear"), jm.Factored(formula, "linear")]
     kept = [model for model in models if not str(model).startswith(tuple(but))]
     return pytest.mark.parametrize("model", kept, ids=lambda model: str(model)[:17])

@@ -60,7 +60,7 @@ def sets_alone(replicates):
 
 
 def random_slope(rng, clusters=100, size=20):
-    """x has a random slope, and interacts with a cluster's w. It is missing more where y is high."""
+    """x has a random slope, interacts with a cluster's w, and is missing more where y is high."""
     g = np.arange(clusters).repeat(size)
     w, level, u0, u1 = rng.standard_normal((4, clusters))[:, g]
     x = 0.2 * w + 0.5 * level + rng.standard_normal(g.size)
