@@ -89,7 +89,7 @@ STUDIES = {
         "models": both(CAUSES, "cox"),
         "replicates": 300,
     }
-    | {"m": 20, "warmup": 50, "thin": 10},
+    | {"m": 20, "warmup": 100, "thin": 16},
     "nested": {
         "generate": nested,
         "analysis": "Surv(t, d) ~ x + z + b",
@@ -98,7 +98,7 @@ STUDIES = {
         "models": {"Factored": jm.Factored("Surv(t, d) ~ x + z + b", "cox")},
         "replicates": 300,
     }
-    | {"m": 10, "warmup": 100, "thin": 30},
+    | {"m": 10, "warmup": 300, "thin": 50},
     "slope": {
         "generate": random_slope,
         "analysis": "y ~ x * w + (1 + x | g)",
@@ -108,7 +108,7 @@ STUDIES = {
         "design": jm.Clustered("g"),
         "replicates": 200,
     }
-    | {"m": 10, "warmup": 50, "thin": 10},
+    | {"m": 10, "warmup": 100, "thin": 15},
     "skewed-pairs": {
         "generate": skewed_pairs,
         "analysis": "d ~ x",
@@ -118,7 +118,7 @@ STUDIES = {
         "design": jm.Matched("set", case="d", on="z"),
         "replicates": 300,
     }
-    | {"m": 10, "warmup": 30, "thin": 5},
+    | {"m": 10, "warmup": 50, "thin": 13},
 }
 
 
