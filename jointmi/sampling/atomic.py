@@ -17,6 +17,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
         yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file)  # a network disk may not say that it is full until now
         os.replace(temporary, target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, temporary, str(temporary)):
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), str(target)) from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import io
 import json
 import os
 from pathlib import Path
@@ -31,16 +32,19 @@ def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
         data[f"column{j}"].attrs["column"] = as_text(label)
     root = imputations.draws.assign_attrs(format_version=FORMAT_VERSION, jointmi=description)
     groups = ((None, root), ("jointmi/trace", imputations.trace), ("jointmi/data", data))
+    # HDF5 crashes the interpreter when a write fails, so it writes to memory and not to the disk.
+    image = io.BytesIO()
+    for group, dataset in groups:
+        # A checksum on each numeric array turns damage into an error, not a wrong number.
+        encoding = {
+            name: {"fletcher32": True, "_FillValue": None}
+            for name, variable in dataset.variables.items()
+            if variable.dtype.kind in "iuf" and variable.size and variable.ndim
+        }
+        mode: Any = "a" if group else "w"
+        dataset.to_netcdf(image, mode, group=group, engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as temporary:
-        for group, dataset in groups:
-            # A checksum on each numeric array turns damage into an error, not a wrong number.
-            encoding = {
-                name: {"fletcher32": True, "_FillValue": None}
-                for name, variable in dataset.variables.items()
-                if variable.dtype.kind in "iuf" and variable.size and variable.ndim
-            }
-            mode: Any = "a" if group else "w"
-            dataset.to_netcdf(temporary, mode, group=group, engine="h5netcdf", encoding=encoding)
+        temporary.write_bytes(image.getbuffer())
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
