@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.misc.appdirs import user_cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,19 +54,23 @@ def in_python(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(**OPTIONS, **options)(function)
     configured = numba.config.CACHE_DIR
     # numba notices an edit to a function's own file but not to its callees' files, so the cache
     # folder is named after every source that the function can reach.
     source = Path(inspect.getfile(function))
     home = next((folder for folder in source.parents if folder.parent == _PACKAGE), source.parent)
-    numba.config.CACHE_DIR = str(Path(configured or _PACKAGE / "__pycache__", _fingerprint(home)))
-    try:
-        with suppress(RuntimeError, AttributeError):  # no writable folder, or the JIT is off
-            dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = configured
-    return dispatcher
+    for root in (configured or _PACKAGE / "__pycache__", user_cache_dir("jointmi", False)):
+        dispatcher = numba.njit(**OPTIONS, **options)(function)
+        numba.config.CACHE_DIR = folder = str(Path(root, _fingerprint(home)))
+        try:
+            with suppress(RuntimeError, AttributeError):  # no writable folder, or the JIT is off
+                dispatcher.enable_caching()
+                # Where it cannot write, numba falls back on folders that lack the fingerprint.
+                if dispatcher.stats.cache_path.startswith(folder):
+                    return dispatcher
+        finally:
+            numba.config.CACHE_DIR = configured
+    return numba.njit(**OPTIONS, **options)(function)
 
 
 @functools.cache
