@@ -4,6 +4,8 @@ This module tells ArviZ 0 from ArviZ 1, and holds every difference but those of 
 """
 
 import itertools
+import os
+import tempfile
 import warnings
 from typing import Any
 
@@ -22,7 +24,16 @@ def arviz() -> Any:
     """Import ArviZ, without the notice that version 0 prints daily."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:  # it records the notice's date in a cache folder, and must have one
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as cache,
+                patch.dict(os.environ, XDG_CACHE_HOME=cache),
+            ):
+                import arviz
 
     return arviz
 
