@@ -6,7 +6,7 @@ Three verbs do the work: `impute`, `fit` and `pool`.
 from importlib import import_module
 from typing import Any
 
-from jointmi import datasets
+from jointmi import cli, datasets  # noqa: F401  (cli first, for Ctrl-C while the rest loads)
 from jointmi.analysis import Fits, fit
 from jointmi.data import Clustered, Matched
 from jointmi.errors import (
