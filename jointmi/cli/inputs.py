@@ -8,11 +8,11 @@ import pandas as pd
 
 from jointmi.analysis.remedies import COMPATIBLE
 from jointmi.data.designs import Clustered, Design, Matched
+from jointmi.data.long import in_mice_layout
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.factored import SMCFCS, Factored
 from jointmi.fcs import FCS, methods
 from jointmi.files import read
-from jointmi.files.exporting import STATA_KEYS
 from jointmi.files.reading import HDF5_SIGNATURE, first_bytes
 from jointmi.files.words import clean
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
@@ -26,8 +26,6 @@ MODELS = {
     "fcs": FCS,
 }
 TOLD = {"factored": Factored, "smcfcs": SMCFCS}  # these take the analysis
-# The columns that number imputations and rows: for mice, ours for Stata, Stata's own, and ice's.
-_STACKING_KEYS = [(".imp", ".id"), STATA_KEYS, ("_mi_m", "_mi_id"), ("_mj", "_mi")]
 _READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format"]
 _IMPUTING = ["model", "matching", "m", "seed", "warmup", "thin", "kinds", "transform", "exclude"]
 
@@ -132,11 +130,7 @@ def _read(options: Namespace) -> pd.DataFrame:
     keywords = {name: getattr(options, name) for name in _READING}
     keywords["missing"] = _missing_codes(options.missing or ())
     frame = read(options.file, **keywords).rename(columns=str)  # a shell can name only text
-    for keys in _STACKING_KEYS:
-        if set(keys) <= set(frame.columns):
-            frame = frame.rename(columns=dict(zip(keys, _STACKING_KEYS[0], strict=True)))
-            frame = frame.drop(columns="_mi_miss", errors="ignore")
-            break
+    frame = in_mice_layout(frame)
     if options.case:
         _order_case_status(frame, *_case(options, frame))
     if options.columns:

@@ -1,5 +1,6 @@
-"""Imputations stacked in one frame, as mice lays them out."""
+"""Imputations stacked in one frame, as mice and other programs lay them out."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +16,11 @@ from jointmi.errors import DataError, listing, require_memory
 from jointmi.notes import Note, record
 
 _KEYS = [".imp", ".id"]
+STATA_KEYS = ("mi_m", "mi_id")
+# The columns that number imputations and rows: ours for Stata, Stata's own, and ice's.
+_OTHER_KEYS = [STATA_KEYS, ("_mi_m", "_mi_id"), ("_mj", "_mi")]
+# SPSS, SAS and jomo, in which rows correspond by their order.
+_COUNTERS = ("imputation_", "_imputation_", "imputation")
 
 
 class Unstacked(NamedTuple):
@@ -51,9 +57,53 @@ def stack_long(
     return stacked
 
 
+def in_mice_layout(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give imputations that another program stacked .imp and .id. Other frames are unchanged."""
+    labels = set(frame.columns)
+    if ".imp" in labels:
+        return frame
+    _refuse_other_stata_styles(frame)
+    for keys in _OTHER_KEYS:
+        if set(keys) <= labels:
+            frame = frame.rename(columns=dict(zip(keys, _KEYS, strict=True)))
+            return frame.drop(columns="_mi_miss", errors="ignore")
+    for label in (label for label in frame.columns if str(label).lower() in _COUNTERS):
+        numbers = frame[label]
+        if family(numbers) == "category":  # labelled, as "Original data", 1, 2, ...
+            numbers = pd.to_numeric(numbers.astype(object), errors="coerce").fillna(0)
+        if family(numbers) not in ("integer", "float") or not (numbers % 1 == 0).all():
+            continue
+        sizes = numbers.value_counts()
+        if (sizes.index > 0).sum() < 2:
+            continue
+        if sizes.nunique() == 1:
+            order = numbers.groupby(numbers.to_numpy()).cumcount() + 1
+            return frame.drop(columns=label).assign(**{".imp": numbers, ".id": order})
+        if label.endswith("_"):  # the plain word may well name something else
+            raise DataError(
+                f"{label!r} numbers stacked imputations, but they have from {sizes.min():,} to "
+                f"{sizes.max():,} rows. Save them again with every row, and select rows later."
+            )
+    return frame
+
+
+def _refuse_other_stata_styles(frame: pd.DataFrame) -> None:
+    if "_mi_m" in frame:
+        style = "mlong" if frame["_mi_m"].value_counts().nunique() > 1 else None
+    elif "_mi_miss" in frame and any(re.match(r"_\d+_", str(label)) for label in frame):
+        style = "wide"
+    else:
+        style = "flongsep" if "_mi_id" in frame else None
+    if style:
+        raise DataError(
+            f"These imputations seem to be in Stata's {style} style, which does not stack whole "
+            "data sets. In Stata, run 'mi convert flong, clear' and save the result."
+        )
+
+
 def read_long(frame: Any, design: Design) -> Unstacked:
     """Split a stacked frame into the original data and the imputed cells."""
-    frame = as_frame(frame)
+    frame = in_mice_layout(as_frame(frame))
     positions, ids, has_original = _arrange(frame)
     frame = frame.drop(columns=_KEYS)
     check_design(design, frame)

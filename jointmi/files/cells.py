@@ -1,7 +1,8 @@
 """From the cells of a text file or a sheet to typed columns."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,11 @@ from jointmi.files.source import Source
 from jointmi.files.words import clean, merge_spellings
 
 _DECORATED_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*(?:[^\W\d]{1,5}|\W{1,2})?")
+_LIMIT = re.compile(r"(?:([<≤⩽≦＜])|[>≥⩾≧＞])=? ?(.*)")
+_INTERVAL = re.compile(r"[\[(\]].+[,;].+[\])\[]|\d[\d.,]* ?(?:\+|(?:[-–]|to) ?<?\d[\d.,]*)\D{0,8}")
 _TRUTH = {"true": True, "false": False}
+_ENOUGH_TO_JUDGE = 1000  # distinct cells
+_FEW_LEVELS = 10
 
 
 @dataclass
@@ -26,61 +31,66 @@ class Cells:
     label: Any
     codes: np.ndarray
     distinct: list[Any]
+    texts: list[str]
 
     @classmethod
     def of(cls, column: pd.Series, source: Source) -> "Cells":
-        """Gather a column's cells, without those that are gaps or are declared to be."""
+        """Gather a column's cells, without those that are blank or declared missing."""
         codes, distinct = pd.factorize(blank_declared(column, source))
-        cells = cls(column.name, codes, distinct.tolist())
-        if column.name in source.text:
-            return cells.without([not text for text in cells.texts])
-        return cells.without([is_gap(text) for text in cells.texts])
-
-    @cached_property
-    def texts(self) -> list[str]:
-        return [clean(cell) for cell in self.distinct]
+        cells = distinct.tolist()
+        return cls(column.name, codes, cells, list(map(clean, cells))).without(lambda t: not t)
 
     @cached_property
     def counts(self) -> np.ndarray:
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.distinct))
+        return np.bincount(self.codes + 1, minlength=len(self.distinct) + 1)[1:]
 
-    def without(self, gaps: list[bool]) -> "Cells":
-        """Turn some of the distinct cells into gaps."""
-        if not any(gaps):
+    def without(self, gap: Callable[[str], Any]) -> "Cells":
+        """Turn into gaps the cells whose text passes a test."""
+        if not any(map(gap, self.texts)):
             return self
-        kept = np.flatnonzero(np.logical_not(gaps))
-        renumbered = np.full(len(gaps) + 1, -1)
-        renumbered[kept] = np.arange(kept.size)
-        return Cells(self.label, renumbered[self.codes], [self.distinct[i] for i in kept])
+        kept = [i for i, text in enumerate(self.texts) if not gap(text)]
+        renumbered = np.full(len(self.texts) + 1, -1)
+        renumbered[kept] = np.arange(len(kept))
+        distinct, texts = ([values[i] for i in kept] for values in (self.distinct, self.texts))
+        return Cells(self.label, renumbered[self.codes], distinct, texts)
+
+    def first(self, text: str, lines: np.ndarray) -> np.ndarray:
+        """Return the first line on which a cell stands, in an array."""
+        return lines[self.codes == self.texts.index(text)][:1]
 
     def spread(self, values: Any, dtype: Any = None) -> pd.Series:
         """Make the column, given a value for each distinct cell."""
-        column = pd.Series(values, dtype=dtype, name=self.label).reindex(self.codes)
-        return column.reset_index(drop=True)
+        column = pd.Series(values, dtype=dtype).array.take(self.codes, allow_fill=True)
+        return pd.Series(column, name=self.label, copy=False)
 
     def as_text(self, source: Source) -> pd.Series:
         """Make a column of text, with one spelling for each level unless told otherwise."""
         if self.label in source.text:
             return self.spread([c if isinstance(c, str) else clean(c) for c in self.distinct])
-        column = self.spread(merge_spellings(self.label, self.distinct, self.counts, source))
-        point_out_codes(column, source)
-        return column
+        levels = merge_spellings(self.label, self.distinct, self.texts, self.counts, source)
+        point_out_codes(pd.Series(levels, name=self.label, dtype=object), source)
+        return self.spread(levels)
 
 
-def convert(table: Table, source: Source, comma_separated: bool = False) -> pd.DataFrame:
+def convert(table: Table, source: Source) -> pd.DataFrame:
     """Read each column as numbers, truth values, dates or text."""
     source.check_columns(table.columns)
-    columns = {
-        label: Cells.of(pd.Series(cells, name=label, dtype=object), source)
-        for label, cells in table.columns.items()
-    }
-    numbers = _read_numbers(columns, table.lines, source, comma_separated)
-    frame = pd.DataFrame(
-        {
-            label: numbers[label] if label in numbers else _read_other(cells, table.lines, source)
-            for label, cells in columns.items()
-        }
-    )
+    columns: dict[str, Cells] = {}
+    parsed = {label: column for label, column in table.columns.items() if column.dtype.kind in "if"}
+    for label, column in table.columns.items():
+        if label in parsed:
+            spelling = pd.Series(table.sample[label], name=label, dtype=object)
+            cells = Cells.of(spelling, replace(source, missing=()))
+        else:
+            cells = Cells.of(column, source)
+        columns[label] = cells if label in source.text else cells.without(is_gap)
+        if label in source.limits:
+            columns |= _split_limits(columns[label], table, source)
+    read = _read_numbers(columns, parsed, table.lines, source)
+    for label, cells in columns.items():
+        if label not in read:
+            read[label] = _read_other(cells, table.lines, source)
+    frame = pd.DataFrame({label: read[label] for label in columns}, copy=False)
     if "" in frame:  # row names, as R and pandas write them
         names = pd.Index(frame.pop("")).rename(None)
         if not any(names.equals(frame.index + first) for first in (0, 1)):
@@ -92,80 +102,132 @@ def convert(table: Table, source: Source, comma_separated: bool = False) -> pd.D
     return frame
 
 
+def _number_or_gap(text: str) -> bool:
+    return numerals.is_number(text) or bool(GAP_AMONG_NUMBERS.fullmatch(text))
+
+
+def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells]:
+    """Move cells such as <0.5 from a column of numbers to columns of their own, less the sign."""
+    label = cells.label
+    found = {text: limit for text in cells.texts if (limit := _LIMIT.fullmatch(text))}
+    for text in cells.texts:
+        if not (numerals.is_number(found[text][2]) if text in found else _number_or_gap(text)):
+            raise source.error(
+                f"{text!r} in {label!r}, {source.at(cells.first(text, table.lines))}, gives no "
+                "number. If it lies beyond a limit, write that limit, as in <0.5. If nothing is "
+                f"known of it, pass missing={{{label!r}: [{text!r}]}}."
+            )
+    parts = {label: cells.without(found.__contains__)}
+    for side, below in (("below", True), ("above", False)):
+        chosen = {text: limit[2] for text, limit in found.items() if bool(limit[1]) == below}
+        if chosen:
+            name, part = (
+                f"{label}_{side}",
+                cells.without((set(cells.texts) - set(chosen)).__contains__),
+            )
+            if name in table.columns:
+                raise source.error(f"the limits of {label!r} need the name {name!r}. Rename that.")
+            numbers = [chosen[text] for text in part.texts]
+            parts[name] = Cells(name, part.codes, numbers, numbers)
+    if found:
+        low, high = (f"{label}_{side}" for side in ("above", "below"))
+        source.censored[label] = low if low in parts else None, high if high in parts else None
+    return parts
+
+
 def _read_numbers(
-    columns: dict[str, Cells], lines: np.ndarray, source: Source, comma_separated: bool
+    columns: dict[str, Cells], parsed: dict[str, pd.Series], lines: np.ndarray, source: Source
 ) -> dict[str, pd.Series]:
-    """Read the columns of numbers. One that suits either decimal mark follows the others."""
+    """Read the columns of numbers. The cells of one that is `parsed` are only a sample."""
     found = {}
-    for label, cells in columns.items():
-        cells = cells.without([bool(GAP_AMONG_NUMBERS.fullmatch(text)) for text in cells.texts])
-        options = numerals.readings(cells.distinct) if label not in source.text else {}
-        if source.decimal:
-            options = {mark: values for mark, values in options.items() if mark == source.decimal}
-        if options and (cells.distinct or not columns[label].distinct):
+    for label, all_cells in columns.items():
+        if label in source.text or not all(map(_number_or_gap, all_cells.texts[:_FEW_LEVELS])):
+            continue
+        cells = all_cells.without(GAP_AMONG_NUMBERS.fullmatch)
+        options = numerals.readings(cells.distinct, source)
+        if options and (cells.distinct or not all_cells.distinct):
             found[label] = cells, options
-    shown = {next(iter(options)): k for k, (_, options) in found.items() if len(options) == 1}
-    if len(shown) > 1:
-        source.note(
-            f"{shown['.']!r} is read with decimal points, but {shown[',']!r} with decimal commas. "
-            f"If its commas separate a list, pass text={shown[',']!r}.",
-            code="read_decimal_marks",
-            columns=shown.values(),
-        )
     numbers = {}
-    for label, (cells, options) in found.items():
-        marks = list(options if len(options) == 1 or len(shown) != 1 else shown)
-        if len(marks) > 1:
-            _refuse_ambiguity(cells, options, lines, source, comma_separated)
-        column = _as_numbers(cells, options[marks[0]], source)
-        if column is not None:
-            numbers[label] = column
-            if errors := [text for text in columns[label].texts if text.startswith("#")]:
-                source.note(
-                    f"read {listing(errors)} in {label!r} as gaps.",
-                    code="read_errors_as_gaps",
-                    columns=[label],
-                )
+    for label, mark in _choose_marks(found, lines, source).items():
+        cells, options = found.pop(label)
+        column = parsed[label] if label in parsed else _as_numbers(cells, options[mark], source)
+        if column is None:
+            continue
+        numbers[label] = column = numerals.settle_type(blank_declared(column, source))
+        if label and not source.holds_limits(label):
+            point_out_codes(column, source)
+            dates.point_out_serials(column, source)
+        if errors := [text for text in columns[label].texts if text.startswith("#")]:
+            source.note(
+                f"read {listing(errors)} in {label!r} as gaps.",
+                code="read_errors_as_gaps",
+                columns=[label],
+            )
     return numbers
 
 
-def _refuse_ambiguity(
-    cells: Cells,
-    options: dict[str, list[float]],
-    lines: np.ndarray,
-    source: Source,
-    comma_separated: bool,
-) -> None:
-    for i in np.flatnonzero(np.not_equal(options["."], options[","])):
-        # Between commas, a point is a decimal point.
-        if not comma_separated or "," in cells.texts[i]:
-            raise source.error(
-                f"{cells.texts[i]!r} in {cells.label!r}, {source.at(lines[cells.codes == i][:1])}, "
-                f"could be {clean(options['.'][i])} or {clean(options[','][i])}, and no other cell "
-                'says which. Pass decimal="." for the first or decimal="," for the second.'
+def _choose_marks(
+    found: dict[str, tuple[Cells, dict[str, list[float]]]], lines: np.ndarray, source: Source
+) -> dict[str, str]:
+    """Give each column its decimal mark. One that suits both follows the others, with a note."""
+    marks = {label: next(iter(options)) for label, (_, options) in found.items()}
+    points, commas = ([k for k in found if list(found[k][1]) == [mark]] for mark in ".,")
+    if commas and not source.decimal and (points or source.separator == ","):
+        beside = f", though {points[0]!r} has points" if points else ""
+        text = (
+            f"commas are read as decimal marks in {listing(commas)}{beside}. If they separate a "
+            f"list, pass text={commas[0]!r}" + ("." if points else '; if not, decimal=",".')
+        )
+        if points and source.separator == ",":
+            marks = {label: mark for label, mark in marks.items() if label not in commas}
+            text = (
+                f"cells with commas are kept as text in {listing(commas)}, since {points[0]!r} has "
+                f"decimal points. If they are lists, pass text={commas[0]!r}; if not, mend them."
             )
+        source.note(text, code="read_decimal_marks", columns=commas)
+    shown = {marks[label]: label for label in points + commas if label in marks}
+    for label, (cells, options) in found.items():
+        if len(options) == 1 or options["."] == options[","]:
+            continue
+        i = int(np.argmax(np.not_equal(options["."], options[","])))
+        text, values = cells.texts[i], {mark: clean(options[mark][i]) for mark in options}
+        if len(shown) != 1:
+            raise source.error(
+                f"{text!r} in {label!r}, {source.at(cells.first(text, lines))}, could be "
+                f"{values['.']} or {values[',']}, and no other cell says which. Pass "
+                'decimal="." for the first or decimal="," for the second.'
+            )
+        [(mark, witness)] = shown.items()
+        marks[label], other = mark, numerals.MARKS.replace(mark, "")
+        source.note(
+            f"{text!r} in {label!r} is read as {values[mark]}, by the decimal mark of {witness!r}. "
+            f'If it is {values[other]}, pass decimal="{other}".',
+            code="read_decimal_marks",
+            columns=[label, witness],
+            warning=mark == "," or "," in text,  # a point read as a point surprises nobody
+        )
+    return marks
 
 
 def _as_numbers(cells: Cells, values: list[float], source: Source) -> pd.Series | None:
     """Make a column of numbers; None for identifiers with more digits than a float holds."""
-    digits = [text for text in cells.texts if text.isdecimal()]
-    if len(digits) == len(values) and max(values, default=0) >= numerals.LARGEST_EXACT:
+    if max(values, default=0) >= numerals.LARGEST_EXACT and all(map(str.isdecimal, cells.texts)):
         return None
-    if padded := [text for text in digits if len(text) > 1 and text.startswith("0")]:
+    if padded := next(filter(numerals.ZERO_PADDED.fullmatch, cells.texts), None):
         source.note(
-            f"{cells.label!r} is read as numbers, so {padded[0]!r} loses its leading zero. To "
+            f"{cells.label!r} is read as numbers, so {padded!r} loses its leading zero. To "
             f"keep it, pass text={cells.label!r}.",
             code="read_leading_zero",
             columns=[cells.label],
         )
-    column = numerals.settle_type(blank_declared(cells.spread(values, float), source))
-    if cells.label:
-        point_out_codes(column, source)
-        dates.point_out_serials(column, source)
-    return column
+    return cells.spread(values, float)
 
 
 def _read_other(cells: Cells, lines: np.ndarray, source: Source) -> pd.Series:
+    if cells.label in source.limits or source.holds_limits(cells.label):
+        raise source.error(
+            f"{cells.label!r} cannot be read as numbers with one decimal mark. Mend its cells."
+        )
     if cells.label in source.text:
         return cells.as_text(source)
     if all(text.lower() in _TRUTH for text in cells.texts):
@@ -179,34 +241,43 @@ def _read_other(cells: Cells, lines: np.ndarray, source: Source) -> pd.Series:
 
 def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
     """Say why a column that is largely dates or numbers stays text."""
+    label, judged = cells.label, cells.texts[:_ENOUGH_TO_JUDGE]
 
-    def share(chosen: list[bool]) -> float:
-        return float(np.average(chosen, weights=cells.counts))
+    def share(test: Callable[[str], Any]) -> float:
+        chosen = [bool(test(text)) for text in judged]
+        return float(np.average(chosen, weights=cells.counts[: len(judged)]))
 
-    if share([dates.looks_like_date(text) for text in cells.texts]) > 0.5:
-        odd = [text for text in cells.texts if not dates.looks_like_date(text)]
+    if share(dates.looks_like_date) > 0.5:
         source.note(
-            f"{cells.label!r} stays text, since no one form of date with a full year fits all of "
-            f"{listing(odd + cells.texts, 3)}. Mend any odd cells, or name the form, as in "
-            'date_format="%d/%m/%y".',
+            f"{label!r} stays text, since no one form of date with a full year fits all of "
+            f"{listing(dict.fromkeys(dates.misfits(cells.texts) + judged), 3)}. Mend any odd "
+            'cells or declare them missing, or name the form, as in date_format="%d/%m/%y".',
             code="read_dates_as_text",
-            columns=[cells.label],
+            columns=[label],
         )
         return
-    by_mark = [
-        [numerals.parse_number(cell, mark) is not None for cell in cells.distinct]
+    tests = [
+        lambda text, mark=mark: numerals.parse_number(text, mark) is not None
         for mark in source.decimal or numerals.MARKS
     ]
-    numeric = max(by_mark, key=share)
-    decorated = [bool(_DECORATED_NUMBER.fullmatch(text)) for text in cells.texts]
+    numeric = max(tests, key=share)
+    numbers = sum(map(numeric, judged))
+    like_numbers = share(lambda t: _DECORATED_NUMBER.fullmatch(t) or _LIMIT.fullmatch(t))
     # Mostly gaps in an unknown code, beside many different numbers, counts too.
-    if not all(numeric) and (max(share(numeric), share(decorated), float(np.mean(numeric))) > 0.5):
-        words = [cells.texts[i] for i in np.flatnonzero(np.logical_not(numeric))]
-        first = lines[cells.codes == numeric.index(False)][:1]
-        source.note(
-            f"{cells.label!r} stays text, since it holds {listing(words, 3)} (first in "
-            f"{source.at(first)}), which cannot be read as plain numbers. Mend those cells, or if "
-            f"they are gaps, pass missing={words[0]!r}.",
-            code="read_numbers_as_text",
-            columns=[cells.label],
-        )
+    if max(share(numeric), like_numbers, numbers / len(judged)) <= 0.5:
+        return
+    words = [text for text in cells.texts if not numeric(text)]
+    limits, intervals = (list(filter(form.fullmatch, words)) for form in (_LIMIT, _INTERVAL))
+    bands = not numbers or (intervals and numbers <= _FEW_LEVELS)
+    if not words or (bands and len(limits) + len(intervals) == len(words)):
+        return
+    remedy = f"Mend those cells, or if they are gaps, pass missing={words[0]!r}."
+    if limits:
+        remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}."
+    source.note(
+        f"{label!r} stays text, since it holds {listing(words, 3)} (first in "
+        f"{source.at(cells.first(words[0], lines))}), which cannot be read as plain numbers. "
+        + remedy,
+        code="read_numbers_as_text",
+        columns=[label],
+    )

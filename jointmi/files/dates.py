@@ -23,6 +23,13 @@ def looks_like_date(text: str) -> bool:
     return any(shape.fullmatch(text) for shape in _SHAPES)
 
 
+def misfits(texts: list[str]) -> list[str]:
+    """Return the cells that are no date in any form, such as 30 February."""
+    shaped = [text if looks_like_date(text) else "" for text in texts]
+    parsed = pd.to_datetime(shaped, format="mixed", errors="coerce", utc=True)
+    return [text for text, failed in zip(texts, parsed.isna(), strict=True) if failed]
+
+
 def parse_dates(label: Hashable, texts: list[str], source: Source) -> pd.Index | None:
     """Read distinct cells as dates; None unless every one is."""
     if source.date_format and (given := _parse(texts, source.date_format)) is not None:

@@ -1,114 +1,250 @@
-"""Text files: from bytes to rows of cells."""
+"""Text files. pandas parses the table; this module finds the lines and the shape to give it."""
 
-import codecs
 import csv
 import io
-import itertools
 import re
-from collections import Counter
-from contextlib import suppress
+import warnings
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jointmi.files import decoding, numerals
 from jointmi.files.cells import convert
-from jointmi.files.header_and_body import Row, find_table
+from jointmi.files.gaps import GAPS
+from jointmi.files.header_and_body import Grid, Row, find_table
 from jointmi.files.source import Source
 
-_BYTE_ORDER_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # the first begins with UTF-16's
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8-sig": (codecs.BOM_UTF8,),
-}
 _SEPARATORS = "\t;|,"  # a tie goes to the first, as the least likely to occur inside cells
-_SAMPLE_LINES = 200
-_MEMORY_PER_BYTE = 16
+_QUOTED = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*+"')
+_SAMPLE_ROWS = 500  # at each end
+# Bytes at the peak, from tests/benchmarks/reading.py. Each distinct text needs its length too.
+_MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 40, 19, 140
+# Before 3.1, pandas by default misses the nearest float to a number of many digits.
+_INEXACT = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
 
 def read_delimited(source: Source) -> pd.DataFrame:
     """Read text whose cells are separated by commas, semicolons, tabs, bars or spaces."""
-    source.require_room(_MEMORY_PER_BYTE * source.path.stat().st_size)
-    lines = io.StringIO(_decode(source), newline=None).readlines()
-    for number in source.skip:
-        lines[number - 1 : number] = ["\n"]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)):
-        separator, lines[0] = declared[1], "\n"
-    else:
-        separator = _find_separator(lines, source)
-    rows = _split(lines, separator, source)
-    del lines
-    return convert(find_table(rows, source), source, comma_separated=separator == ",")
+    source.unit = "line"
+    source.require_room(source.path.stat().st_size)
+    encoding, grid = decoding.find_encoding(source), None
+    while grid is None:
+        try:
+            grid = _Text(source, encoding).grid()
+        except UnicodeError:
+            encoding = decoding.guess_code_page(source, encoding)
+    if source.separator == " ":
+        source.note(
+            "cells are taken to be separated by spaces.",
+            code="read_spaces",
+            warning=len(set(grid.widths[:2])) == 1,  # R's row names leave no doubt
+        )
+    return convert(find_table(grid, source), source)
 
 
-def _decode(source: Source) -> str:
-    content = source.path.read_bytes()
-    marked = [name for name, marks in _BYTE_ORDER_MARKS.items() if content.startswith(marks)]
-    encoding = marked[0] if marked else source.encoding or _unmarked_encoding(content[:400])
-    if len(re.findall(r"[\x01-\x08\x0e-\x19]", content[:2000].decode(encoding, "ignore"))) > 20:
-        raise source.error("it is not text, nor any other format that jointmi reads.")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        raise source.error(_undecodable(error, encoding)) from None
-    return text.replace("\0", "").rstrip("\x1a")  # padding, and the end-of-file mark of DOS
+class _Text:
+    """A file that is passed over several times, and never held whole."""
+
+    def __init__(self, source: Source, encoding: str) -> None:
+        self.source, self.file = source, decoding.Lines(source.path, encoding)
+        self.blank = np.unique(np.array(source.skip, int))
+        start = next(self.file.blocks(self.blank), b"").decode()
+        if declared := re.match(r'"?sep=([\t -~])"?[,; \t]*\n', start, re.IGNORECASE):
+            source.separator, self.blank = declared[1], np.union1d(self.blank, [1])
+        else:
+            source.separator = _find_separator(start)
+
+    def grid(self) -> Grid:
+        """Find each row's line and width, splitting only the rows in doubt and a sample."""
+        counted = [_count_cells(b, self.source.separator) for b in self.file.blocks(self.blank)]
+        widths = np.concatenate([np.zeros(0, np.int32), *counted])
+        wanted, plain = widths == 0, np.flatnonzero(widths)
+        wanted[plain[:_SAMPLE_ROWS]] = wanted[plain[-_SAMPLE_ROWS:]] = True
+        head: list[Row] = []
+        tail: deque[Row] = deque(maxlen=_SAMPLE_ROWS)
+        self.row_of = np.arange(1, widths.size + 1)  # for each line, the line that begins its row
+        for row, last in self.rows(wanted, [block.size for block in counted]):
+            if last > row.line:
+                widths[row.line : last], self.row_of[row.line : last] = 0, row.line
+            if "".join(row.cells).strip():
+                widths[row.line - 1] = len(row.cells)
+                (head if len(head) < _SAMPLE_ROWS else tail).append(row)
+            else:
+                widths[row.line - 1] = 0
+        lines = np.flatnonzero(widths) + 1
+        empty = np.flatnonzero(widths == 0) + 1
+        empty = empty[self.row_of[empty - 1] == empty]
+        return Grid(lines, widths[lines - 1], set(empty.tolist()), [*head, *tail], self.columns)
+
+    def rows(self, wanted: np.ndarray, sizes: list[int]) -> Iterator[tuple[Row, int]]:
+        """Yield each row that begins on a wanted line, and its last line, given blocks' sizes."""
+        separator = self.source.separator
+        padding = re.compile(f'" +(?={re.escape(separator)}|$)')
+        first = last = 0  # the lines of the row in hand
+
+        def feed() -> Iterator[str]:
+            nonlocal first, last
+            before = 0
+            for block, size in zip(self.file.blocks(self.blank), sizes, strict=True):
+                chosen = wanted[before : before + size]
+                if first or chosen.any():
+                    for i, text in enumerate(io.StringIO(block.decode())):
+                        if first or chosen[i]:
+                            last = before + i + 1
+                            first = first or last
+                            yield padding.sub('"', text) if '" ' in text else text
+                before += size
+
+        try:
+            for cells in csv.reader(
+                feed(), delimiter=separator, skipinitialspace=True, strict=True
+            ):
+                yield Row(first, cells), last
+                first = 0
+        except csv.Error as error:
+            raise self.source.error(
+                f"line {first} has a quotation mark that is not closed, or is not doubled inside "
+                f"its cell ({error}). Mend that line."
+            ) from None
+
+    def columns(
+        self, lines: np.ndarray, names: list[str], sample: list[list[str]]
+    ) -> list[pd.Series]:
+        """Parse some rows. Columns of plain numbers come as numbers, and the rest as written."""
+        mark, plain = _plain_columns(names, sample, self.source)
+        while True:
+            self.source.require_room(lines.size * _memory_per_row(sample, plain))
+            columns = self.parse(lines, len(names), mark, list(plain))
+            as_sampled = {j: whole for j, whole in plain.items() if _is_plain(columns[j], whole)}
+            if as_sampled == plain:
+                return columns
+            plain = as_sampled
+            del columns
+
+    def parse(self, lines: np.ndarray, width: int, mark: str, plain: list[int]) -> list[pd.Series]:
+        options: dict[str, Any] = {"float_precision": "round_trip"} if _INEXACT else {}
+        file: Any
+        if self.file.verbatim and lines.size == self.row_of.size - 1:  # all but the header
+            # Given a path, pandas can use several cores.
+            file, options = self.file.path.resolve(), options | {"skiprows": 1, "compression": None}
+        else:
+            blank = np.flatnonzero(~np.isin(self.row_of, lines, kind="table")) + 1
+            file = _Stream(self.file.blocks(blank))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # those are parsed again
+            frame = pd.read_csv(
+                file,
+                sep=self.source.separator,
+                names=range(width),
+                skipinitialspace=True,
+                decimal=mark,
+                dtype={j: object for j in range(width) if j not in plain},
+                na_values=dict.fromkeys(plain, GAPS),
+                keep_default_na=False,
+                **options,
+            )
+        return [column for _, column in frame.items()]
 
 
-def _unmarked_encoding(start: bytes) -> str:
-    """Tell UTF-16 by the zero in every other byte."""
-    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high.count(0) > len(high) / 2:
-            return encoding
-    return "utf-8"
+class _Stream(io.IOBase):
+    """Blocks of text, as the file that pandas expects."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self.blocks = blocks
+
+    def read(self, size: int = -1) -> bytes:
+        return next(self.blocks, b"")
 
 
-def _undecodable(error: UnicodeDecodeError, encoding: str) -> str:
-    content = error.object
-    if not encoding.startswith("utf-8"):
-        return f"it is not valid {encoding} at byte {error.start}. Check the encoding."
-    line = len(content[: error.start + 1].splitlines())
-    wide = re.findall(r"[^\x00-\x7f]", content.decode("utf-8", "replace"))
-    mostly_valid = wide.count("\ufffd") <= len(wide) / 2
-    start = max(content.rfind(end, 0, error.start) for end in b'\r\n\t,;"') + 1
-    cell = re.split(rb'[\r\n\t,;"]', content[max(start, error.start - 30) :][:60])[0]
-    if mostly_valid:
-        shown = cell.decode("utf-8", "replace")
-        return f"line {line} is not UTF-8, though the rest is. Retype {shown!r}."
-    return (
-        f"line {line} is not UTF-8, and the file does not say what it is. If "
-        f'{cell.decode("cp1252", "replace")!r} reads right, pass encoding="cp1252"; otherwise name '
-        "its code page, such as cp1250, cp1251, cp932 or mac_roman."
-    )
-
-
-def _find_separator(lines: list[str], source: Source) -> str:
+def _find_separator(start: str) -> str:
     """Choose the separator that cuts the most lines into one same number of cells."""
-    sample = list(itertools.islice(filter(str.strip, lines), _SAMPLE_LINES))
+    lines = [line for line in _QUOTED.sub('"', start).split("\n", 10_000)[:-1] if line.strip()]
+    lines = lines[:_SAMPLE_ROWS] or [""]
 
     def agreement(separator: str) -> int:
-        widths: Counter[int] = Counter()
-        with suppress(csv.Error):  # `_split` reports it, with its line
-            for cells in csv.reader(sample, delimiter=separator, skipinitialspace=True):
-                widths[len(cells)] += len(cells) > 1
+        widths = Counter(line.count(separator) for line in lines if separator in line)
         return max(widths.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
-    if agreement(best) < len(sample) / 2 and agreement(" ") == len(sample):
-        source.note("cells are taken to be separated by spaces.", code="read_spaces")
+    header, *body = (len(re.findall("[^ ]+", line)) for line in lines)
+    row_names = bool(body) and lines[1].startswith(('" ', "1 "))  # as R's write.table has them
+    even = set(body) <= {header} or (row_names and set(body) == {header + 1})
+    if even and header > 1 and (agreement(best) < len(lines) / 2 or best not in lines[0]):
         return " "
     return best if agreement(best) else ","
 
 
-def _split(lines: list[str], separator: str, source: Source) -> list[Row]:
-    padding = re.compile(f'" +(?={re.escape(separator)}|$)')
-    unpadded = (padding.sub('"', line) if '" ' in line else line for line in lines)
-    reader = csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            rows.append(Row(line, cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise source.error(
-            f"line {line} has a quotation mark that is not closed, or is not doubled inside its "
-            f"cell ({error}). Mend that line."
-        ) from None
-    return rows
+def _count_cells(block: bytes, separator: str) -> np.ndarray:
+    """Count each line's cells by its separators; 0 for a line that has to be split to tell."""
+    data = np.frombuffer(block, np.uint8)
+    ends, cuts, quotes = (
+        np.flatnonzero(data == mark) if mark in block else np.zeros(0, int)
+        for mark in f'\n{separator}"'.encode()
+    )
+    if separator == " ":  # a run of them is one separator
+        cuts = cuts[~np.isin(data[cuts - 1], list(b" \n"))]
+    widths = np.diff(cuts.searchsorted(ends), prepend=0) + 1
+    marks = np.zeros(256, bool)
+    marks[list(f'\n{separator}"'.encode())] = True
+
+    # Quotation marks hide separators. A line is in doubt unless they pair at the edges of cells.
+    counts = np.diff(quotes.searchsorted(ends), prepend=0)
+    doubtful = counts % 2 == 1
+    opening, closing = quotes[np.repeat(~doubtful, counts)].reshape(-1, 2).T
+    line = np.repeat(np.arange(ends.size), np.where(doubtful, 0, counts // 2))
+    np.subtract.at(widths, line, cuts.searchsorted(closing) - cuts.searchsorted(opening))
+    doubtful[line[~(marks[data[opening - 1]] & marks[data[closing + 1]])]] = True
+
+    # So is a line with nothing but such marks and spaces of some sort, since it may be empty.
+    marks[: ord(" ") + 1] = marks[128:] = True
+    starts, unfilled = np.append(0, ends[:-1] + 1), bytes(np.flatnonzero(marks).tolist())
+    suspects = (
+        marks[data[starts]] & marks[data[np.minimum(starts + 1, ends)]] & marks[data[ends - 1]]
+    )
+    for i in np.flatnonzero(suspects):
+        doubtful[i] |= not block[starts[i] : ends[i]].strip(unfilled)
+    return np.where(doubtful, 0, widths).astype(np.int32)
+
+
+def _plain_columns(
+    names: list[str], sample: list[list[str]], source: Source
+) -> tuple[str, dict[int, bool]]:
+    """Return a decimal mark, and the columns whose sample shows plain numbers that suit it.
+
+    Those marked True showed no decimal mark, so they are plain only if all their numbers are whole.
+    """
+    fitting = {}
+    for j, (name, cells) in enumerate(zip(names, sample, strict=True)):
+        filled = list(set(cells) - GAPS)
+        if filled and name not in source.text + source.limits and numerals.are_plain(filled):
+            fitting[j] = numerals.readings(filled, source)
+    shown = [mark for options in fitting.values() if len(options) == 1 for mark in options]
+    mark = source.decimal or ("." if source.separator == "," or not shown else shown[0])
+    if mark == source.separator:
+        return ".", {}
+    return mark, {
+        j: len(options) > 1
+        for j, options in fitting.items()
+        if mark in options and all(values == options[mark] for values in options.values())
+    }
+
+
+def _is_plain(column: pd.Series, whole: bool) -> bool:
+    """Say whether a parsed column is all numbers, none too long for a float to hold."""
+    if column.dtype.kind not in "if":
+        return False
+    values = column.to_numpy()
+    largest = max(np.fmax.reduce(values), -float(np.fmin.reduce(values)))
+    return largest < numerals.LARGEST_EXACT and not (whole and (np.floor(values) < values).any())
+
+
+def _memory_per_row(sample: list[list[str]], plain: dict[int, bool]) -> float:
+    needed = float(_MEMORY_PER_ROW + _MEMORY_PER_CELL * len(sample))
+    for j, cells in enumerate(sample):
+        if j not in plain:  # a cell seen only once stands for the new ones to come
+            once = [cell for cell, count in Counter(cells).items() if count == 1]
+            needed += sum(_MEMORY_PER_TEXT + len(cell) for cell in once) / len(cells)
+    return needed

@@ -8,20 +8,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.io.stata import StataParser
+from pandas.io.stata import StataWriterUTF8
 
 from jointmi.data.columns import MAX_LEVELS, unused_name
 from jointmi.data.dtypes import family, to_numbers
+from jointmi.data.long import STATA_KEYS
 from jointmi.errors import DataError, SpecificationError, import_extra, listing, require_memory
-from jointmi.files import limits
 from jointmi.files.gaps import is_gap
 from jointmi.files.numerals import LARGEST_EXACT, settle_type
+from jointmi.files.source import MAX_BYTES
 from jointmi.files.words import FORMULA
 from jointmi.notes import Note, warn
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 
-STATA_KEYS = ("mi_m", "mi_id")
+# The reserved names of Stata's User's Guide, 11.3.
+_STATA_RESERVED = re.compile(
+    r"byte|double|float|if|in|int|long|str\d+|strL|using|with"
+    r"|_(all|b|coef|cons|n|N|pi|pred|rc|se|skip|r_(b|ci|cri|crlb|crub|df|lb|p|se|ub|z|z_abs))"
+)
 _STATA_LABEL_BYTES = 32_000  # for all of one column's labels
 _MEMORY_PER_CELL = 16
 
@@ -63,7 +68,7 @@ def export(imputations: Imputations, path: str | os.PathLike[str]) -> None:
         _MEMORY_PER_CELL * (imputations.m + 1) * imputations.data.size,
         f"Stacking {imputations.m:,} imputations",
         "Save them as a .nc file, which holds only the imputed cells, or write them one by one.",
-        limits.MAX_BYTES,
+        MAX_BYTES,
     )
     stacked = imputations.long(include_original=True)
     stacked.attrs = {}
@@ -142,17 +147,24 @@ def _write_parquet(stacked: pd.DataFrame, path: Path) -> None:
         stacked.to_parquet(file, engine="pyarrow", index=False)
 
 
+class _StataWriter(StataWriterUTF8):
+    """pandas' writer, which would also rename the words that only Mata reserves, such as case."""
+
+    RESERVED_WORDS = property(lambda self: (), lambda self, words: None)
+
+
 def _write_stata(stacked: pd.DataFrame, path: Path) -> None:
     keys = stacked[".imp"], stacked.groupby(".imp").cumcount() + 1
     names = _stata_names(list(stacked.columns[2:]))
     columns = {name: _for_stata(stacked[label]) for label, name in names.items()}
-    pd.DataFrame(dict(zip(STATA_KEYS, keys, strict=True)) | columns).to_stata(
+    _StataWriter(
         path,
+        pd.DataFrame(dict(zip(STATA_KEYS, keys, strict=True)) | columns),
         write_index=False,
         version=118,
         data_label="mi import flong, m({}) id({})".format(*STATA_KEYS),
         variable_labels={name: label[:80] for label, name in names.items()},
-    )
+    ).write_file()
     if changes := [f"{label} as {name}" for label, name in names.items() if label != name]:
         warn(
             Note(
@@ -164,12 +176,16 @@ def _write_stata(stacked: pd.DataFrame, path: Path) -> None:
 
 def _stata_names(labels: list[str]) -> dict[str, str]:
     """Give each column a name that Stata allows: its own, if that is one."""
-    reserved = {*STATA_KEYS, *StataParser().RESERVED_WORDS}
-    taken, names = {*reserved, *labels}, {}
+
+    def reserved(name: str) -> bool:
+        return bool(_STATA_RESERVED.fullmatch(name))
+
+    taken, names = {*STATA_KEYS, *labels}, {}
     for label in labels:
         name = re.sub(r"[^\w]|[\x80-\xbf]|^(?=\d)", "_", label)
-        allowed = name == label and 0 < len(name) <= 32 and name not in reserved
-        names[label] = name if allowed else unused_name(name[:26] or "_", taken)
+        if name != label or not 0 < len(name) <= 32 or name in STATA_KEYS or reserved(name):
+            name = unused_name(name[:26] + "_" * (not name or reserved(name)), taken)
+        names[label] = name
     return names
 
 

@@ -10,7 +10,7 @@ from jointmi.files.numerals import parse_number
 from jointmi.files.source import Source
 from jointmi.files.words import clean
 
-_GAPS = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT", "NULL", "#NULL!"}
+GAPS = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT", "NULL", "#NULL!"}
 # Among words these could be levels. They include Stata's .a to .z, and a spreadsheet's errors.
 GAP_AMONG_NUMBERS = re.compile(r"n[./]?a\.?|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)
 _NINES = [10**digits - less for digits in range(2, 8) for less in (1, 2, 3)]
@@ -21,7 +21,7 @@ _USUAL_WORDS = {"?", "--", "na", "n.a.", "null", "missing", "-9", "-99", "-999",
 
 def is_gap(text: str) -> bool:
     """Say whether a cleaned cell is a gap in any column."""
-    return text in _GAPS
+    return text in GAPS
 
 
 def blank_declared(column: pd.Series, source: Source) -> pd.Series:
@@ -31,9 +31,9 @@ def blank_declared(column: pd.Series, source: Source) -> pd.Series:
         return column
     if column.dtype.kind in "iuf":
         numbers = (parse_number(code, ".") for code in codes)
-        found = column.isin([number for number in numbers if number is not None])
+        found = column.isin(list(_as_stored([n for n in numbers if n is not None], column)))
     else:
-        found = column.map(lambda cell: clean(cell) in codes).astype(object).eq(True)
+        found = column.isin([cell for cell in column.dropna().unique() if clean(cell) in codes])
     if not found.any():
         return column
     source.note(
@@ -50,11 +50,11 @@ def blank_declared(column: pd.Series, source: Source) -> pd.Series:
 
 def point_out_codes(column: pd.Series, source: Source) -> None:
     """Warn of values that are commonly codes for a gap, and stand apart from the rest."""
-    distinct = column.dropna().unique()
     if column.dtype.kind in "iuf":
-        suspects = [clean(value) for value in _outlying_codes(np.asarray(distinct, float))]
+        suspects = [clean(code) for code in _outlying_codes(column)]
     else:
-        suspects = [v for v in distinct if isinstance(v, str) and v.lower() in _USUAL_WORDS]
+        words = (value for value in column.unique().tolist() if isinstance(value, str))
+        suspects = [word for word in words if is_gap(word) or word.lower() in _USUAL_WORDS]
     if suspects:
         codes = listing(suspects) if column.dtype.kind not in "iuf" else ", ".join(suspects)
         source.note(
@@ -65,11 +65,23 @@ def point_out_codes(column: pd.Series, source: Source) -> None:
         )
 
 
-def _outlying_codes(values: np.ndarray) -> np.ndarray:
-    usual = np.isin(values, _USUAL_CODES)
-    codes, rest = np.sort(values[usual]), values[~usual & np.isfinite(values)]
-    if rest.size < 2:
-        return codes[:0]
-    margin = np.ptp(rest) / 2
-    lowest = 0 if rest.min() >= 0 else rest.min() - margin
-    return codes[(codes < lowest) | (codes > rest.max() + max(margin, 2))]
+def _as_stored(codes: list[float], column: pd.Series) -> dict[float, float]:
+    """Map the values that would stand for some codes in a column to those codes."""
+    if column.dtype.kind != "f" or column.dtype.itemsize != 4:
+        return dict(zip(codes, codes, strict=True))
+    exact = np.array(codes, float)
+    cut = (exact.view(np.int64) >> 32 << 32).view(float)  # SAS drops bytes, where others round
+    return dict(zip([*cut.tolist(), *exact.astype(np.float32).tolist()], codes * 2, strict=True))
+
+
+def _outlying_codes(column: pd.Series) -> list[float]:
+    codes = _as_stored(_USUAL_CODES, column)
+    rest = column.to_numpy(float, na_value=np.nan)
+    rest = rest[np.isfinite(rest)]
+    outer: set[float] = set()
+    while rest.size and (ends := {rest.min(), rest.max()} & codes.keys()):
+        rest, outer = rest[~np.isin(rest, list(ends))], outer | ends
+    if not (outer and rest.size and (margin := np.ptp(rest) / 2)):
+        return []
+    lowest, highest = 0 if rest.min() >= 0 else rest.min() - margin, rest.max() + max(margin, 2)
+    return [codes[value] for value in sorted(outer) if not lowest <= value <= highest]

@@ -2,17 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jointmi.errors import listing
 from jointmi.files.gaps import is_gap
-from jointmi.files.numerals import is_number
+from jointmi.files.numerals import MARKS, is_number, parse_number
 from jointmi.files.source import Source
 from jointmi.files.words import clean
 
-_SAMPLE_ROWS = 100
+_NEAR_ROWS = 100
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|summe|gesamt|totaal|totale):?", re.I)
 
 
@@ -27,51 +29,94 @@ class Row(NamedTuple):
         return [j for j, cell in enumerate(self.cells) if _is_filled(cell)]
 
 
-class Table(NamedTuple):
-    """Columns of cells by name, and the line of each row. Row names are the column ""."""
+class Grid(NamedTuple):
+    """The line and width of each row with cells in it, the empty lines, and the rows at each end.
 
-    columns: dict[str, np.ndarray]
+    `columns` takes the body's lines, its names, and each column's cells in the sample.
+    """
+
     lines: np.ndarray
+    widths: np.ndarray
+    empty: set[int]
+    sample: list[Row]
+    columns: Callable[[np.ndarray, list[str], list[list[Any]]], list[pd.Series]]
 
 
-def find_table(rows: list[Row], source: Source) -> Table:
+class Table(NamedTuple):
+    """Columns by name, and the line of each row. Row names are the column "".
+
+    A column holds its cells, or else numbers, whose spelling is shown by its cells in `sample`.
+    """
+
+    columns: dict[str, pd.Series]
+    lines: np.ndarray
+    sample: dict[str, list[Any]]
+
+
+def find_table(grid: Grid, source: Source) -> Table:
     """Separate the header and the data from whatever surrounds them."""
-    empty = {row.line for row in rows if not any(map(_is_filled, row.cells))}
-    rows = [row for row in rows if row.line not in empty]
-    if not rows:
+    if not grid.sample:
         raise source.error("the file is empty.")
-    header, *body = _drop_titles(rows, source)
-    _drop_footer(body, empty, source)
+    header, *body = _drop_titles(grid.sample, grid.empty, source)
+    footnotes, totals = _split_footer(body, grid.empty)
     if not body:
         raise source.error(
             f"it has no rows of data under the header in {source.at([header.line])}."
         )
-    inside = [line for line in empty - set(source.skip) if body[0].line < line < body[-1].line]
-    if inside:
-        source.note(f"left out {source.at(sorted(inside))}, as empty.", code="read_left_out")
-    names = _names(header, body)
+    names = _names(header, body, source)
     _refuse_units(names, body, source)
-    _even_out(names, body, source)
-    cells = np.array([row.cells for row in body], dtype=object)
-    lines = np.array([row.line for row in body])
-    return Table(_by_name(names, cells, lines, header.line, source), lines)
+
+    def without(rows: list[Row]) -> Table:
+        kept = grid.lines > header.line
+        kept[grid.lines.searchsorted([row.line for row in rows])] = False
+        sample = body + [row for row in totals if row not in rows]
+        return _tabulate(grid, kept, names, sample, header.line, source)
+
+    table = without(footnotes + totals)
+    summaries = [row for row in totals if _summarises(row, names, table)]
+    if summaries != totals:
+        del table
+        table = without(footnotes + summaries)
+    for row in sorted(footnotes + totals):
+        where = f"{source.at([row.line])} ({clean(row.cells[row.filled[0]])[:40]!r})"
+        if row in footnotes + summaries:
+            kind = "a footnote" if row in footnotes else "a summary of the rows above"
+            source.note(f"left out {where}, as {kind}.", code="read_left_out")
+        else:
+            source.note(
+                f"{where} is kept as data, since it does not hold the sums or means of the rows "
+                f"above. If it is a summary, pass skip={row.line}.",
+                code="read_total_kept",
+            )
+    _point_out_holes(grid, table.lines, names, source)
+    return table
 
 
 def _is_filled(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(cell.strip())
+    return bool(cell.strip()) if isinstance(cell, str) else not pd.isna(cell)
 
 
-def _drop_titles(rows: list[Row], source: Source) -> list[Row]:
-    """Start at the first row that is over half as full as the fullest."""
-    counts = [len(row.filled) for row in rows[:_SAMPLE_ROWS]]
-    first = next(i for i, count in enumerate(counts) if count > max(counts) / 2)
+def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
+    """Start at the first row that is over half as full as the table's, or at a likelier header."""
+    top = rows[:_NEAR_ROWS]
+    width = Counter(len(row.cells) for row in reversed(top)).most_common(1)[0][0]
+    half = max(len(row.filled) for row in top if len(row.cells) == width) / 2
+    full = [i for i, row in enumerate(top) if len(row.filled) > half]
+    first = full[0]
+    # A title may hold the separator. The header is then the row of words with two of these signs.
+    for rank, i in enumerate([i for i in full if len(top[i].cells) == width][:2]):
+        cells, below = top[i].cells, top[i + 1].cells if i + 1 < len(top) else []
+        over_numbers = any(is_number(below[j]) for j in top[i].filled if j < len(below))
+        words = not any(is_number(cells[j]) or is_gap(clean(cells[j])) for j in top[i].filled)
+        if words and (rank == 0) + (top[i].line - 1 in empty) + over_numbers >= 2:
+            first = i
     header = rows[first]
     if numbers := [clean(cell) for cell in header.cells if is_number(cell)]:
         problem = (
             f"the column names in {source.at([header.line])} include {listing(numbers)}. If "
             "those are data, put a row of names above them, with one for every column."
         )
-        if first and len(numbers) > counts[first] / 2:
+        if first and len(numbers) > len(header.filled) / 2:
             raise source.error(problem)
         source.note(problem, code="read_numeric_header")
     if first:
@@ -82,38 +127,59 @@ def _drop_titles(rows: list[Row], source: Source) -> list[Row]:
     return rows[first:]
 
 
-def _drop_footer(body: list[Row], empty: set[int], source: Source) -> None:
+def _split_footer(body: list[Row], empty: set[int]) -> tuple[list[Row], list[Row]]:
+    """Take from the end of the body its footnotes, and the rows that are labelled as totals."""
+    footnotes, totals = [], []
     while len(body) > 1:
-        last, sample = body[-1], body[:-1][-_SAMPLE_ROWS:]
+        last, sample = body[-1], body[-_NEAR_ROWS - 1 : -1]
         j, *others = last.filled
         label = clean(last.cells[j])
         above = [clean(row.cells[j]) for row in sample if j in row.filled]
         if is_number(label) or is_gap(label) or label in above:
-            return
+            break
         ragged = len(last.cells) < len(body[0].cells)
         apart = ragged or last.line - 1 in empty or any(map(is_number, above))
-        footnote = not others and len(body[0].cells) > 1 and j == body[0].filled[0] and apart
-        if not (footnote or (others and _TOTAL.fullmatch(label))):
-            return
-        kind = "a footnote" if footnote else "a summary of the rows above"
-        source.note(
-            f"left out {source.at([body.pop().line])} ({label[:40]!r}), as {kind}.",
-            code="read_left_out",
-        )
+        if not others and len(body[0].cells) > 1 and j == body[0].filled[0] and apart:
+            footnotes.append(body.pop())
+        elif others and _TOTAL.fullmatch(label):
+            totals.append(body.pop())
+        else:
+            break
+    return footnotes, totals
 
 
-def _names(header: Row, body: list[Row]) -> list[str]:
+def _summarises(row: Row, names: list[str], table: Table) -> bool:
+    """Say whether each number in a row is its column's sum or mean, to the digits shown."""
+
+    def agrees(cell: Any, column: pd.Series, mark: str) -> bool:
+        if (stated := parse_number(cell, mark)) is None:
+            return False
+        if column.dtype.kind not in "if":
+            column = column.map({c: parse_number(c, mark) for c in column.unique()}).astype(float)
+        written = clean(cell).partition(mark if isinstance(cell, str) else ".")[2]
+        rounding = 0.5 * 10.0 ** -len(written)
+        return bool(np.isclose([column.sum(), column.mean()], stated, 1e-9, rounding).any())
+
+    pairs = [(c, table.columns.get(name)) for c, name in zip(row.cells, names, strict=False)]
+    pairs = [(cell, column) for cell, column in pairs if column is not None and is_number(cell)]
+    return bool(pairs) and all(any(agrees(*pair, mark) for mark in MARKS) for pair in pairs)
+
+
+def _names(header: Row, body: list[Row], source: Source) -> list[str]:
+    """Return the header's names, after "" for row names if R has left no place for them."""
     names = [clean(cell) for cell in header.cells]
-    # R's write.table numbers the rows, and leaves no place for those numbers in the header.
-    numbered = all(
-        len(row.cells) == len(names) + 1 and row.cells[0] == str(i) for i, row in enumerate(body, 1)
-    )
-    return ["", *names] if numbered and any(_is_filled(row.cells[-1]) for row in body) else names
+    wider = all(len(row.cells) == len(names) + 1 for row in body)
+    if not (wider and any(_is_filled(row.cells[-1]) for row in body)):
+        return names
+    # Between commas, one cell too many could as well be a decimal comma.
+    numbered = all(row.cells[0] == str(i) for i, row in enumerate(body[:_NEAR_ROWS], 1))
+    distinct = len({row.cells[0] for row in body}) == len(body)
+    return ["", *names] if numbered or (distinct and source.separator != ",") else names
 
 
 def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
     """Refuse a first row that has words, and no number, where the other rows have numbers."""
-    first, rest = body[0], body[1:_SAMPLE_ROWS]
+    first, rest = body[0], body[1:_NEAR_ROWS]
     if any(map(is_number, first.cells)):
         return
     words = []
@@ -122,7 +188,8 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         below = [row.cells[j] for row in rest if j < len(row.cells)]
         below = [value for value in below if not is_gap(clean(value))]
         word = not is_gap(clean(cell)) and clean(cell) not in declared
-        if word and below and all(map(is_number, below)) and names[j] not in source.text:
+        expected = names[j] in source.text + source.limits
+        if word and below and all(map(is_number, below)) and not expected:
             words.append(clean(cell))
     if len(words) > 1 or len(words) == len(first.filled):
         raise source.error(
@@ -132,47 +199,54 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         )
 
 
-def _even_out(names: list[str], body: list[Row], source: Source) -> None:
-    """Give every row as many cells as the header has."""
-    width, short = len(names), []
-    named = max(j for j, name in enumerate(names) if name) + 1
-    for row in body:
-        if len(row.cells) == width:
-            continue
-        if row.filled[-1] >= width:
-            raise source.error(
-                f"{source.at([row.line])} has {row.filled[-1] + 1} cells, but the header has "
-                f"{width}. Put quotation marks round any cell that holds the separator, or name "
-                "every column."
-            )
-        if len(row.cells) < named:
-            short.append(row.line)
-        row.cells[:] = (row.cells + [""] * width)[:width]
-    if short:
-        source.note(
-            f"the header has more cells than {source.at(short)}; the last are taken as gaps. "
-            "Check that the file is not cut short and that no separator is lost.",
-            code="read_short_rows",
-        )
-
-
-def _by_name(
-    names: list[str], cells: np.ndarray, lines: np.ndarray, header: int, source: Source
-) -> dict[str, np.ndarray]:
+def _tabulate(
+    grid: Grid, kept: np.ndarray, names: list[str], sample: list[Row], header: int, source: Source
+) -> Table:
+    """Gather the kept rows into named columns, refusing any cell that has no column to go to."""
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise source.error(
             f"the column names in {source.at([header])} repeat {listing(repeated)}. Rename them, "
             f"or if the names are further down, pass skip={header}."
         )
-    columns: dict[str, np.ndarray] = {}
-    for j, (name, column) in enumerate(zip(names, cells.T, strict=True)):
-        used = [] if name else [i for i, cell in enumerate(column) if _is_filled(cell)]
-        if name or (not columns and len(used) == len(set(column)) == len(column)):
-            columns[name] = column
-        elif used:
+    table, widths = Table({}, grid.lines[kept], {}), grid.widths[kept]
+    padded = names + [""] * (widths.max() - len(names))
+    cells = [
+        [row.cells[j] if j < len(row.cells) else "" for row in sample] for j in range(len(padded))
+    ]
+    for j, column in enumerate(grid.columns(table.lines, padded, cells)):
+        name = padded[j]
+        used = np.zeros(0, int) if name else _filled_rows(column)
+        if name or (not table.columns and len(used) == len(column) and column.is_unique):
+            table.columns[name], table.sample[name] = column.rename(name), cells[j]
+        elif used.size and j >= len(names):
             raise source.error(
-                f"column {j + 1} holds {clean(column[used[0]])!r} in {source.at([lines[used[0]]])} "
-                f"but has no name in {source.at([header])}. Name it or delete it; or if the names "
-                f"are further down, pass skip={header}."
+                f"{source.at(table.lines[used[:1]])} has {widths[used[0]]} cells, but the header "
+                f"has {len(names)}. Put quotation marks round any cell that holds the separator, "
+                "or name every column."
             )
-    return columns
+        elif used.size:
+            raise source.error(
+                f"column {j + 1} holds {clean(column[used[0]])!r} in "
+                f"{source.at(table.lines[used[:1]])} but has no name in {source.at([header])}. "
+                f"Name it or delete it; or if the names are further down, pass skip={header}."
+            )
+    return table
+
+
+def _filled_rows(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "if":
+        return np.flatnonzero(column.notna())
+    return np.flatnonzero(column.isin(list(filter(_is_filled, column.unique()))))
+
+
+def _point_out_holes(grid: Grid, lines: np.ndarray, names: list[str], source: Source) -> None:
+    """Warn of empty rows inside the body, and of rows that end before the last name."""
+    if inside := sorted(n for n in grid.empty - set(source.skip) if lines[0] < n < lines[-1]):
+        source.note(f"left out {source.at(inside)}, as empty.", code="read_left_out")
+    short = grid.lines[grid.widths <= max(j for j, name in enumerate(names) if name)]
+    if (short := short[np.isin(short, lines)]).size:
+        source.note(
+            f"the header has more cells than {source.at(short)}; the last are taken as gaps. "
+            "Check that the file is not cut short and that no separator is lost.",
+            code="read_short_rows",
+        )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.files.source import Source
 from jointmi.files.words import FULL_WIDTH, clean
 
 MARKS = ".,"
@@ -24,6 +25,7 @@ _GROUPED = {
     for mark in MARKS
 }
 LARGEST_EXACT = 2**53
+ZERO_PADDED = re.compile(r"0\d+")
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
@@ -44,10 +46,17 @@ def is_number(cell: Any) -> bool:
     return any(parse_number(cell, mark) is not None for mark in MARKS)
 
 
-def readings(cells: list[Any]) -> dict[str, list[float]]:
+def are_plain(texts: list[str]) -> bool:
+    """Say whether cells are numbers that have no thousands separator and no padding of zeros."""
+    return not any(map(ZERO_PADDED.fullmatch, texts)) and any(
+        all(map(pattern.fullmatch, texts)) for pattern in _PLAIN.values()
+    )
+
+
+def readings(cells: list[Any], source: Source) -> dict[str, list[float]]:
     """Return the cells' values under each decimal mark that makes numbers of them all."""
     found: dict[str, list[float]] = {}
-    for mark in MARKS:
+    for mark in source.decimal or MARKS:
         values = []
         for cell in cells:
             if (value := parse_number(cell, mark)) is None:
@@ -55,11 +64,14 @@ def readings(cells: list[Any]) -> dict[str, list[float]]:
             values.append(value)
         else:
             found[mark] = values
+    if len(found) > 1 and source.separator == "," and found["."] != found[","]:
+        # Between commas, a point is a decimal point.
+        return found if any("," in cell for cell in cells) else {".": found["."]}
     return found
 
 
 def settle_type(numbers: pd.Series) -> pd.Series:
     """Give whole numbers without gaps an integer type. With gaps they stay floats, unrounded."""
     values = numbers.to_numpy(float)
-    whole = (np.abs(values) < LARGEST_EXACT).all() and (values % 1 == 0).all()
+    whole = (np.abs(values) < LARGEST_EXACT).all() and (np.floor(values) == values).all()
     return numbers.astype(np.int64 if whole else float)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.data.designs import as_labels
-from jointmi.errors import SpecificationError, require_choice, require_count
+from jointmi.errors import SpecificationError, listing, require_choice, require_count
 from jointmi.files.delimited import read_delimited
 from jointmi.files.source import Source
 from jointmi.files.typed import read_labelled, read_parquet
@@ -49,6 +49,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
+    limits: Any = (),
 ) -> pd.DataFrame:
     """Read a table from a CSV, TSV, Excel, Stata, SPSS, SAS or Parquet file.
 
@@ -68,17 +69,22 @@ def read(
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 1. By default the largest.
     encoding : str, optional
-        Such as "cp1252". Needed for text that is neither UTF-8 nor UTF-16.
+        Such as "cp1251". Text that is not Unicode is otherwise read in a Western code page.
     decimal : {".", ","}, optional
         Needed where nothing in the file says whether 1,234 is above or below a thousand.
     date_format : str, optional
         Such as "%d/%m/%Y". Needed where days cannot be told from months, or years have two digits.
+    limits : column label or list of them
+        Columns of numbers in which cells such as <0.5 and >100 give a limit of detection. Those
+        cells become gaps, and their limits go to new columns, ``<name>_below`` and
+        ``<name>_above``.
 
     Returns
     -------
     DataFrame
         Value labels become categoricals, in the order of their codes. ``attrs["jointmi_notes"]``
-        holds any notes on the reading.
+        holds any notes on the reading. With `limits`, ``attrs["jointmi_censored"]`` holds the
+        ``censored`` argument for `impute`.
 
     Warns
     -----
@@ -101,9 +107,8 @@ def read(
     if not isinstance(path, str | os.PathLike):
         raise SpecificationError(f"path must be the name of a file, not a {type(path).__name__}.")
     file = Path(path).expanduser()
-    source = Source(
-        file, missing, as_labels(text), as_labels(skip), sheet, encoding, decimal, date_format
-    )
+    text, skip, limits = map(as_labels, (text, skip, limits))
+    source = Source(file, missing, text, skip, sheet, encoding, decimal, date_format, limits)
     _check_options(source)
     reader = _choose_reader(source)
     if sheet is not None and reader is not read_workbook:
@@ -113,6 +118,16 @@ def read(
     frame = reader(source)
     if frame.empty:
         raise source.error("it has no rows of data.")
+    if source.limits:
+        frame.attrs["jointmi_censored"] = source.censored
+    if source.censored:
+        source.note(
+            "cells beyond a limit are now gaps, with their limits beside them. To impute them "
+            f"within those limits, pass censored={source.censored!r} to jm.impute.",
+            code="read_limits",
+            columns=source.censored,
+            warning=False,
+        )
     if source.notes:
         frame.attrs["jointmi_notes"] = tuple(source.notes)
     return frame
@@ -128,6 +143,8 @@ def first_bytes(path: Path) -> bytes:
 
 
 def _check_options(source: Source) -> None:
+    if both := [label for label in source.limits if label in source.text]:
+        raise SpecificationError(f"{listing(both)} cannot be in both text and limits.")
     for line in source.skip:
         require_count(line, "Each line in skip")
     if source.decimal is not None:

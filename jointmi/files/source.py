@@ -8,13 +8,17 @@ from typing import Any
 
 from jointmi.data.designs import as_labels
 from jointmi.errors import DataError, JointMIError, listing, require_choice, require_memory
-from jointmi.files import limits
 from jointmi.notes import Note, record
+
+MAX_BYTES = 8e9  # the most memory that reading or writing one file may need
 
 
 @dataclass
 class Source:
-    """A path with the options of `read`. `unit` is what its messages call a row."""
+    """A path with the options of `read`. `unit` is what its messages call a row.
+
+    `separator` is that of a text file's cells, and `censored` names the columns of limits made.
+    """
 
     path: Path
     missing: Any
@@ -24,7 +28,10 @@ class Source:
     encoding: str | None
     decimal: str | None
     date_format: str | None
-    unit: str = "line"
+    limits: tuple[Hashable, ...]
+    unit: str = "row"
+    separator: str = ""
+    censored: dict[Hashable, tuple[str | None, str | None]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
     def note(
@@ -43,8 +50,14 @@ class Source:
         lines = list(lines)
         return f"{self.unit}{'s' * (len(lines) > 1)} {listing(lines)}"
 
+    def holds_limits(self, label: Hashable) -> bool:
+        """Say whether a column is one of those made for `limits`."""
+        return any(label in ends for ends in self.censored.values())
+
     def codes(self, label: Hashable) -> tuple[Any, ...]:
         """Return the values that the user declared missing in a column."""
+        if self.holds_limits(label):
+            return ()
         if not isinstance(self.missing, Mapping):
             return as_labels(self.missing)
         return as_labels(self.missing.get(None)) + as_labels(self.missing.get(label))
@@ -52,14 +65,14 @@ class Source:
     def check_columns(self, labels: Iterable[Hashable]) -> None:
         """Refuse options that name a column which the file lacks."""
         by_column = set(self.missing) - {None} if isinstance(self.missing, Mapping) else ()
-        for option, named in (("missing", by_column), ("text", self.text)):
+        for option, named in (("missing", by_column), ("text", self.text), ("limits", self.limits)):
             for label in named:
                 require_choice(label, labels, f"column in {option}:")
 
     def require_room(self, needed: float) -> None:
         """Refuse a file that is too large to read."""
         remedy = "Save a file with only the rows and columns that you need."
-        require_memory(needed, f"Reading {self.path.name}", remedy, limits.MAX_BYTES)
+        require_memory(needed, f"Reading {self.path.name}", remedy, MAX_BYTES)
 
     @contextmanager
     def opened_as(self, kind: str) -> Iterator[None]:

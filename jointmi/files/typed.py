@@ -1,16 +1,21 @@
 """Files that store each column's type: Stata, SPSS, SAS and Parquet."""
 
+import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jointmi.data.dtypes import family
 from jointmi.errors import import_extra, listing
-from jointmi.files.cells import Cells
+from jointmi.files.cells import Cells, convert
 from jointmi.files.gaps import blank_declared, point_out_codes
+from jointmi.files.header_and_body import Table
 from jointmi.files.numerals import settle_type
 from jointmi.files.source import Source
+from jointmi.files.stored_dates import blank_impossible, from_counts
 from jointmi.files.words import clean
 
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -25,11 +30,18 @@ def read_parquet(source: Source) -> pd.DataFrame:
         source.require_room(
             _MEMORY_PER_CELL * stored.metadata.num_rows * stored.metadata.num_columns
         )
-        frame = stored.read(use_pandas_metadata=True).to_pandas()
+        table = stored.read(use_pandas_metadata=True)
+        for j, field in enumerate(table.schema):
+            if field.type == "date32":  # which become Python's dates, and those end in 9999
+                days = table[j].cast("int32").to_pandas().rename(field.name)
+                days = blank_impossible(days * 86_400.0, source) // 86_400
+                dates = import_extra("pyarrow", "files").array(days, "int32").cast(field.type)
+                table = table.set_column(j, field, dates)
+        frame = table.to_pandas()
     source.check_columns(frame.columns)
     for j, (_, column) in enumerate(frame.items()):
         frame.isetitem(j, _tidy(column.reset_index(drop=True), source).array)
-    return frame
+    return _with_limits(frame, source)
 
 
 def read_labelled(kind: str, source: Source) -> pd.DataFrame:
@@ -43,7 +55,7 @@ def read_labelled(kind: str, source: Source) -> pd.DataFrame:
         source.require_room(max(stated, source.path.stat().st_size))
         if kind == "sav":  # only then are the missing ranges given, whose labels must go too
             options["user_missing"] = True
-        frame, about = reader(path, dates_as_pandas_datetime=True, **options)
+        frame, about = reader(path, disable_datetime_conversion=True, **options)
         labels = about.variable_value_labels
         if kind == "sas7bdat":
             labels = _catalogue_labels(readstat, about, source)
@@ -54,24 +66,52 @@ def read_labelled(kind: str, source: Source) -> pd.DataFrame:
         for span in about.missing_ranges.get(name, ()):
             column = column.mask(column.between(span["lo"], span["hi"]))
             named = {code: v for code, v in named.items() if not span["lo"] <= code <= span["hi"]}
+        stored = about.readstat_variable_types[name]
+        if stored != "string":
+            form = about.original_variable_types.get(name) or ""
+            column = from_counts(column.astype(float), _PROGRAMS[kind], form, source)
+        short = stored in ("float", "double") and about.variable_storage_width[name] == 4
+        if short and column.dtype.kind == "f" and column.abs().max() < np.finfo(np.float32).max:
+            column = column.astype(np.float32)  # so that codes are matched as they were stored
         ordinal = about.variable_measure.get(name) == "ordinal"
         columns[name] = _with_labels(column, named, ordinal, source)
-    return pd.DataFrame(columns)
+    return _with_limits(pd.DataFrame(columns), source)
 
 
 def _catalogue_labels(readstat: Any, about: Any, source: Source) -> dict[str, dict[Any, str]]:
     """Return the value labels that SAS keeps in a catalogue beside the data."""
+
+    def bare(form: str) -> str:
+        return re.sub(r"[\d.]+$", "", form).upper()  # without its width or its dot, as in SEX8.
+
     for path in (source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")):
         if path.is_file():
-            formats = readstat.read_sas7bcat(str(path), encoding=source.encoding)[1].value_labels
-            source.note(
-                f"value labels are taken from {path.name}.", code="read_catalogue", warning=False
-            )
-            return {
-                name: formats.get(form.rstrip(".0123456789"), {})  # without its width, as in SEX8.
-                for name, form in about.variable_to_label.items()
-            }
+            stored = readstat.read_sas7bcat(str(path), encoding=source.encoding)[1].value_labels
+            formats = {bare(form): labels for form, labels in stored.items()}
+            used = {name: bare(form) for name, form in about.variable_to_label.items()}
+            if found := {name: formats[form] for name, form in used.items() if form in formats}:
+                source.note(
+                    f"value labels of {listing(found)} are taken from {path.name}.",
+                    code="read_catalogue",
+                    columns=found,
+                    warning=False,
+                )
+                return found
     return {}
+
+
+def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Read the text columns that `limits` names as a text file's would be."""
+    for label in source.limits:
+        if family(frame[label]) in ("text", "category"):
+            cells = frame[label].astype(object).reset_index(drop=True)
+            table = Table({str(label): cells}, np.arange(1, len(frame) + 1), {})
+            alone = replace(source, missing={None: source.codes(label)}, text=(), limits=(label,))
+            at = frame.columns.get_loc(label)
+            del frame[label]
+            for j, (name, column) in enumerate(convert(table, alone).items()):
+                frame.insert(at + j, name, column.array)
+    return frame
 
 
 def _tidy(column: pd.Series, source: Source) -> pd.Series:
@@ -88,8 +128,7 @@ def _with_labels(
     column: pd.Series, labels: dict[Any, str], ordinal: bool, source: Source
 ) -> pd.Series:
     """Make a categorical, in the order of the codes, if every observed value has a label."""
-    numeric = family(column) in ("integer", "float") or column.isna().all()
-    column = _tidy(column.astype(float) if numeric else column, source)
+    numeric = column.dtype.kind == "f"
     declared = {clean(code) for code in source.codes(column.name)}
     labels = {
         code: text
@@ -97,6 +136,12 @@ def _with_labels(
         # Stata and SAS also label their special missing values, by letter.
         if isinstance(code, str) != numeric and clean(code) not in declared
     }
+    if numeric:
+        column = _tidy(column, source).astype(float)
+    elif labels and set(column.dropna().unique()) <= {"", *labels, *declared}:
+        column = blank_declared(column.mask(column == ""), source)  # codes a and A may differ
+    else:
+        column = _tidy(column, source)
     observed = set(column.dropna().unique())
     if labels and observed <= set(labels):
         return blank_declared(_categorical(column, labels, ordinal), source)

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jointmi.errors import listing
 from jointmi.files.source import Source
@@ -28,16 +29,17 @@ def clean(cell: Any) -> str:
 
 
 def merge_spellings(
-    label: Hashable, cells: list[Any], counts: np.ndarray, source: Source
+    label: Hashable, cells: list[Any], texts: list[str], counts: np.ndarray, source: Source
 ) -> list[str]:
     """Give distinct cells that differ only in case, spacing or a full stop their commonest form."""
-    texts = [clean(cell) for cell in cells]
+    narrow = (text if text.isascii() else text.translate(FULL_WIDTH) for text in texts)
+    keys = [text.casefold().replace(" ", "").removesuffix(".") for text in narrow]
     groups: dict[str, list[int]] = {}
-    for i, text in enumerate(texts):
-        key = text.translate(FULL_WIDTH).casefold().replace(" ", "").removesuffix(".")
-        groups.setdefault(key, []).append(i)
+    for i in np.flatnonzero(pd.Index(keys, dtype=object).duplicated(keep=False)).tolist():
+        groups.setdefault(keys[i], []).append(i)
+    texts = texts.copy()
     merged = []
-    for group in (group for group in groups.values() if len(group) > 1):
+    for group in groups.values():
         level = min((-counts[i], _oddness(texts[i]), texts[i]) for i in group)[-1]
         written = [unicodedata.normalize("NFC", str(cells[i])) for i in group]
         if others := [spelling for spelling in written if spelling != level]:

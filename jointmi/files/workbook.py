@@ -1,16 +1,24 @@
 """Excel and OpenDocument workbooks: from a sheet to rows of cells."""
 
+import io
+import itertools
 import re
 import zipfile
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 
 from jointmi.errors import import_extra, listing, require_choice
 from jointmi.files.cells import convert
-from jointmi.files.header_and_body import Row, find_table
+from jointmi.files.header_and_body import Grid, Row, find_table
 from jointmi.files.source import Source
 
+Span = tuple[int, int, int]  # a merged cell's first row, its column and its last row, from 0
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _MEMORY_PER_BYTE = 4  # of the unpacked XML
 _MEMORY_PER_CELL = 100
 _VALUELESS = {
@@ -23,27 +31,63 @@ _VALUELESS = {
 def read_workbook(source: Source) -> pd.DataFrame:
     """Read one sheet. A formula gives the value that was saved with it."""
     calamine = import_extra("python_calamine", "files")
-    source.unit = "row"
     with source.opened_as("a workbook"), source.path.open("rb") as file:
-        if zipfile.is_zipfile(file):
-            _inspect_archive(zipfile.ZipFile(file), source)
+        archive = zipfile.ZipFile(file) if zipfile.is_zipfile(file) else None
+        if archive:
+            _inspect_archive(archive, source)
         file.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(file)
         sheet = _choose_sheet(book, calamine, source)
         source.require_room(_MEMORY_PER_CELL * sheet.total_height * sheet.total_width)
-        grid = sheet.to_python(skip_empty_area=False)
-    rows = [
-        Row(number, [] if number in source.skip else list(map(_as_cell, cells)))
-        for number, cells in enumerate(grid, 1)
-    ]
-    table = find_table(rows, source)
-    merged = {top + 1 for (top, _), (bottom, _) in sheet.merged_cell_ranges or () if bottom > top}
-    if merged := merged.intersection(table.lines.tolist()):
-        raise source.error(
-            f"cells are merged downwards from {source.at(sorted(merged))}, and those underneath "
-            "would be read as gaps. Unmerge them and fill in every row."
+        cells = [list(map(_as_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+        merged = [(*corner, bottom) for corner, (bottom, _) in sheet.merged_cell_ranges or ()]
+        if archive and "content.xml" in archive.namelist():
+            merged = list(_merged_in_opendocument(archive, sheet.name))
+
+    def columns(lines: np.ndarray, *_: Any) -> list[pd.Series]:
+        body = np.array(cells, dtype=object)
+        for top, left, bottom in _within(merged, lines, body.shape[1]):
+            body[top + 1 : bottom + 1, left] = body[top, left]
+        return [pd.Series(column, dtype=object) for column in body[lines - 1].T]
+
+    rows = [row for row in itertools.starmap(Row, enumerate(cells, 1)) if row.filled]
+    rows = [row for row in rows if row.line not in source.skip]
+    lines = np.array([row.line for row in rows])
+    empty = set(range(1, len(cells) + 1)) - set(lines.tolist())
+    widths = np.array([len(row.cells) for row in rows])
+    table = find_table(Grid(lines, widths, empty, rows, columns), source)
+    if tops := sorted({top + 1 for top, _, _ in _within(merged, table.lines, widths[0])}):
+        source.note(
+            f"cells are merged downwards from {source.at(tops)}, so each row that they cover is "
+            "given their value. If those underneath are gaps, unmerge them.",
+            code="read_merged_cells",
         )
     return convert(table, source)
+
+
+def _within(merged: list[Span], lines: np.ndarray, width: int) -> list[Span]:
+    """Return the spans that begin in the body and reach downwards."""
+    body = set(lines.tolist())
+    return [(i, j, last) for i, j, last in merged if last > i and i + 1 in body and j < width]
+
+
+def _merged_in_opendocument(archive: zipfile.ZipFile, sheet: str) -> Iterator[Span]:
+    """Find a sheet's merged cells, which calamine does not report for this format."""
+    content = archive.read("content.xml")
+    if b"number-rows-spanned" not in content:
+        return
+    chosen, top = False, 0
+    for event, element in ElementTree.iterparse(io.BytesIO(content), ["start", "end"]):
+        if (event, element.tag) == ("start", f"{_TABLE}table"):
+            chosen, top = element.get(f"{_TABLE}name") == sheet, 0
+        elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
+            left = 0
+            for cell in element if chosen else ():
+                if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                    yield top, left, top + height - 1
+                left += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            top += int(element.get(f"{_TABLE}number-rows-repeated", 1))
+            element.clear()
 
 
 def _inspect_archive(archive: zipfile.ZipFile, source: Source) -> None:

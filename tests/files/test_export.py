@@ -101,6 +101,14 @@ def test_names_that_stata_forbids_are_changed_with_a_warning(tmp_path):
     assert frame.iloc[1, 2:].tolist() == [2.5, 2, 4, 1, 2]
 
 
+def test_only_statas_own_reserved_words_are_changed(tmp_path):
+    data = pd.DataFrame(dict.fromkeys(["case", "class", "str5", "str", "_r_b", "in"], (1.0, 2.0)))
+    with pytest.warns(jm.JointMIWarning, match="Renamed for Stata"):
+        jm.export(imputations_of(data), tmp_path / "a.dta")
+    names = list(pyreadstat.read_dta(tmp_path / "a.dta")[0])[2:]
+    assert names == ["case", "class", "str5_", "str", "_r_b_", "in_"]
+
+
 def test_formulas_stay_text_in_a_spreadsheet(tmp_path):
     levels = ["=1+1", "@SUM(A1)", "+ve", "-", "<script>", "$x$"]
     imputations = imputations_of(pd.DataFrame({"=A1": levels, "x": -np.arange(6.0)}))
@@ -126,7 +134,7 @@ def test_refusals_leave_an_earlier_file_whole(varied, tmp_path, monkeypatch):
         jm.export(varied, tmp_path / "a.xlsx")
     with pytest.raises(jm.SpecificationError, match="not a DataFrame"):
         jm.export(varied.data, path)
-    monkeypatch.setattr("jointmi.files.limits.MAX_BYTES", 100)
+    monkeypatch.setattr("jointmi.files.exporting.MAX_BYTES", 100)
     with pytest.raises(jm.DataError, match="Stacking 2 imputations would need about"):
         jm.export(varied, path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.dta", "earlier")]

@@ -44,7 +44,6 @@ TEXT_FORMS = {
     "UTF-32": lambda t: t.to_csv(index=False).encode("utf-32"),
     "semicolons": lambda t: t.to_csv(index=False, sep=";"),
     "decimal commas": lambda t: t.to_csv(index=False, sep=";", decimal=","),
-    "quoted decimal commas": lambda t: t.to_csv(index=False, decimal=","),
     "tabs": lambda t: t.to_csv(index=False, sep="\t"),
     "bars": lambda t: t.to_csv(index=False, sep="|"),
     "declared separator": lambda t: "sep=:\n" + t.to_csv(index=False, sep=":"),
@@ -56,6 +55,10 @@ TEXT_FORMS = {
     "mixed line ends": lambda t: t.to_csv(index=False).replace("\n", "\r\n", 9).rstrip(),
     "trailing separators": lambda t: lines(t, lambda rows: [f"{row},," for row in rows]),
     "empty rows below": lambda t: lines(t, lambda rows: [*rows, ",,,,", "", " "]),
+    "padded with zeros": lambda t: t.to_csv(index=False).replace("\n", "\0\n") + "\0\0\x1a",
+    "R's write.table, by default": lambda t: t.set_axis((t.index + 1).astype(str)).to_csv(
+        sep=" ", index_label=False, quoting=2, na_rep="NA"
+    ),
     "pandas' index": lambda t: t.to_csv(),
     "R's write.table": lambda t: t.set_axis(t.index + 1).to_csv(sep="\t", index_label=False),
 } | {
@@ -66,7 +69,7 @@ NOTED_FORMS = {
     "lines 1, 3, above the header": lambda rows: ["Study,,,,", "", "# Saved: May, 2024", *rows],
     "line 1, above the header": lambda rows: ["Who,,Measures,,", *rows],
     "lines 4, 5, as empty": lambda rows: [*rows[:3], "", ",,,,", *rows[3:]],
-    "'Total'), as a summary": lambda rows: [*rows, "Total,12,3,,"],
+    "line 1, above": lambda rows: ["Study, part 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13", *rows],
     "'Source: registry'), as a footnote": lambda rows: [*rows, "", "Source: registry,,,,"],
 }
 WRITERS = {
@@ -100,12 +103,20 @@ def test_lines_around_the_table_are_left_out_with_a_note(read, table, note):
     assert note in found.attrs["jointmi_notes"][0]
 
 
-def test_a_code_page_is_never_guessed(read, table):
+@pytest.mark.parametrize("page", ["cp1252", "mac_roman"])
+def test_a_western_code_page_is_guessed_and_shown(read, table, page):
     table = table.rename(columns={table.columns[1]: "âge"})
-    content = table.to_csv(index=False).encode("cp1252")
-    with pytest.raises(jm.DataError, match=r"""line 1 is not UTF-8.*'âge'.*encoding="cp1252"""):
-        read(content)
-    assert_same(read(content, encoding="cp1252"), table)
+    content = table.to_csv(index=False).encode(page)
+    with pytest.warns(jm.JointMIWarning, match=f"as {page}, which gives 'âge' in line 1"):
+        assert_same(read(content), table)
+    assert_same(read(content, encoding=page), table)
+
+
+def test_decimal_commas_between_commas_could_be_lists(read, table):
+    content = table.to_csv(index=False, decimal=",")
+    with pytest.warns(jm.JointMIWarning, match='If they separate a list.*decimal=","'):
+        assert_same(read(content), table)
+    assert_same(read(content, decimal=","), table)
 
 
 def test_a_row_of_units_is_refused_until_skipped(read, table):

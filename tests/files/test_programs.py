@@ -3,12 +3,15 @@
 import datetime
 import shutil
 import sys
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
@@ -94,13 +97,68 @@ def test_sas_numbers_text_and_dates():
     assert frame["seen"][:2].tolist() == [pd.Timestamp(2024, 1, 31), pd.Timestamp(1959, 12, 31)]
 
 
-def test_sas_labels_come_from_the_catalogue_beside_the_data(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["ARM", "ARM."])  # by pyreadstat's version
+def test_sas_labels_come_from_the_catalogue_beside_the_data(tmp_path, monkeypatch, name):
     # Only SAS can write a catalogue, so its parsed form stands in for one.
-    catalogue = SimpleNamespace(value_labels={"ARM": {2.0: "Drug", 1.0: "Placebo"}})
+    catalogue = SimpleNamespace(value_labels={name: {2.0: "Drug", 1.0: "Placebo"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalogue))
     (tmp_path / "formats.sas7bcat").touch()
     frame = jm.read(shutil.copy(SAS, tmp_path))
     assert_levels(frame["arm"], ["Drug", "Placebo", "Drug"], ["Placebo", "Drug"])
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "parquet"])
+def test_only_blank_text_is_a_gap_in_a_typed_file(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    WRITERS[suffix](pd.DataFrame({"region": ["EU", "NA", ""], "n": [1, 2, 3]}), path)
+    with pytest.warns(jm.JointMIWarning, match="holds 'NA', kept as data"):
+        assert jm.read(path)["region"].fillna("gap").tolist() == ["EU", "NA", "gap"]
+    assert jm.read(path, missing={"region": ["NA"]})["region"].count() == 1
+
+
+def test_labelled_text_codes_are_kept_apart(tmp_path):
+    labels = {"x": {"NA": "North America", "Na": "Namibia"}}
+    data = pd.DataFrame({"x": ["NA", "Na"]})
+    pyreadstat.write_sav(data, tmp_path / "a.sav", variable_value_labels=labels)
+    assert jm.read(tmp_path / "a.sav")["x"].tolist() == ["North America", "Namibia"]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "parquet"])
+def test_codes_in_floats_of_four_bytes(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    data = pd.DataFrame({"bmi": [22.5, 99.9, 27.25], "pay": [1, 2, 99_999_999]}, dtype=np.float32)
+    WRITERS[suffix](data, path)
+    with pytest.warns(jm.JointMIWarning, match="'bmi' holds 99.9, kept"):
+        jm.read(path)
+    frame = jm.read(path, missing=[99.9, 99_999_999])
+    np.testing.assert_array_equal(frame.T, [[22.5, np.nan, 27.25], [1, 2, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "count", "expected"),
+    [
+        ("sav", "ADATE10", 13_926_038_400, pd.Timestamp(2024, 1, 31)),
+        ("sav", "TIME8", 3_660, datetime.time(1, 1)),
+        ("sav", "TIME8", 90_000, pd.Timedelta(hours=25)),
+        ("dta", "%tdDD/NN/CCYY", 23_406, pd.Timestamp(2024, 1, 31)),
+        ("dta", "%tc", 2_022_282_000_500, pd.Timestamp("2024-01-31 01:00:00.5")),
+        ("xport", "DATETIME20", -3_600, pd.Timestamp("1959-12-31 23:00")),
+    ],
+)
+def test_an_impossible_date_costs_one_cell(tmp_path, suffix, form, count, expected):
+    data, path = pd.DataFrame({"seen": [count, 1e18], "n": [1, 2]}), tmp_path / "a"
+    getattr(pyreadstat, f"write_{suffix}")(data, path, variable_format={"seen": form})
+    with pytest.warns(jm.JointMIWarning, match="'seen' has a date outside .* in row 2"):
+        seen = jm.read(path)["seen"]
+    assert (seen[0], seen.count()) == (expected, 1)
+
+
+def test_an_impossible_date_in_parquet(tmp_path):
+    days = pa.array([1, None, 10**7], pa.int32()).cast(pa.date32())
+    pq.write_table(pa.table({"seen": days}), tmp_path / "a.parquet")
+    with pytest.warns(jm.JointMIWarning, match="in row 3"):
+        seen = jm.read(tmp_path / "a.parquet")["seen"]
+    assert seen.dropna().tolist() == [datetime.date(1970, 1, 2)]
 
 
 def test_parquet_keeps_its_types_and_index(tmp_path):
@@ -167,10 +225,49 @@ def test_cells_without_a_value_are_pointed_out(tmp_path, cell, note):
     assert frame["b"].isna().tolist() == [False, True]
 
 
-def test_merged_cells_are_not_taken_for_gaps(tmp_path):
-    path = workbook(tmp_path, "A2:A3", Data=[["site", "x"], ["Leeds", 1], [None, 2]])
-    with pytest.raises(jm.DataError, match="merged downwards from row 2"):
-        jm.read(path)
+def opendocument(path):
+    """The table of `excel`, on a second sheet, after empty rows and columns written as repeats."""
+
+    def cell(text, more=""):
+        start = f'<table:table-cell office:value-type="string" {more}>'
+        return f"{start}<text:p>{text}</text:p></table:table-cell>"
+
+    def sheet(name, *rows):
+        empty = (
+            '<table:table-row table:number-rows-repeated="2"><table:table-cell/></table:table-row>'
+        )
+        margin = '<table:table-cell table:number-columns-repeated="2"/>'
+        body = "".join(f"<table:table-row>{margin}{row}</table:table-row>" for row in rows)
+        return f'<table:table table:name="{name}">{empty}{body}</table:table>'
+
+    down, covered = 'table:number-rows-spanned="2"', "<table:covered-table-cell/>"
+    rows = [cell("site") + cell("x"), cell("Leeds", down) + cell(1), covered + cell(2)]
+    sheets = sheet("Other", cell(1), cell(2), cell(3, down), covered)
+    sheets += sheet("Data", *rows, "<table:table-cell/>" + cell(3))
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text", "manifest")
+    )
+    with zipfile.ZipFile(path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", f"<manifest:manifest {spaces}/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>{sheets}"
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return path / "a.ods"
+
+
+def excel(path):
+    return workbook(path, "A4:A5", Data=[[], [], ["site", "x"], ["Leeds", 1], [None, 2], [None, 3]])
+
+
+@pytest.mark.parametrize("write", [excel, opendocument])
+def test_merged_cells_fill_the_rows_that_they_cover(tmp_path, write):
+    with pytest.warns(jm.JointMIWarning, match="merged downwards from row 4,"):
+        frame = jm.read(write(tmp_path), sheet="Data")
+    assert frame.fillna("gap").to_numpy().tolist() == [["Leeds", 1], ["Leeds", 2], ["gap", 3]]
 
 
 @pytest.fixture(params=["xlsx", "dta", "sav", "parquet"])
@@ -187,7 +284,7 @@ def test_a_file_cut_short_is_refused(saved):
 
 
 def test_a_file_past_the_limit_is_refused(saved, monkeypatch):
-    monkeypatch.setattr("jointmi.files.limits.MAX_BYTES", 15_000)
+    monkeypatch.setattr("jointmi.files.source.MAX_BYTES", 15_000)
     with pytest.raises(jm.DataError, match="GB of memory"):
         jm.read(saved)
 

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,9 @@ def values(frame):
         (["TRUE", "false", ""], [True, False, None]),
         (["12345678901234567891", "1"], ["12345678901234567891", "1"]),
         (["70-74", "75-79"], ["70-74", "75-79"]),
+        (["(0,19]", "[19,39.5)"], ["(0,19]", "[19,39.5)"]),
+        (["<50", "50-59", "≥60"], ["<50", "50-59", "≥60"]),
+        (["0", "1", "2", "3+"], ["0", "1", "2", "3+"]),
         (['"a;b"', '"say ""no"""', "5'3\""], ["a;b", 'say "no"', "5'3\""]),
         (["Se\u0300te", "Sète", "a\u00a0 b"], ["Sète", "Sète", "a b"]),
     ],
@@ -54,8 +58,21 @@ def test_an_ambiguous_mark_follows_other_columns_or_is_refused(read, cell, point
         read(column("7", cell))
     assert values(read(column(cell), decimal=".")) == [point]
     assert values(read(column(cell), decimal=",")) == [comma]
-    assert values(read(f"n;x\n0.5;{cell}")) == [point]
-    assert values(read(f"n;x\n0,5;{cell}")) == [comma]
+    for other, value, remedy in [("0.5", point, ","), ("0,5", comma, ".")]:
+        usual = (cell, other) == ("1.234", "0.5")
+        with nullcontext() if usual else pytest.warns(jm.JointMIWarning):
+            frame = read(f"n;x\n{other};{cell}")
+        assert values(frame) == [value]
+        [note] = frame.attrs["jointmi_notes"]
+        assert note.columns == ("x", "n")
+        assert f'decimal="{remedy}"' in note
+
+
+def test_a_quoted_list_is_no_number_and_changes_no_other_column(read):
+    content = 'height,x\n1.725,"1,2"\n1.680,3'
+    with pytest.warns(jm.JointMIWarning, match="kept as text in 'x'.*text='x'"):
+        assert read(content).to_numpy().tolist() == [[1.725, "1,2"], [1.68, "3"]]
+    assert read(content, text="x").to_numpy().tolist() == [[1.725, "1,2"], [1.68, "3"]]
 
 
 def test_between_commas_only_a_comma_is_ambiguous(read):
@@ -104,7 +121,8 @@ def test_days_that_could_be_months_are_refused(read):
         (["1", "#DIV/0!"], "'#DIV/0!' in 'x' as gaps", [1, None]),
         (["007", "12"], "'007' loses its leading zero", [7, 12]),
         (["31/01/51", "01/02/49"], "full year.*date_format", ["31/01/51", "01/02/49"]),
-        (["2024-02-30", "2024-01-01"], "stays text", ["2024-02-30", "2024-01-01"]),
+        (["2024-01-01", "2024-02-30"], "all of '2024-02-30'", ["2024-01-01", "2024-02-30"]),
+        ([*map(str, range(20)), "90+"], r"holds '90\+'", [*map(str, range(20)), "90+"]),
         (["0", "1", "9"], "holds 9, kept as data", [0, 1, 9]),
         (["52", "61", "999"], r"missing=\{'x': \[999\]\}", [52, 61, 999]),
         (["a", "?", "b"], r"holds '\?'", ["a", "?", "b"]),
@@ -126,7 +144,11 @@ def test_a_usual_code_among_like_values_is_no_suspect(read):
         ("1.5,2\n3,4", "names in line 1 include '1.5', '2'", (1, 2)),
         ("a b\n1 2\n3   4", "separated by spaces", (2, 2)),
         (",a,b\np,1,2\nq,3,4", "labels the rows", (2, 2)),
-        ('a,b\n1.5,"1,2"', "'b' with decimal commas", (1, 2)),
+        ("a;b\n1.5;1,2", "decimal marks in 'b', though 'a' has points", (1, 2)),
+        ("Growth, part 3\n\na,b\n1,2", "line 1, above the header", (1, 2)),
+        ("Growth, part 3\na,b,c\n1,2,3", "line 1, above the header", (1, 3)),
+        ("Sites, 2024\n\na,b,c\nx,y,z", "line 1, above the header", (1, 3)),
+        ('"a" "b"\n"Fiat 128" "x, y" 1\n"Volvo" "z, w" 2\n', "labels the rows", (2, 2)),
         ("visit date,b\n45296,1", "counted in days", (1, 2)),
     ],
 )
@@ -163,6 +185,8 @@ def test_codes_by_column_match_however_a_number_is_written(read):
         ("a,,c\n1,2,3", "column 2 holds '2' in line 2 but has no name"),
         ("x\n1,5\n2,5", "put a row of names"),
         ("a,b\nSète,1\nKöln,2\n".encode() + b"N\xeemes,3", "line 4 is not UTF-8, though the rest"),
+        ("город,a\nМосква,1".encode("cp1251"), "does not look Western.*cp1251"),
+        (b"\xef\xbb\xbfa,b\nN\xeemes,\xe9", "line 2 is not UTF-8, though the file is said to be"),
         (gzip.compress(b"a,b\n1,2", mtime=0), "compressed"),
         (b"\x89HDF\r\n", "jm.load"),
         ('[{"a": 1, "b": 2}]', "not a table"),
@@ -201,6 +225,87 @@ def test_a_path_that_is_no_file(tmp_path):
 def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
     path = tmp_path / "huge.csv"
     path.write_text("a,b\n1,2\n")
-    os.truncate(path, 10**9)  # sparse, so it takes no room
-    with pytest.raises(jm.DataError, match="about 16 GB of memory, and the limit is 8 GB"):
+    os.truncate(path, 9 * 10**9)  # sparse, so it takes no room
+    with pytest.raises(jm.DataError, match="about 9 GB of memory"):
         jm.read(path)
+
+
+def test_the_limit_counts_cells_and_distinct_words(read, monkeypatch):
+    monkeypatch.setattr("jointmi.files.source.MAX_BYTES", 150_000)
+    assert len(read(column(*["p1"] * 1000))) == 1000
+    with pytest.raises(jm.DataError, match="GB of memory"):
+        read(column(*(f"p{i}" for i in range(1000))))
+
+
+@pytest.mark.parametrize(
+    ("last", "summary"),
+    [
+        (["Total;111;47,1"], True),
+        (["Mean;56;23,55"], True),
+        (["Sum;111;", "Mean;55,5;23,6", "Source: registry"], True),
+        (["Total;55;30,2"], False),
+        (["Total;111;30,2"], False),
+    ],
+)
+def test_a_last_row_is_a_summary_only_if_it_adds_up(read, last, summary):
+    content = "\n".join(["surgery;x;bmi", "Partial;50;22,1", "None;61;25", *last])
+    with pytest.warns(jm.JointMIWarning) as caught:
+        frame = read(content)
+    assert frame["bmi"].tolist() == ([22.1, 25] if summary else [22.1, 25, 30.2])
+    assert ("as a summary" if summary else "pass skip=4") in str(caught[0].message)
+    assert summary or len(read(content, skip=4)) == 2
+
+
+class TestFarFromEitherEnd:
+    """A long file's columns are judged by its ends at first, which must not decide the matter."""
+
+    @pytest.fixture(autouse=True)
+    def _small_blocks(self, monkeypatch):
+        monkeypatch.setattr("jointmi.files.decoding._BLOCK", 64)
+        monkeypatch.setattr("jointmi.files.delimited._SAMPLE_ROWS", 5)
+
+    @staticmethod
+    def around(cell, usual="1"):
+        return column(*[usual] * 30, cell, *[usual] * 30)
+
+    @pytest.mark.parametrize(
+        ("cell", "usual", "expected"),
+        [
+            ("2,5", "1", [1, 2.5]),
+            ("1.234,5", "0,5", [0.5, 1234.5]),
+            ("1.234", "0,5", [0.5, 1234]),
+            (".a", "1", [1, None]),
+            ("12345678901234567", "1", ["1", "12345678901234567"]),
+            ('"a;\n' + "\n" * 70 + 'b"', "c", ["c", "a; b"]),
+            ("5'3\"", '"a;b"', ["a;b", "5'3\""]),
+        ],
+    )
+    def test_a_cell_unlike_the_rest(self, read, cell, usual, expected):
+        found = values(read(self.around(cell, usual)))
+        assert (len(found), found[29:31]) == (61, expected)
+
+    @pytest.mark.parametrize(
+        ("cell", "note"),
+        [
+            ("refused", "first in line 32"),
+            ("1\n7", "more cells than line 33"),
+            ("1\n ; ", "left out line 33, as empty"),
+            ('"1\n"\n7;TRUE', "first in line 34"),
+        ],
+    )
+    def test_notes_name_the_line(self, read, cell, note):
+        with pytest.warns(jm.JointMIWarning, match=note):
+            assert values(read(self.around(cell, "1.50")))[0] in (1.5, "1.50")
+
+    @pytest.mark.parametrize(
+        ("cell", "message"),
+        [
+            ("1.234", "line 32, could be 1.234 or 1234"),
+            ("1;2", "line 32 has 3 cells"),
+            ('"1', "line 32 has a quotation mark"),
+            ('"say "no" now"', "line 32 has a quotation mark"),
+        ],
+    )
+    def test_refusals_name_the_line(self, read, cell, message):
+        with pytest.raises(jm.DataError, match=message):
+            read(self.around(cell))

@@ -1,0 +1,74 @@
+"""A laboratory's cells, such as <0.5."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jointmi as jm
+from tests.files.test_forms import WRITERS
+
+pytestmark = pytest.mark.filterwarnings("error::jointmi.errors.JointMIWarning")
+
+NAN = np.nan
+CELLS = ["<0.5", "1.25", "< 0.25", "", "≤0.5", ">100", ">=99", "7"]
+EXPECTED = {
+    "crp": [NAN, 1.25, NAN, NAN, NAN, NAN, NAN, 7],
+    "crp_below": [0.5, NAN, 0.25, NAN, 0.5, NAN, NAN, NAN],
+    "crp_above": [NAN, NAN, NAN, NAN, NAN, 100, 99, NAN],
+    "n": range(8),
+}
+SAVE = WRITERS | {
+    "csv": lambda t, path: t.to_csv(path, index=False),
+    "txt": lambda t, path: path.write_bytes(
+        t.to_csv(index=False, sep=";").replace(".", ",").encode()
+    ),
+}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "txt", "xlsx", "dta", "parquet"])
+def test_limits_go_to_columns_of_their_own(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    SAVE[suffix](pd.DataFrame({"crp": CELLS, "n": range(8)}), path)
+    frame = jm.read(path, limits="crp", missing=99)  # a limit is never a code for a gap
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(EXPECTED))
+    assert frame.attrs["jointmi_censored"] == {"crp": ("crp_above", "crp_below")}
+    assert "censored={'crp': ('crp_above', 'crp_below')}" in frame.attrs["jointmi_notes"][-1]
+
+
+def test_the_warning_says_how_and_only_the_ends_in_use_get_a_column(read):
+    content = "a,b,c\n<2,5,1\n<2,>9,2\n<2,6,3\n4,7,4"
+    with pytest.warns(jm.JointMIWarning, match="pass limits='[ab]'") as caught:
+        read(content)
+    assert len(caught) == 2
+    frame = read(content, limits=["a", "b", "c"])
+    assert list(frame) == ["a", "a_below", "b", "b_above", "c"]
+    assert frame.attrs["jointmi_censored"] == {"a": (None, "a_below"), "b": ("b_above", None)}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x;n\n1;1\n<LOD;2", "'<LOD' in 'x', line 3, gives no number.*as in <0.5"),
+        ("x;n\nND;1\n<2;2", r"'ND' in 'x', line 2.*missing=\{'x': \['ND'\]\}"),
+        ("x;x_below\n1;1\n<2;2", "need the name 'x_below'"),
+        ("x;n\n7;1\n<1,234;2", "could be 1234 or 1.234"),
+        ("x;n\n<0.5;1\n<0,5;2", "'x_below' cannot be read as numbers"),
+    ],
+)
+def test_cells_that_give_no_clear_limit_are_refused(read, content, message):
+    with pytest.raises(jm.DataError, match=message):
+        read(content, limits="x")
+
+
+def test_a_word_can_be_declared_a_gap(read):
+    frame = read("x;n\nND;1\n<2;2\n3;3", limits="x", missing={"x": ["ND"]})
+    np.testing.assert_array_equal(frame[["x", "x_below"]], [[NAN, NAN], [NAN, 2], [3, NAN]])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"limits": "cpr"}, "Did you mean 'crp'"), ({"limits": "crp", "text": "crp"}, "both")],
+)
+def test_bad_options(read, options, message):
+    with pytest.raises(jm.SpecificationError, match=message):
+        read("id,crp\n1,<2", **options)
