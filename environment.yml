@@ -20,14 +20,14 @@ dependencies:
   - statsmodels>=0.14.5
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1
+  - xarray>=2025.8
   # learners
   - scikit-learn>=1.5
   - xgboost>=2.1
   # files
   - pyarrow>=16
   - pyreadstat>=1.2
-  - python-calamine>=0.2
+  - python-calamine>=0.5
   # dask
   - distributed>=2025.1
   # dev

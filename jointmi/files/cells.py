@@ -11,7 +11,13 @@ import pandas as pd
 
 from jointmi.errors import listing
 from jointmi.files import dates, numerals
-from jointmi.files.gaps import GAP_AMONG_NUMBERS, blank_declared, is_gap, point_out_codes
+from jointmi.files.gaps import (
+    GAP_AMONG_NUMBERS,
+    blank_declared,
+    declared_words,
+    is_gap,
+    point_out_codes,
+)
 from jointmi.files.header_and_body import Table
 from jointmi.files.source import Source
 from jointmi.files.words import clean, merge_spellings
@@ -34,9 +40,9 @@ class Cells:
     texts: list[str]
 
     @classmethod
-    def of(cls, column: pd.Series, source: Source) -> "Cells":
+    def of(cls, column: pd.Series, source: Source, rows: str = "rows") -> "Cells":
         """Gather a column's cells, without those that are blank or declared missing."""
-        codes, distinct = pd.factorize(blank_declared(column, source))
+        codes, distinct = pd.factorize(blank_declared(column, source, rows))
         cells = distinct.tolist()
         return cls(column.name, codes, cells, list(map(clean, cells))).without(lambda t: not t)
 
@@ -80,7 +86,8 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
     for label, column in table.columns.items():
         if label in parsed:
             spelling = pd.Series(table.sample[label], name=label, dtype=object)
-            cells = Cells.of(spelling, replace(source, missing=()))
+            words = replace(source, missing=declared_words(label, source))  # numbers come later
+            cells = Cells.of(spelling, words, "sampled rows")
         else:
             cells = Cells.of(column, source)
         columns[label] = cells if label in source.text else cells.without(is_gap)
@@ -121,10 +128,8 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
     for side, below in (("below", True), ("above", False)):
         chosen = {text: limit[2] for text, limit in found.items() if bool(limit[1]) == below}
         if chosen:
-            name, part = (
-                f"{label}_{side}",
-                cells.without((set(cells.texts) - set(chosen)).__contains__),
-            )
+            name, others = f"{label}_{side}", set(cells.texts) - set(chosen)
+            part = cells.without(others.__contains__)
             if name in table.columns:
                 raise source.error(f"the limits of {label!r} need the name {name!r}. Rename that.")
             numbers = [chosen[text] for text in part.texts]
@@ -262,14 +267,18 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
     ]
     numeric = max(tests, key=share)
     numbers = sum(map(numeric, judged))
-    like_numbers = share(lambda t: _DECORATED_NUMBER.fullmatch(t) or _LIMIT.fullmatch(t))
+
+    def decorated(text: str) -> bool:
+        band = _INTERVAL.fullmatch(text) or (not numbers and _LIMIT.fullmatch(text))
+        return not band and bool(_DECORATED_NUMBER.fullmatch(text))
+
     # Mostly gaps in an unknown code, beside many different numbers, counts too.
-    if max(share(numeric), like_numbers, numbers / len(judged)) <= 0.5:
+    if max(share(numeric), share(decorated), numbers / len(judged)) <= 0.5:
         return
     words = [text for text in cells.texts if not numeric(text)]
     limits, intervals = (list(filter(form.fullmatch, words)) for form in (_LIMIT, _INTERVAL))
-    bands = not numbers or (intervals and numbers <= _FEW_LEVELS)
-    if not words or (bands and len(limits) + len(intervals) == len(words)):
+    bands = intervals and numbers <= _FEW_LEVELS and len(limits) + len(intervals) == len(words)
+    if bands or not words:  # 0, 1, 2 and 3+ are levels
         return
     remedy = f"Mend those cells, or if they are gaps, pass missing={words[0]!r}."
     if limits:

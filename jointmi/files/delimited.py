@@ -6,16 +6,17 @@ import re
 import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jointmi.files import decoding, numerals
 from jointmi.files.cells import convert
-from jointmi.files.gaps import GAPS
+from jointmi.files.gaps import GAP_AMONG_NUMBERS, GAPS, declared_words
 from jointmi.files.header_and_body import Grid, Row, find_table
 from jointmi.files.source import Source
+from jointmi.files.words import clean
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first, as the least likely to occur inside cells
 _QUOTED = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*+"')
@@ -24,6 +25,16 @@ _SAMPLE_ROWS = 500  # at each end
 _MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 40, 19, 140
 # Before 3.1, pandas by default misses the nearest float to a number of many digits.
 _INEXACT = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+
+
+class _Plain(NamedTuple):
+    """How to parse a column whose sample is plain numbers and `gaps`.
+
+    If the sample shows no decimal mark, the column is plain only if all its numbers are `whole`.
+    """
+
+    gaps: set[str]
+    whole: bool
 
 
 def read_delimited(source: Source) -> pd.DataFrame:
@@ -117,14 +128,16 @@ class _Text:
         mark, plain = _plain_columns(names, sample, self.source)
         while True:
             self.source.require_room(lines.size * _memory_per_row(sample, plain))
-            columns = self.parse(lines, len(names), mark, list(plain))
-            as_sampled = {j: whole for j, whole in plain.items() if _is_plain(columns[j], whole)}
+            columns = self.parse(lines, len(names), mark, plain)
+            as_sampled = {j: how for j, how in plain.items() if _is_plain(columns[j], how.whole)}
             if as_sampled == plain:
                 return columns
             plain = as_sampled
             del columns
 
-    def parse(self, lines: np.ndarray, width: int, mark: str, plain: list[int]) -> list[pd.Series]:
+    def parse(
+        self, lines: np.ndarray, width: int, mark: str, plain: dict[int, _Plain]
+    ) -> list[pd.Series]:
         options: dict[str, Any] = {"float_precision": "round_trip"} if _INEXACT else {}
         file: Any
         if self.file.verbatim and lines.size == self.row_of.size - 1:  # all but the header
@@ -142,7 +155,7 @@ class _Text:
                 skipinitialspace=True,
                 decimal=mark,
                 dtype={j: object for j in range(width) if j not in plain},
-                na_values=dict.fromkeys(plain, GAPS),
+                na_values={j: how.gaps for j, how in plain.items()},
                 keep_default_na=False,
                 **options,
             )
@@ -170,9 +183,12 @@ def _find_separator(start: str) -> str:
 
     best = max(_SEPARATORS, key=agreement)
     header, *body = (len(re.findall("[^ ]+", line)) for line in lines)
-    row_names = bool(body) and lines[1].startswith(('" ', "1 "))  # as R's write.table has them
-    even = set(body) <= {header} or (row_names and set(body) == {header + 1})
-    if even and header > 1 and (agreement(best) < len(lines) / 2 or best not in lines[0]):
+    even = set(body) <= {header} and agreement(best) < len(lines) / 2
+    # R's write.table begins each row, but not the header, with a name or a number.
+    from_r = (
+        set(body) == {header + 1} and lines[1].startswith(('" ', "1 ")) and best not in lines[0]
+    )
+    if header > 1 and (even or from_r):
         return " "
     return best if agreement(best) else ","
 
@@ -211,22 +227,23 @@ def _count_cells(block: bytes, separator: str) -> np.ndarray:
 
 def _plain_columns(
     names: list[str], sample: list[list[str]], source: Source
-) -> tuple[str, dict[int, bool]]:
-    """Return a decimal mark, and the columns whose sample shows plain numbers that suit it.
-
-    Those marked True showed no decimal mark, so they are plain only if all their numbers are whole.
-    """
-    fitting = {}
+) -> tuple[str, dict[int, _Plain]]:
+    """Return a decimal mark, and the columns whose sample shows plain numbers that suit it."""
+    fitting, gaps = {}, {}
     for j, (name, cells) in enumerate(zip(names, sample, strict=True)):
-        filled = list(set(cells) - GAPS)
+        texts, words = {cell: clean(cell) for cell in cells}, GAPS | declared_words(name, source)
+        gaps[j] = GAPS | {
+            c for c, t in texts.items() if t in words or GAP_AMONG_NUMBERS.fullmatch(t)
+        }
+        filled = [cell for cell in texts if cell not in gaps[j]]
         if filled and name not in source.text + source.limits and numerals.are_plain(filled):
             fitting[j] = numerals.readings(filled, source)
     shown = [mark for options in fitting.values() if len(options) == 1 for mark in options]
     mark = source.decimal or ("." if source.separator == "," or not shown else shown[0])
-    if mark == source.separator:
+    if mark == source.separator:  # which pandas does not allow
         return ".", {}
     return mark, {
-        j: len(options) > 1
+        j: _Plain(gaps[j], whole=len(options) > 1)
         for j, options in fitting.items()
         if mark in options and all(values == options[mark] for values in options.values())
     }
@@ -241,7 +258,7 @@ def _is_plain(column: pd.Series, whole: bool) -> bool:
     return largest < numerals.LARGEST_EXACT and not (whole and (np.floor(values) < values).any())
 
 
-def _memory_per_row(sample: list[list[str]], plain: dict[int, bool]) -> float:
+def _memory_per_row(sample: list[list[str]], plain: dict[int, _Plain]) -> float:
     needed = float(_MEMORY_PER_ROW + _MEMORY_PER_CELL * len(sample))
     for j, cells in enumerate(sample):
         if j not in plain:  # a cell seen only once stands for the new ones to come

@@ -1,6 +1,7 @@
 """How files write a gap: always, when the user declares it, or suspiciously."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,12 @@ def is_gap(text: str) -> bool:
     return text in GAPS
 
 
-def blank_declared(column: pd.Series, source: Source) -> pd.Series:
+def declared_words(label: Hashable, source: Source) -> set[str]:
+    """Return those of the user's codes for a column that are not numbers as Python writes them."""
+    return {code for code in map(clean, source.codes(label)) if parse_number(code, ".") is None}
+
+
+def blank_declared(column: pd.Series, source: Source, rows: str = "rows") -> pd.Series:
     """Turn the user's codes into gaps. In a column of numbers they match however written."""
     codes = [clean(code) for code in source.codes(column.name)]
     if not codes:
@@ -38,7 +44,7 @@ def blank_declared(column: pd.Series, source: Source) -> pd.Series:
         return column
     source.note(
         f"{listing(map(clean, column[found].unique()))} in {column.name!r} is declared missing "
-        f"({found.sum():,} of {len(column):,} rows).",
+        f"({found.sum():,} of {len(column):,} {rows}).",
         code="read_declared_missing",
         columns=[column.name],
         warning=False,

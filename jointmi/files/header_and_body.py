@@ -93,13 +93,14 @@ def find_table(grid: Grid, source: Source) -> Table:
 
 
 def _is_filled(cell: Any) -> bool:
-    return bool(cell.strip()) if isinstance(cell, str) else not pd.isna(cell)
+    return not isinstance(cell, str) or bool(cell.strip())
 
 
 def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
     """Start at the first row that is over half as full as the table's, or at a likelier header."""
     top = rows[:_NEAR_ROWS]
-    width = Counter(len(row.cells) for row in reversed(top)).most_common(1)[0][0]
+    votes = Counter(len(row.cells) for row in reversed(top))
+    width = max(votes, key=lambda cells: votes[cells] * min(cells, 3))  # lone cells count for less
     half = max(len(row.filled) for row in top if len(row.cells) == width) / 2
     full = [i for i, row in enumerate(top) if len(row.filled) > half]
     first = full[0]

@@ -117,6 +117,8 @@ def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
 def _tidy(column: pd.Series, source: Source) -> pd.Series:
     """Mark a typed column's gaps, and merge the spellings of its text."""
     if pd.api.types.infer_dtype(column) == "string":
+        if column.name in source.limits:
+            return column
         return Cells.of(column.astype(object), source).as_text(source)
     column = blank_declared(column, source)
     if family(column) in ("integer", "float", "category"):

@@ -225,6 +225,19 @@ def test_cells_without_a_value_are_pointed_out(tmp_path, cell, note):
     assert frame["b"].isna().tolist() == [False, True]
 
 
+def test_an_impossible_date_in_a_sheet_is_named_and_can_be_declared_a_gap(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["seen"])
+    for day in (45_322, 45_323, 10**7):
+        book.active.append([day])
+        book.active.cell(book.active.max_row, 1).number_format = "yyyy-mm-dd"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(jm.JointMIWarning, match="all of '10000000'.*declare them missing"):
+        jm.read(tmp_path / "a.xlsx")
+    seen = jm.read(tmp_path / "a.xlsx", missing=10**7)["seen"]
+    assert seen.dropna().tolist() == [pd.Timestamp(2024, 1, 31), pd.Timestamp(2024, 2, 1)]
+
+
 def opendocument(path):
     """The table of `excel`, on a second sheet, after empty rows and columns written as repeats."""
 

@@ -36,6 +36,8 @@ def values(frame):
         (["70-74", "75-79"], ["70-74", "75-79"]),
         (["(0,19]", "[19,39.5)"], ["(0,19]", "[19,39.5)"]),
         (["<50", "50-59", "≥60"], ["<50", "50-59", "≥60"]),
+        (["<school", ">school", "school"], ["<school", ">school", "school"]),
+        (["(0,5]", "(5,9]", "Other"], ["(0,5]", "(5,9]", "Other"]),
         (["0", "1", "2", "3+"], ["0", "1", "2", "3+"]),
         (['"a;b"', '"say ""no"""', "5'3\""], ["a;b", 'say "no"', "5'3\""]),
         (["Se\u0300te", "Sète", "a\u00a0 b"], ["Sète", "Sète", "a b"]),
@@ -147,6 +149,8 @@ def test_a_usual_code_among_like_values_is_no_suspect(read):
         ("a;b\n1.5;1,2", "decimal marks in 'b', though 'a' has points", (1, 2)),
         ("Growth, part 3\n\na,b\n1,2", "line 1, above the header", (1, 2)),
         ("Growth, part 3\na,b,c\n1,2,3", "line 1, above the header", (1, 3)),
+        ("A\nB\nC\nD\na,b,c\n1,2,3", "lines 1, 2, 3, 4, above", (1, 3)),
+        ("A study\nn\tfull name\n1\tAnn Lee", "line 1, above the header", (1, 2)),
         ("Sites, 2024\n\na,b,c\nx,y,z", "line 1, above the header", (1, 3)),
         ('"a" "b"\n"Fiat 128" "x, y" 1\n"Volvo" "z, w" 2\n', "labels the rows", (2, 2)),
         ("visit date,b\n45296,1", "counted in days", (1, 2)),
@@ -283,6 +287,12 @@ class TestFarFromEitherEnd:
     def test_a_cell_unlike_the_rest(self, read, cell, usual, expected):
         found = values(read(self.around(cell, usual)))
         assert (len(found), found[29:31]) == (61, expected)
+
+    @pytest.mark.parametrize(("cell", "usual"), [("?", "2,5"), ("2,5", "?")])
+    def test_a_declared_word_is_a_gap_wherever_it_stands(self, read, cell, usual):
+        frame = read(self.around(cell, usual) + "\n61;2,5", missing="?")
+        assert set(values(frame)[29:31]) == {2.5, None}
+        assert "'?' in 'x' is declared missing" in frame.attrs["jointmi_notes"][0]
 
     @pytest.mark.parametrize(
         ("cell", "note"),
