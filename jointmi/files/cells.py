@@ -1,9 +1,10 @@
 """From the cells of a text file or a sheet to typed columns."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from jointmi.errors import listing
 from jointmi.files import dates, numerals
 from jointmi.files.gaps import (
     GAP_AMONG_NUMBERS,
+    GAPS,
     blank_declared,
     declared_words,
-    is_gap,
     point_out_codes,
 )
 from jointmi.files.header_and_body import Table
 from jointmi.files.source import Source
-from jointmi.files.words import clean, merge_spellings
+from jointmi.files.words import clean, clean_all, merge_spellings
 
 _DECORATED_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*(?:[^\W\d]{1,5}|\W{1,2})?")
 _LIMIT = re.compile(r"(?:([<≤⩽≦＜])|[>≥⩾≧＞])=? ?(.*)")
@@ -44,20 +45,20 @@ class Cells:
         """Gather a column's cells, without those that are blank or declared missing."""
         codes, distinct = pd.factorize(blank_declared(column, source, rows))
         cells = distinct.tolist()
-        return cls(column.name, codes, cells, list(map(clean, cells))).without(lambda t: not t)
+        return cls(column.name, codes, cells, clean_all(cells)).without({""})
 
     @cached_property
     def counts(self) -> np.ndarray:
         return np.bincount(self.codes + 1, minlength=len(self.distinct) + 1)[1:]
 
-    def without(self, gap: Callable[[str], Any]) -> "Cells":
-        """Turn into gaps the cells whose text passes a test."""
-        if not any(map(gap, self.texts)):
+    def without(self, texts: Iterable[str]) -> "Cells":
+        """Turn into gaps the cells that have some texts."""
+        gaps = set(texts)
+        if gaps.isdisjoint(self.texts):
             return self
-        kept = [i for i, text in enumerate(self.texts) if not gap(text)]
-        renumbered = np.full(len(self.texts) + 1, -1)
-        renumbered[kept] = np.arange(len(kept))
-        distinct, texts = ([values[i] for i in kept] for values in (self.distinct, self.texts))
+        kept = [text not in gaps for text in self.texts]
+        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        distinct, texts = (list(compress(values, kept)) for values in (self.distinct, self.texts))
         return Cells(self.label, renumbered[self.codes], distinct, texts)
 
     def first(self, text: str, lines: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
             cells = Cells.of(spelling, words, "sampled rows")
         else:
             cells = Cells.of(column, source)
-        columns[label] = cells if label in source.text else cells.without(is_gap)
+        columns[label] = cells if label in source.text else cells.without(GAPS)
         if label in source.limits:
             columns |= _split_limits(columns[label], table, source)
     read = _read_numbers(columns, parsed, table.lines, source)
@@ -124,12 +125,11 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
                 "number. If it lies beyond a limit, write that limit, as in <0.5. If nothing is "
                 f"known of it, pass missing={{{label!r}: [{text!r}]}}."
             )
-    parts = {label: cells.without(found.__contains__)}
+    parts = {label: cells.without(found)}
     for side, below in (("below", True), ("above", False)):
         chosen = {text: limit[2] for text, limit in found.items() if bool(limit[1]) == below}
         if chosen:
-            name, others = f"{label}_{side}", set(cells.texts) - set(chosen)
-            part = cells.without(others.__contains__)
+            name, part = f"{label}_{side}", cells.without(set(cells.texts) - set(chosen))
             if name in table.columns:
                 raise source.error(f"the limits of {label!r} need the name {name!r}. Rename that.")
             numbers = [chosen[text] for text in part.texts]
@@ -148,7 +148,7 @@ def _read_numbers(
     for label, all_cells in columns.items():
         if label in source.text or not all(map(_number_or_gap, all_cells.texts[:_FEW_LEVELS])):
             continue
-        cells = all_cells.without(GAP_AMONG_NUMBERS.fullmatch)
+        cells = all_cells.without(filter(GAP_AMONG_NUMBERS.fullmatch, all_cells.texts))
         options = numerals.readings(cells.distinct, source)
         if options and (cells.distinct or not all_cells.distinct):
             found[label] = cells, options

@@ -21,8 +21,8 @@ from jointmi.files.words import clean
 _SEPARATORS = "\t;|,"  # a tie goes to the first, as the least likely to occur inside cells
 _QUOTED = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*+"')
 _SAMPLE_ROWS = 500  # at each end
-# Bytes at the peak, from tests/benchmarks/reading.py. Each distinct text needs its length too.
-_MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 40, 19, 140
+# Bytes at the peak, beyond the file's own size, from tests/benchmarks/reading.py.
+_MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 30, 17, 140
 # Before 3.1, pandas by default misses the nearest float to a number of many digits.
 _INEXACT = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
@@ -127,7 +127,8 @@ class _Text:
         """Parse some rows. Columns of plain numbers come as numbers, and the rest as written."""
         mark, plain = _plain_columns(names, sample, self.source)
         while True:
-            self.source.require_room(lines.size * _memory_per_row(sample, plain))
+            needed = self.file.path.stat().st_size + lines.size * _memory_per_row(sample, plain)
+            self.source.require_room(needed)
             columns = self.parse(lines, len(names), mark, plain)
             as_sampled = {j: how for j, how in plain.items() if _is_plain(columns[j], how.whole)}
             if as_sampled == plain:

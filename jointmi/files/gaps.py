@@ -17,7 +17,8 @@ GAP_AMONG_NUMBERS = re.compile(r"n[./]?a\.?|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.
 _NINES = [10**digits - less for digits in range(2, 8) for less in (1, 2, 3)]
 _USUAL_CODES = [9, -7, -8, -9, 99.9, 999.9, -99.9, -999.9]
 _USUAL_CODES += [sign * code for code in (*_NINES, 77, 88, 777, 888, 8888) for sign in (1, -1)]
-_USUAL_WORDS = {"?", "--", "na", "n.a.", "null", "missing", "-9", "-99", "-999", "999"}
+_WORDS = ("?", "--", "na", "n.a.", "null", "missing", "-9", "-99", "-999", "999")
+_USUAL_WORDS = GAPS | {form for word in _WORDS for form in (word, word.title(), word.upper())}
 
 
 def is_gap(text: str) -> bool:
@@ -57,12 +58,10 @@ def blank_declared(column: pd.Series, source: Source, rows: str = "rows") -> pd.
 def point_out_codes(column: pd.Series, source: Source) -> None:
     """Warn of values that are commonly codes for a gap, and stand apart from the rest."""
     if column.dtype.kind in "iuf":
-        suspects = [clean(code) for code in _outlying_codes(column)]
+        codes = ", ".join(map(clean, _outlying_codes(column)))
     else:
-        words = (value for value in column.unique().tolist() if isinstance(value, str))
-        suspects = [word for word in words if is_gap(word) or word.lower() in _USUAL_WORDS]
-    if suspects:
-        codes = listing(suspects) if column.dtype.kind not in "iuf" else ", ".join(suspects)
+        codes = ", ".join(map(repr, sorted(_USUAL_WORDS.intersection(column.tolist()))))
+    if codes:
         source.note(
             f"{column.name!r} holds {codes}, kept as data. If that is a code for a gap, pass "
             f"missing={{{column.name!r}: [{codes}]}}.",

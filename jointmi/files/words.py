@@ -15,6 +15,7 @@ from jointmi.files.source import Source
 FORMULA = re.compile(r"(?![+-]+$|[+-][\d.]+$)\s*[=+\-@]")
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys([0x200B, 0xFEFF])
+_BATCH = 1000
 
 
 def clean(cell: Any) -> str:
@@ -28,12 +29,27 @@ def clean(cell: Any) -> str:
     return " ".join(cell.split())
 
 
+def clean_all(cells: list[Any]) -> list[str]:
+    """Clean many cells. A run of them that is clean as one text needs no look at each."""
+    texts = []
+    for start in range(0, len(cells), _BATCH):
+        batch = cells[start : start + _BATCH]
+        joined = " ".join(batch) if set(map(type, batch)) == {str} else None
+        texts += (
+            batch if joined and "'" not in joined and clean(joined) == joined else map(clean, batch)
+        )
+    return texts
+
+
 def merge_spellings(
     label: Hashable, cells: list[Any], texts: list[str], counts: np.ndarray, source: Source
 ) -> list[str]:
     """Give distinct cells that differ only in case, spacing or a full stop their commonest form."""
-    narrow = (text if text.isascii() else text.translate(FULL_WIDTH) for text in texts)
-    keys = [text.casefold().replace(" ", "").removesuffix(".") for text in narrow]
+    lines = "\n".join([*texts, ""])
+    folded = lines.translate(FULL_WIDTH).casefold().replace(" ", "").replace(".\n", "\n")
+    if texts == cells and lines in (folded, folded.upper()):  # as most identifiers are
+        return texts
+    keys = folded.split("\n")[:-1]
     groups: dict[str, list[int]] = {}
     for i in np.flatnonzero(pd.Index(keys, dtype=object).duplicated(keep=False)).tolist():
         groups.setdefault(keys[i], []).append(i)

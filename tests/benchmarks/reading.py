@@ -2,8 +2,9 @@
 
     python -m tests.benchmarks.reading [ROWS]
 
-Each reading has a new interpreter, and the least of three is shown. Memory is the peak above what
-the imports took; the estimate is the one that `jm.read` holds against its limit.
+Each reading has a new interpreter, and the least of three is shown. Time is that of all cores
+together, since pandas may use several. Memory is the peak above what the imports took; the estimate
+is the one that `jm.read` holds against its limit.
 """
 
 import csv
@@ -27,9 +28,9 @@ def held(name):
 warnings.simplefilter("ignore")
 estimates = [0]
 Source.require_room = lambda self, needed: estimates.append(needed)
-before, start = held("VmRSS"), time.perf_counter()
+before, start = held("VmRSS"), time.process_time()
 {"pandas": pd.read_csv, "jointmi": jm.read}[sys.argv[1]](sys.argv[2])
-print(time.perf_counter() - start, held("VmHWM") - before, max(estimates))
+print(time.process_time() - start, held("VmHWM") - before, max(estimates))
 """
 
 
