@@ -15,6 +15,7 @@ _YEAR_LAST = re.compile(rf"\d\d?([-/.])\d\d?\1\d{{4}}(?= |$){_TIME}")
 _SHORT_YEAR = re.compile(rf"\d\d?([-/.])(?:\d\d?|{_MONTH})\1\d\d{_TIME}")
 _SHAPES = (_YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _SHORT_YEAR)
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d:?\d\d)$")
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
@@ -32,17 +33,30 @@ def misfits(texts: list[str]) -> list[str]:
 
 def parse_dates(label: Hashable, texts: list[str], source: Source) -> pd.Index | None:
     """Read distinct cells as dates; None unless every one is."""
-    if source.date_format and (given := _parse(texts, source.date_format)) is not None:
+    if not (source.date_format or looks_like_date(texts[0])):
+        return None
+    shapes = set("\n".join(texts).translate(_ZEROS).split("\n"))  # few, however many the dates
+    zoned = {bool(_ZONE.search(shape)) for shape in shapes}
+    if len(zoned) > 1:
+        return None
+
+    def parse(form: str) -> pd.Index | None:
+        try:
+            return pd.to_datetime(texts, format=form, utc=any(zoned), cache=False).as_unit("us")
+        except (ValueError, OverflowError):
+            return None
+
+    if source.date_format and (given := parse(source.date_format)) is not None:
         return given
-    if all(map(_YEAR_FIRST.fullmatch, texts)):
-        return _parse(texts, "ISO8601")
-    if all(map(_NAMED_MONTH.fullmatch, texts)):
-        return _parse(texts, "mixed")
-    if source.date_format or not all(map(_YEAR_LAST.fullmatch, texts)):
+    if all(map(_YEAR_FIRST.fullmatch, shapes)):
+        return parse("ISO8601")
+    if all(map(_NAMED_MONTH.fullmatch, shapes)):
+        return parse("mixed")
+    if source.date_format or not all(map(_YEAR_LAST.fullmatch, shapes)):
         return None
     mark = texts[0].lstrip("0123456789")[0]
     orders = [mark.join(["%d", "%m", "%Y"]), mark.join(["%m", "%d", "%Y"])]
-    forms = {order + clock: _parse(texts, order + clock) for order in orders for clock in _CLOCKS}
+    forms = {order + clock: parse(order + clock) for order in orders for clock in _CLOCKS}
     fitting = {form: dates for form, dates in forms.items() if dates is not None}
     if len(fitting) == 2 and (differs := pd.Index.__ne__(*fitting.values())).any():
         day_first, month_first = fitting
@@ -52,16 +66,6 @@ def parse_dates(label: Hashable, texts: list[str], source: Source) -> pd.Index |
             f'date_format="{month_first}".'
         )
     return next(iter(fitting.values()), None)
-
-
-def _parse(texts: list[str], form: str) -> pd.Index | None:
-    zoned = {bool(_ZONE.search(text)) for text in texts}
-    if len(zoned) > 1:
-        return None
-    try:
-        return pd.to_datetime(texts, format=form, utc=zoned.pop()).as_unit("us")
-    except (ValueError, OverflowError):
-        return None
 
 
 def point_out_serials(column: pd.Series, source: Source) -> None:
