@@ -126,11 +126,15 @@ class _Text:
     ) -> list[pd.Series]:
         """Parse some rows. Columns of plain numbers come as numbers, and the rest as written."""
         mark, plain = _plain_columns(names, sample, self.source)
+        # Once parsed, 1.000 would pass for a whole number, though it may be a thousand.
+        masked = self.source.separator != "," and any(
+            f"{mark}000".encode() in block for block in self.file.blocks(self.blank)
+        )
         while True:
             needed = self.file.path.stat().st_size + lines.size * _memory_per_row(sample, plain)
             self.source.require_room(needed)
             columns = self.parse(lines, len(names), mark, plain)
-            as_sampled = {j: how for j, how in plain.items() if _is_plain(columns[j], how.whole)}
+            as_sampled = {j: how for j, how in plain.items() if _is_plain(columns[j], how, masked)}
             if as_sampled == plain:
                 return columns
             plain = as_sampled
@@ -250,13 +254,15 @@ def _plain_columns(
     }
 
 
-def _is_plain(column: pd.Series, whole: bool) -> bool:
-    """Say whether a parsed column is all numbers, none too long for a float to hold."""
-    if column.dtype.kind not in "if":
+def _is_plain(column: pd.Series, how: _Plain, masked: bool) -> bool:
+    """Say whether a parsed column is all numbers like its sample's, none too long for a float."""
+    if column.dtype.kind not in ("i" if how.whole and masked else "if"):
         return False
     values = column.to_numpy()
     largest = max(np.fmax.reduce(values), -float(np.fmin.reduce(values)))
-    return largest < numerals.LARGEST_EXACT and not (whole and (np.floor(values) < values).any())
+    return largest < numerals.LARGEST_EXACT and not (
+        how.whole and (np.floor(values) < values).any()
+    )
 
 
 def _memory_per_row(sample: list[list[str]], plain: dict[int, _Plain]) -> float:

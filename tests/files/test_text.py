@@ -288,6 +288,11 @@ class TestFarFromEitherEnd:
         found = values(read(self.around(cell, usual)))
         assert (len(found), found[29:31]) == (61, expected)
 
+    @pytest.mark.parametrize(("cell", "expected"), [("2,000", 2), ("2.000", 2000)])
+    def test_a_round_thousand_follows_another_column_with_a_warning(self, read, cell, expected):
+        with pytest.warns(jm.JointMIWarning, match="by the decimal mark of 'n'"):
+            assert values(read(self.around(cell) + "\n0,5;"))[30] == expected
+
     @pytest.mark.parametrize(("cell", "usual"), [("?", "2,5"), ("2,5", "?")])
     def test_a_declared_word_is_a_gap_wherever_it_stands(self, read, cell, usual):
         frame = read(self.around(cell, usual) + "\n61;2,5", missing="?")
@@ -311,6 +316,7 @@ class TestFarFromEitherEnd:
         ("cell", "message"),
         [
             ("1.234", "line 32, could be 1.234 or 1234"),
+            ("1.000", "line 32, could be 1 or 1000"),
             ("1;2", "line 32 has 3 cells"),
             ('"1', "line 32 has a quotation mark"),
             ('"say "no" now"', "line 32 has a quotation mark"),
