@@ -23,10 +23,14 @@ _BLOCK = 2**19
 
 @dataclass
 class Lines:
-    """A text file. After one pass, `verbatim` says whether its bytes would do for its blocks."""
+    """A text file, in which a quotation mark within a cell may be `escaped` by a backslash.
+
+    After one pass, `verbatim` says whether its bytes would do for its blocks.
+    """
 
     path: Path
     encoding: str
+    escaped: bool = False
     verbatim: bool = True
 
     def blocks(self, blank: np.ndarray) -> Iterator[bytes]:
@@ -36,6 +40,8 @@ class Lines:
             while text := file.read(_BLOCK) + file.readline():
                 if "\0" in text or text.endswith("\x1a"):  # padding, or DOS's end-of-file mark
                     text, self.verbatim = text.replace("\0", "").rstrip("\x1a"), False
+                if self.escaped and '\\"' in text:
+                    text, self.verbatim = text.replace('\\"', '""'), False
                 text += "" if text.endswith("\n") else "\n"
                 if blank.size and first <= blank[-1]:
                     lines = text.split("\n")

@@ -66,7 +66,8 @@ class _Text:
         if declared := re.match(r'"?sep=([\t -~])"?[,; \t]*\n', start, re.IGNORECASE):
             source.separator, self.blank = declared[1], np.union1d(self.blank, [1])
         else:
-            source.separator = _find_separator(start)
+            self.file.escaped = _is_from_r(start)
+            source.separator = " " if self.file.escaped else _find_separator(start)
 
     def grid(self) -> Grid:
         """Find each row's line and width, splitting only the rows in doubt and a sample."""
@@ -177,23 +178,30 @@ class _Stream(io.IOBase):
         return next(self.blocks, b"")
 
 
-def _find_separator(start: str) -> str:
-    """Choose the separator that cuts the most lines into one same number of cells."""
+def _outline(start: str) -> tuple[list[str], list[int]]:
+    """Return the first lines, with one quotation mark for each quoted cell, and their words."""
     lines = [line for line in _QUOTED.sub('"', start).split("\n", 10_000)[:-1] if line.strip()]
     lines = lines[:_SAMPLE_ROWS] or [""]
+    return lines, [len(re.findall("[^ ]+", line)) for line in lines]
+
+
+def _is_from_r(start: str) -> bool:
+    """Tell write.table, which begins each row, but not the header, with a name or a number."""
+    lines, (header, *body) = _outline(start.replace('\\"', '""'))
+    spaced = header > 1 and set(_SEPARATORS).isdisjoint(lines[0])
+    return spaced and set(body) == {header + 1} and lines[1].startswith(('" ', "1 "))
+
+
+def _find_separator(start: str) -> str:
+    """Choose the separator that cuts the most lines into one same number of cells."""
+    lines, words = _outline(start)
 
     def agreement(separator: str) -> int:
         widths = Counter(line.count(separator) for line in lines if separator in line)
         return max(widths.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
-    header, *body = (len(re.findall("[^ ]+", line)) for line in lines)
-    even = set(body) <= {header} and agreement(best) < len(lines) / 2
-    # R's write.table begins each row, but not the header, with a name or a number.
-    from_r = (
-        set(body) == {header + 1} and lines[1].startswith(('" ', "1 ")) and best not in lines[0]
-    )
-    if header > 1 and (even or from_r):
+    if min(words) == max(words) > 1 and agreement(best) < len(lines) / 2:
         return " "
     return best if agreement(best) else ","
 

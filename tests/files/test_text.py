@@ -161,6 +161,18 @@ def test_layouts_that_earn_a_note(read, content, note, shape):
         assert read(content).shape == shape
 
 
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("n x\n1 2 21\n2 3 NA\n", [21, None]),
+        ('"n" "x"\n"1" 2 "say \\"no\\" now"\n"2" 3 "5\'3\\""\n', ['say "no" now', "5'3\""]),
+        ("x\n1 tablet\n2 tablets\n", ["1 tablet", "2 tablets"]),
+    ],
+)
+def test_write_table_is_told_by_its_row_names(read, content, expected):
+    assert values(read(content)) == expected
+
+
 def test_sparse_rows_of_data_are_kept(read):
     frame = read("id,a,b\np1,,\np2,1,2\nNA,NA,NA\np4,,")
     assert frame.isna().sum().tolist() == [1, 3, 3]
