@@ -81,7 +81,6 @@ class Cells:
 
 def convert(table: Table, source: Source) -> pd.DataFrame:
     """Read each column as numbers, truth values, dates or text."""
-    source.check_columns(table.columns)
     columns: dict[str, Cells] = {}
     parsed = {label: column for label, column in table.columns.items() if column.dtype.kind in "if"}
     for label, column in table.columns.items():
@@ -130,7 +129,7 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
         chosen = {text: limit[2] for text, limit in found.items() if bool(limit[1]) == below}
         if chosen:
             name, part = f"{label}_{side}", cells.without(set(cells.texts) - set(chosen))
-            if name in table.columns:
+            if name in source.labels:
                 raise source.error(f"the limits of {label!r} need the name {name!r}. Rename that.")
             numbers = [chosen[text] for text in part.texts]
             parts[name] = Cells(name, part.codes, numbers, numbers)
@@ -242,6 +241,12 @@ def _read_other(cells: Cells, lines: np.ndarray, source: Source) -> pd.Series:
         return cells.spread(parsed)
     _explain_text(cells, lines, source)
     return cells.as_text(source)
+
+
+def point_out_limits(cells: Cells, source: Source) -> None:
+    """Warn if a typed file's text is numbers, some of them beyond a limit."""
+    if cells.label not in source.text and any(map(_LIMIT.fullmatch, cells.texts)):
+        _explain_text(cells, np.arange(1, cells.codes.size + 1), source)
 
 
 def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:

@@ -89,6 +89,7 @@ def find_table(grid: Grid, source: Source) -> Table:
                 code="read_total_kept",
             )
     _point_out_holes(grid, table.lines, names, source)
+    source.check_columns(table.columns)
     return table
 
 

@@ -31,6 +31,7 @@ class Source:
     limits: tuple[Hashable, ...]
     unit: str = "row"
     separator: str = ""
+    labels: list[Hashable] = field(default_factory=list)
     censored: dict[Hashable, tuple[str | None, str | None]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
@@ -63,11 +64,12 @@ class Source:
         return as_labels(self.missing.get(None)) + as_labels(self.missing.get(label))
 
     def check_columns(self, labels: Iterable[Hashable]) -> None:
-        """Refuse options that name a column which the file lacks."""
+        """Record the file's columns, and refuse options that name any other."""
+        self.labels = list(labels)
         by_column = set(self.missing) - {None} if isinstance(self.missing, Mapping) else ()
         for option, named in (("missing", by_column), ("text", self.text), ("limits", self.limits)):
             for label in named:
-                require_choice(label, labels, f"column in {option}:")
+                require_choice(label, self.labels, f"column in {option}:")
 
     def require_room(self, needed: float) -> None:
         """Refuse a file that is too large to read."""

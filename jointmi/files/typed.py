@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from jointmi.data.dtypes import family
 from jointmi.errors import import_extra, listing
-from jointmi.files.cells import Cells, convert
+from jointmi.files.cells import Cells, convert, point_out_limits
 from jointmi.files.gaps import blank_declared, point_out_codes
 from jointmi.files.header_and_body import Table
 from jointmi.files.numerals import settle_type
@@ -106,10 +105,9 @@ def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
         if family(frame[label]) in ("text", "category"):
             cells = frame[label].astype(object).reset_index(drop=True)
             table = Table({str(label): cells}, np.arange(1, len(frame) + 1), {})
-            alone = replace(source, missing={None: source.codes(label)}, text=(), limits=(label,))
             at = frame.columns.get_loc(label)
             del frame[label]
-            for j, (name, column) in enumerate(convert(table, alone).items()):
+            for j, (name, column) in enumerate(convert(table, source).items()):
                 frame.insert(at + j, name, column.array)
     return frame
 
@@ -119,7 +117,9 @@ def _tidy(column: pd.Series, source: Source) -> pd.Series:
     if pd.api.types.infer_dtype(column) == "string":
         if column.name in source.limits:
             return column
-        return Cells.of(column.astype(object), source).as_text(source)
+        cells = Cells.of(column.astype(object), source)
+        point_out_limits(cells, source)
+        return cells.as_text(source)
     column = blank_declared(column, source)
     if family(column) in ("integer", "float", "category"):
         point_out_codes(column, source)

@@ -35,6 +35,17 @@ def test_limits_go_to_columns_of_their_own(tmp_path, suffix):
     assert "censored={'crp': ('crp_above', 'crp_below')}" in frame.attrs["jointmi_notes"][-1]
 
 
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "dta", "sav", "parquet"])
+def test_every_format_points_out_limits_and_guards_its_names(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    SAVE[suffix](pd.DataFrame({"crp": ["2", "<0.5", "1.25"], "crp_below": [1, 2, 3]}), path)
+    with pytest.warns(jm.JointMIWarning, match="'<0.5' marks a limit.*pass limits='crp'"):
+        jm.read(path)
+    assert jm.read(path, text="crp")["crp"][1] == "<0.5"
+    with pytest.raises(jm.DataError, match="need the name 'crp_below'"):
+        jm.read(path, limits="crp")
+
+
 def test_the_warning_says_how_and_only_the_ends_in_use_get_a_column(read):
     content = "a,b,c\n<2,5,1\n<2,>9,2\n<2,6,3\n4,7,4"
     with pytest.warns(jm.JointMIWarning, match="pass limits='[ab]'") as caught:
