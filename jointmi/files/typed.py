@@ -101,10 +101,11 @@ def _catalogue_labels(readstat: Any, about: Any, source: Source) -> dict[str, di
 
 def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Read the text columns that `limits` names as a text file's would be."""
+    label: Any
     for label in source.limits:
         if family(frame[label]) in ("text", "category"):
             cells = frame[label].astype(object).reset_index(drop=True)
-            table = Table({str(label): cells}, np.arange(1, len(frame) + 1), {})
+            table = Table({label: cells}, np.arange(1, len(frame) + 1), {})
             at = frame.columns.get_loc(label)
             del frame[label]
             for j, (name, column) in enumerate(convert(table, source).items()):

@@ -31,7 +31,7 @@ def clean(cell: Any) -> str:
 
 def clean_all(cells: list[Any]) -> list[str]:
     """Clean many cells. A run of them that is clean as one text needs no look at each."""
-    texts = []
+    texts: list[str] = []
     for start in range(0, len(cells), _BATCH):
         batch = cells[start : start + _BATCH]
         joined = " ".join(batch) if set(map(type, batch)) == {str} else None

@@ -26,10 +26,11 @@ def held(name):
     return 1024 * int(re.search(name + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 
 warnings.simplefilter("ignore")
+reader, path, sep, decimal = sys.argv[1:]
 estimates = [0]
 Source.require_room = lambda self, needed: estimates.append(needed)
 before, start = held("VmRSS"), time.process_time()
-{"pandas": pd.read_csv, "jointmi": jm.read}[sys.argv[1]](sys.argv[2])
+jm.read(path) if reader == "jointmi" else pd.read_csv(path, sep=sep, decimal=decimal)
 print(time.process_time() - start, held("VmHWM") - before, max(estimates))
 """
 
@@ -47,14 +48,18 @@ def tables(rows):
     )
     yield "A study: eight columns of numbers, two of words", study, {}
     yield "The same, with words quoted", study, {"quoting": csv.QUOTE_NONNUMERIC}
+    yield "The same, with semicolons and decimal commas", study, {"sep": ";", "decimal": ","}
     yield "Numbers of 17 digits", floats, {}
     yield "Codes of one digit", pd.DataFrame(rng.integers(0, 5, (rows, 10))).add_prefix("x"), {}
-    yield "A study with a text identifier", study.assign(x0="P" + study["x0"].astype(str)), {}
     yield "A study with a comma in every row", study.assign(x2=study["x2"] + ", ever"), {}
+    days = pd.to_datetime(rng.integers(10_000, 20_000, rows), unit="D")
+    yield "A study with dates", study.assign(x0=days), {}
+    yield "A study with a text identifier", study.assign(x0="P" + study["x0"].astype(str)), {}
 
 
-def measure(reader, path):
-    command = [sys.executable, "-c", MEASURE, reader, path]
+def measure(reader, path, options):
+    form = options.get("sep", ","), options.get("decimal", ".")  # which only pandas is told
+    command = [sys.executable, "-c", MEASURE, reader, path, *form]
     return np.array(subprocess.check_output(command).split(), float)
 
 
@@ -65,7 +70,7 @@ def main(rows=1_000_000):
         path = Path(folder, "table.csv")
         for name, frame, options in tables(int(rows)):
             frame.to_csv(path, index=False, **options)
-            runs = [[measure(reader, path) for reader in ("jointmi", "pandas")] for _ in range(3)]
+            runs = [[measure(by, path, options) for by in ("jointmi", "pandas")] for _ in range(3)]
             (time, memory, estimate), (its_time, its_memory, _) = np.min(runs, axis=0)
             print(
                 f"| {name} | {path.stat().st_size / 1e6:.0f} MB "
