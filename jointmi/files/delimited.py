@@ -22,7 +22,7 @@ _SEPARATORS = "\t;|,"  # a tie goes to the first, as the least likely to occur i
 _QUOTED = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*+"')
 _SAMPLE_ROWS = 500  # at each end
 # Bytes at the peak, beyond the file's own size, from tests/benchmarks/reading.py.
-_MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 30, 17, 140
+_MEMORY_PER_ROW, _MEMORY_PER_CELL, _MEMORY_PER_TEXT = 30, 23, 140
 # Before 3.1, pandas by default misses the nearest float to a number of many digits.
 _INEXACT = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
