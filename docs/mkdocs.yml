@@ -18,6 +18,7 @@ nav:
   - index.md
   - Start: [first-analysis.md, defaults.md, joint-or-fcs.md, coming-from.md]
   - Data: [data.md, files.md, file-format.md]
+  - Other blanks: [detection-limits.md, skip-patterns.md]
   - Telling it the analysis: [factored.md, survival.md, sampled-cohorts.md, multilevel.md]
   - Joint models: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
   - Chained equations: [fcs.md, learners.md, sensitivity.md]

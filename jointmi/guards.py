@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jointmi.data.columns import Column, count_terms
-from jointmi.data.dtypes import family, representable, to_numbers
-from jointmi.data.encoding import Encoded
+from jointmi.data.dtypes import family, representable
+from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import read_range
 from jointmi.data.support import term_values
 from jointmi.defaults import quicker
@@ -35,7 +35,7 @@ def check_data(encoded: Encoded, assumed: Assumptions) -> None:
         if (how := assumed.columns.get(column.label)) and how.predictors is not None
     ]
     _check_width(encoded)
-    _check_extrapolation(encoded, targets)
+    _check_extrapolation(encoded, [pair for pair in targets if pair[0].label not in encoded.limits])
     if assumed.matching == "variables":
         _check_sets(encoded, [column for column, _ in targets if not column.set_level])
 
@@ -44,10 +44,17 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
     """Give one warning for all the columns whose draws are implausible, and one for few donors."""
     faults: dict[Hashable, str] = {}
     slight: dict[Hashable, str] = {}
-    donated = []
+    donated, every = [], cells.reshape(-1, cells.shape[-1])
     for column, at in encoded.cell_slices().items():
         if column.levels is None:
             draws = cells[..., at].reshape(-1, column.rows.size)
+            if column.label in encoded.limits:
+                _check_censored(encoded, column, draws)
+                continue
+            if column.label in encoded.skips:  # elsewhere, a cell's value need not be a draw
+                draws = draws[:, encoded.applies(column.label, column.rows, every).all(axis=0)]
+                if not draws.size:
+                    continue
             share, fault = _fault(encoded, column, draws, assumed.at_random is not False)
             if share:
                 (faults if share >= _LEAST_IMPOSSIBLE else slight)[column.label] = fault
@@ -210,6 +217,22 @@ def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
         )
 
 
+def _check_censored(encoded: Encoded, column: Column, draws: np.ndarray) -> None:
+    """Warn of negative draws. The observed values say nothing else of where the censored lie."""
+    label, limits = column.label, encoded.limits[column.label]
+    if encoded.observed(column).min() < 0 or (limits[1] <= 0).any():
+        return
+    share, fault = _share(column.to_units(draws) < 0, "are under 0")
+    if share and family(encoded.frame[label]) != "time":
+        encoded.note(
+            f"Implausible values were drawn for {label!r} ({fault}). If it cannot be negative, "
+            f"pass transform={ {label: 'log'}!r}, or give 0 as the low end in `censored`.",
+            code="implausible",
+            columns=[label],
+            warning=share >= _LEAST_IMPOSSIBLE,
+        )
+
+
 def _fault(
     encoded: Encoded, column: Column, draws: np.ndarray, unshifted: bool
 ) -> tuple[float, str]:
@@ -224,8 +247,7 @@ def _fault(
             return 1.0, f"{ratio:.1f} times as spread as where observed"
     if family(series) == "time":
         return 0.0, ""
-    observed = to_numbers(series)
-    observed = observed[~np.isnan(observed)]
+    observed = encoded.observed(column)
     if not observed.size:
         return 0.0, ""
     values, found = representable(column.to_units(draws), series), read_range(observed)

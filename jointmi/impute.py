@@ -4,23 +4,20 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
-from jointmi import defaults, guards
+from jointmi import defaults, stages
 from jointmi.analysis.announced import foreseen, read_analyses
 from jointmi.analysis.description import Analysis
-from jointmi.data.designs import Design, Matched, group_label
-from jointmi.data.encoding import Encoded, as_frame
-from jointmi.errors import SpecificationError, listing
+from jointmi.data.designs import Design
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import as_frame
+from jointmi.errors import SpecificationError
+from jointmi.grouped.running import impute_by
 from jointmi.notes import record, withheld
-from jointmi.sampling import diagnostics
-from jointmi.sampling.assumptions import Assumptions, Imputed
-from jointmi.sampling.driver import Plan, Run, make_plan, run_chains
+from jointmi.sampling.driver import Plan, run_chains
 from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, Sampler, build_sampler, leaves_matching_open, needs_of
+from jointmi.sampling.protocol import Model, Sampler, build_sampler
 
 # Families whose main effects a general model keeps.
 _LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
@@ -41,6 +38,9 @@ def impute(
     exclude: Any = (),
     kinds: Mapping[Hashable, str] | None = None,
     transform: Mapping[Hashable, str] | None = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
+    by: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -77,6 +77,15 @@ def impute(
         By column, "continuous", "binary", "ordinal" or "nominal", overriding the dtype.
     transform : dict, optional
         By column, "log", "log1p", "sqrt" or "logit": modelled on that scale, returned on its own.
+    censored : dict, optional
+        By column, the ``(low, high)`` between which its gaps lie. Each is None, a number, or the
+        name of a column of limits, where a blank means no limit. Limits split off by `read` are
+        used without being named.
+    applies : dict, optional
+        By column, ``{gate: value or list of values}``: it exists only in those rows, and elsewhere
+        holds what the data show there, a blank or one constant. Gates may have gaps.
+    by : column label, optional
+        A complete column, each of whose levels has its own model.
     n_jobs : int, optional
         Threads to run chains on. By default every available core.
     executor : concurrent.futures.Executor or Dask Client, optional
@@ -106,21 +115,21 @@ def impute(
 
 
 def run_imputation(
-    data: Any, model: Model | None, options: RunOptions, matching: str | None = None
+    data: Any,
+    model: Model | None,
+    options: RunOptions,
+    matching: str | None = None,
+    judge: bool = True,
 ) -> Imputations:
     """Do as `impute` does. `matching` is for the default model, where none is named."""
     check_model(model)
     frame = as_frame(data)
+    if options.by is not None:
+        return impute_by(frame, model, options, matching, judge)
     analyses = read_analyses(frame, options)
-    if model is None:
-        encoded, model, sampler = defaults.prepare(frame, options, matching)
-    else:
-        encoded, sampler = options.encode(frame, needs_of(model)), None
-    share = incomplete_share(encoded)
-    plan = make_plan(share, options)
-    if options.m is None:
-        encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.", code="default_m")
-    return draw_imputations(encoded, model, plan, True, sampler, analyses)
+    encoded, model, sampler = stages.prepare(frame, model, options, matching)
+    plan = stages.plan_for(encoded, options)
+    return draw_imputations(encoded, model, plan, judge, sampler, analyses)
 
 
 def needs_telling(data: Any, options: RunOptions, matching: str | None = None) -> bool:
@@ -131,11 +140,11 @@ def needs_telling(data: Any, options: RunOptions, matching: str | None = None) -
         encoded, model, _ = defaults.prepare(frame, options.untold(), matching)
         if not encoded.incomplete:
             return False
-        assumed = _with_encoding(build_sampler(model, encoded).assumptions, encoded)
+        assumed = stages.with_encoding(build_sampler(model, encoded).assumptions, encoded)
     imputed = {str(column.label) for column in encoded.incomplete}
     if options.family not in _LINEAR_ENOUGH and any(imputed & set(a.columns) for a in analyses):
         return True
-    return bool(foreseen(encoded, assumed, analyses))
+    return bool(foreseen(encoded, replace(assumed, by=options.by), analyses))
 
 
 def check_model(model: Any) -> None:
@@ -147,11 +156,6 @@ def check_model(model: Any) -> None:
         )
 
 
-def incomplete_share(encoded: Encoded) -> float:
-    """Return the share of rows with a cell to impute."""
-    return float(np.isnan(encoded.values).any(axis=0).mean())
-
-
 def draw_imputations(
     encoded: Encoded,
     model: Model,
@@ -161,58 +165,14 @@ def draw_imputations(
     analyses: Sequence[Analysis] = (),
 ) -> Imputations:
     """Run a plan on encoded data, and if asked to `judge` it, warn unless it converged."""
-    if encoded.incomplete:
-        _note_matching(encoded, model)
-        sampler = sampler or build_sampler(model, encoded)
-        assumed = sampler.assumptions
-        for note in foreseen(encoded, _with_encoding(assumed, encoded), analyses):
-            record(encoded.notes, note)
-        guards.check_data(encoded, assumed)
-        run = run_chains(sampler, Monitors(encoded), plan)
-        guards.check_draws(encoded, run.cells, assumed)
-        _note_run(encoded, plan, run)
-        for caution in sampler.cautions(run.trace):
-            record(encoded.notes, caution)
+    ready = stages.get_ready(encoded, model, sampler, analyses)
+    if ready.sampler is None:
+        run = stages.copies(encoded, plan)
     else:
-        run = Run(np.empty((plan.chains, plan.m // plan.chains, 0)), xr.Dataset(), 0, 1)
-        assumed = Assumptions()
-        text = f"There is nothing to sample, so the {plan.m} imputations are copies."
-        encoded.note(text, code="copies")
-    if judge and run.diagnosis is None:
-        run = run._replace(diagnosis=diagnostics.diagnose(run.trace))
-    guards.check_run(encoded, model, plan, run)
-    return from_run(encoded, model, plan.seed, run, _with_encoding(assumed, encoded))
-
-
-def _with_encoding(assumed: Assumptions, encoded: Encoded) -> Assumptions:
-    """Complete a sampler's assumptions with what was settled before it ran."""
-    settled = {
-        k: Imputed(c.kind, "settled", None, "anything") for k, (c, _) in encoded.known.items()
-    }
-    sampled = {column.label: Imputed(column.kind) for column in encoded.incomplete}
-    return replace(
-        assumed,
-        columns=settled | sampled | dict(assumed.columns),
-        excluded=tuple(encoded.carried),
-        groups=group_label(encoded.design),
-    )
-
-
-def _note_matching(encoded: Encoded, model: Model) -> None:
-    """Say which way of matching was chosen, if the model has the choice and left it open."""
-    design = encoded.design
-    if isinstance(design, Matched) and leaves_matching_open(model):
-        used = "set membership" + f" and the variables {listing(design.on)}" * bool(design.on)
-        encoded.note(f"Matching is allowed for through {used}.", code="matching", columns=design.on)
-
-
-def _note_run(encoded: Encoded, plan: Plan, run: Run) -> None:
-    if plan.warmup is None:
-        encoded.note(f"Each chain warmed up for {run.warmup:,} sweeps.", code="warmup")
-    if plan.thin is None:
-        encoded.note(f"Imputations were drawn {run.thin:,} sweeps apart.", code="thin")
-    if plan.chains == 1:
-        encoded.note(
-            "One chain has no R-hat, so convergence is judged on effective size alone.",
-            code="one_chain",
-        )
+        run = run_chains(ready.sampler, Monitors(encoded), plan)
+        stages.check_draws(ready, run.cells)
+        stages.note_run(encoded, plan, run)
+        for caution in ready.sampler.cautions(run.trace):
+            record(encoded.notes, caution)
+    run = stages.judged(encoded, model, plan, run, judge)
+    return from_run(encoded, model, plan.seed, run, ready.assumed)

@@ -55,7 +55,7 @@ def nested(rng):
 def sets_alone(replicates):
     """Return the estimates of conditional logistic regression of the sets."""
     samples = [cohort_and_sets(rng)[1] for rng in np.random.default_rng(1).spawn(replicates)]
-    fits = (jm.fit(s.reset_index(), "d ~ x + z + b", "clogit", groups="set") for s in samples)
+    fits = (jm.fit([s] * 2, "d ~ x + z + b", "clogit", groups="set") for s in samples)
     return pd.DataFrame(jm.pool(fit).table.loc["x"] for fit in fits)
 
 

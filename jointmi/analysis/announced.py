@@ -14,7 +14,7 @@ from jointmi.analysis.preparing import family_for
 from jointmi.data.completing import rough_cells
 from jointmi.data.designs import group_label
 from jointmi.data.dtypes import gap_table
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.formulas.expressions import plain
 from jointmi.formulas.outcomes import read_outcome

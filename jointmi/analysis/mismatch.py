@@ -14,6 +14,7 @@ from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
 from jointmi.analysis.remedies import compatible_call, design_for, model_for, serves
 from jointmi.data.designs import Matched
+from jointmi.data.gates import behind
 from jointmi.errors import JointMIError, listing
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, Term, labels_named, read_formula
@@ -195,14 +196,15 @@ def _same_groups(pair: _Pair, one: Hashable, other: Hashable) -> bool:
 def _predictors(pair: _Pair, formula: Formula) -> Iterator[Note]:
     assumed, design = pair.assumed, pair.imputations.design
     # These cannot be predictors, or come in by another way.
-    spared = {*assumed.excluded, assumed.groups, pair.analysis.groups}
+    spared = {*assumed.excluded, assumed.groups, pair.analysis.groups, assumed.by}
     spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}
     if isinstance(design, Matched) and assumed.matching != "variables":
         spared |= {k for k in design.on if pair.data.groupby(design.set)[k].nunique().max() <= 1}
     omitted = {}
     for label, how in pair.imputed.items():
         if how.predictors is not None and how.inference:
-            present = {label, *how.predictors, *spared, *pair.stood_for(how)}
+            later = behind(assumed.applies, label)
+            present = {label, *how.predictors, *spared, *pair.stood_for(how), *later}
             lost = [k for k in pair.columns if k not in present and pair.data[k].nunique() > 1]
             if lost:
                 omitted[label] = lost, [*how.predictors, *lost]
@@ -287,7 +289,13 @@ def _limited(pair: _Pair, formula: Formula, terms: Iterable[Term]) -> list[Term]
 
 
 def _curved(pair: _Pair, formula: Formula) -> list[Term]:
-    return _limited(pair, formula, (term for term in formula.terms if term.curved))
+    return _limited(pair, formula, (t for t in _within_groups(pair, formula.terms) if t.curved))
+
+
+def _within_groups(pair: _Pair, terms: Iterable[Term]) -> list[Term]:
+    """Take the column `by` out of the terms, since each of its levels has its own slopes."""
+    by = pair.assumed.by
+    return [term if by is None else term.without(str(by)) for term in terms]
 
 
 def _unreflected(pair: _Pair, terms: list[Term], built: Iterable[Term]) -> list[Term]:
@@ -305,7 +313,7 @@ def _unreflected(pair: _Pair, terms: list[Term], built: Iterable[Term]) -> list[
 
 
 def _curves(pair: _Pair, formula: Formula) -> Iterator[Note]:
-    built = pair.built_for.terms if pair.built_for else ()
+    built = _within_groups(pair, pair.built_for.terms if pair.built_for else ())
     if at_risk := _unreflected(pair, _curved(pair, formula), built):
         yield Note(
             f"The imputation model cannot reflect {listing(term.name for term in at_risk)}, so "

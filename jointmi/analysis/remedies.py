@@ -7,6 +7,7 @@ from jointmi.data.designs import Design, Matched, group_label
 from jointmi.formulas.outcomes import outcome_scale
 from jointmi.formulas.reading import labels_named
 from jointmi.sampling import Imputations
+from jointmi.sampling.imputations import assumptions_of
 
 # The family that is imputed under, where it is not the analysis's own. Probit and logit curves are
 # all but equal.
@@ -46,6 +47,12 @@ def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
             bool(analysis.grouping) and not named and group_label(design) != analysis.groups
         )
     more = f", {design_for(analysis, imputations.data)}" if needs_design else _own(design)
+    assumed = assumptions_of(imputations)
+    applies = {
+        k: {g: list(v) for g, v in rule.gates.items()} for k, rule in assumed.applies.items()
+    }
+    kept = {"censored": assumed.censored or None, "applies": applies or None, "by": assumed.by}
+    more += "".join(f", {name}={value!r}" for name, value in kept.items() if value is not None)
     return f"jm.impute(data, analysis={formula.text!r}, family={analysis.family!r}{more})"
 
 
@@ -70,6 +77,10 @@ def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
     assert formula is not None
     if any(getattr(note, "code", None) == "no_compatible_model" for note in imputations.notes):
         return False
+    for label, rule in assumptions_of(imputations).applies.items():
+        blank = rule.elsewhere is None and str(label) in formula.columns
+        if blank or str(label) in formula.outcome_columns:
+            return False
     if not formula.row_wise or set(formula.outcome_columns) & set(formula.predictor_columns):
         return False
     if data[labels_named(formula.strata, data.columns)].isna().to_numpy().any():

@@ -121,6 +121,10 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="COLUMN", help="the cluster, where rows are grouped but not matched")
     add("--columns", metavar="COLUMN", help="use only these, and the design's", **_SEVERAL)
     add("--exclude", metavar="COLUMN", help="carry these through, gaps and all", **_SEVERAL)
+    ends = "where its gaps lie; an end is a number, a column of limits, or left out: crp=:0.5"
+    add("--censored", metavar="COLUMN=LOW:HIGH", help=ends, **_SEVERAL)
+    gates = "the rows in which it exists: cigarettes:smoker=1,2"
+    add("--applies", metavar="COLUMN:GATE=VALUES", help=gates, **_SEVERAL)
 
 
 def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> None:
@@ -138,12 +142,14 @@ def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> No
     add("--thin", type=int, metavar="N", help="sweeps between draws (default: as needed)")
     add("--kinds", metavar="COLUMN=KIND", help="continuous, binary, ordinal or nominal", **_SEVERAL)
     add("--transform", metavar="COLUMN=SCALE", help="log, log1p, sqrt or logit", **_SEVERAL)
+    add("--by", metavar="COLUMN", help="give each of its levels a model of its own")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     add("--missing", metavar="CODE", help="codes for a gap: -99, or COLUMN=-99", **_SEVERAL)
     add("--text", metavar="COLUMN", help="keep these as written", **_SEVERAL)
+    add("--limits", metavar="COLUMN", help="take cells such as <0.5 as censored", **_SEVERAL)
     add("--skip", type=int, metavar="LINE", help="lines to leave out, from 1", **_SEVERAL)
     add("--sheet", help="a workbook's sheet, by name or number")
     add("--encoding", help="such as cp1252, for text that is not Unicode")

@@ -11,7 +11,7 @@ import pandas as pd
 from jointmi.analysis import fit
 from jointmi.analysis.description import default_groups
 from jointmi.analysis.preparing import family_for
-from jointmi.cli import inputs
+from jointmi.cli import blanks, inputs
 from jointmi.cli.console import Console
 from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
@@ -32,9 +32,8 @@ def describe(options: Namespace, console: Console) -> None:
     """Count the gaps."""
     frame = inputs.open_table(options)
     design = inputs.design(options, frame)
-    console.show(
-        describe_table(frame.drop(columns=inputs.columns(options.exclude, frame)), design=design)
-    )
+    kept = frame.drop(columns=inputs.columns(options.exclude, frame))
+    console.show(describe_table(kept, design=design, **blanks.keywords(options, frame)))
 
 
 def impute(options: Namespace, console: Console) -> None:

@@ -21,12 +21,14 @@ from jointmi.sampling.imputations import (
     overview,
 )
 
-_KEYWORDS = "missing|text|skip|sheet|encoding|decimal|date_format|transform|thin|matching|penalty"
+_KEYWORDS = "missing|text|skip|sheet|encoding|decimal|date_format|limits"
+_KEYWORDS += "|transform|thin|matching|penalty"
 _VALUE = r"""(?:'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?)"""
 _ARGUMENT = re.compile(rf"\b({_KEYWORDS})=(?:\{{({_VALUE}): )?\[?({_VALUE}(?:, {_VALUE})*)\]?\}}?")
 # Advice writes an option as `name`, a model as jm.Model(...), and a result's member as .member.
-_OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin)`")
+_OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin|censored|applies|by)`")
 _MODEL = re.compile(rf"\bjm\.(\w+)\(((?:{_VALUE}|[^()]|\((?:[^()]|\([^()]*\))*\))*)\)")
+_APPLIES = re.compile(rf"applies=\{{({_VALUE}): \{{({_VALUE}): \[([^]]*)\]\}}\}}")
 _MEMBER = re.compile(r"(?<= )\.(convergence\(\)|differences)")
 # By code, what the command offers in place of an error's advice.
 _ADVICE = {
@@ -46,7 +48,7 @@ def explain(error: JointMIError) -> str:
 
 def in_flags(message: str) -> str:
     """Translate the Python in a message, so that its advice can be typed at a shell."""
-    message = _MODEL.sub(_as_model, message)
+    message = _APPLIES.sub(_as_applies, _MODEL.sub(_as_model, message))
     # A model's description, such as FCS(matching='set'), is no advice.
     parts = re.split(r"(\b[A-Z]\w+\([a-z_]+=[^()]*\))", message)
     parts[::2] = [_ARGUMENT.sub(_as_flag, part) for part in parts[::2]]
@@ -62,6 +64,12 @@ def _as_model(call: re.Match[str]) -> str:
         return f"--model {arguments[1:-1]}"
     plain = name in names and (names[name] in TOLD or not arguments)
     return f"--model {names[name]}" if plain else call[0]
+
+
+def _as_applies(argument: re.Match[str]) -> str:
+    column, gate, values = argument.groups()
+    words = ",".join(value.strip("'\"") for value in values.split(", "))
+    return f"--applies {shlex.quote(f'{column[1:-1]}:{gate[1:-1]}={words}')}"
 
 
 def _as_flag(argument: re.Match[str]) -> str:

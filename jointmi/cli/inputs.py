@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis.remedies import COMPATIBLE
+from jointmi.cli import blanks
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.data.long import in_mice_layout
 from jointmi.errors import SpecificationError, listing, require_choice
@@ -26,8 +27,9 @@ MODELS = {
     "fcs": FCS,
 }
 TOLD = {"factored": Factored, "smcfcs": SMCFCS}  # these take the analysis
-_READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format"]
+_READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format", "limits"]
 _IMPUTING = ["model", "matching", "m", "seed", "warmup", "thin", "kinds", "transform", "exclude"]
+_IMPUTING += ["censored", "applies", "by"]
 
 
 def open_table(options: Namespace) -> pd.DataFrame:
@@ -100,6 +102,8 @@ def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
         "exclude": columns(options.exclude, frame),
         "kinds": _by_column(options.kinds, "--kinds", "dose=ordinal"),
         "transform": _by_column(options.transform, "--transform", "income=log"),
+        "by": options.by,
+        **blanks.keywords(options, frame),
     }
 
 
@@ -128,6 +132,7 @@ def _refuse_flags(options: Namespace, names: list[str]) -> None:
 
 def _read(options: Namespace) -> pd.DataFrame:
     keywords = {name: getattr(options, name) for name in _READING}
+    keywords["limits"] = [label for word in options.limits or () for label in word.split(",")]
     keywords["missing"] = _missing_codes(options.missing or ())
     frame = read(options.file, **keywords).rename(columns=str)  # a shell can name only text
     frame = in_mice_layout(frame)
@@ -137,6 +142,7 @@ def _read(options: Namespace) -> pd.DataFrame:
         case = options.case and _case(options, frame)[0]
         listed = [*options.columns, *(options.on or ()), *(options.exclude or ())]
         kept = {*columns(listed, frame), options.set, options.cluster, case, ".imp", ".id"}
+        kept |= {*blanks.needed(options, frame, kept), getattr(options, "by", None)}
         frame = frame[[label for label in frame.columns if label in kept]]
     return frame
 

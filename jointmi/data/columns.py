@@ -96,10 +96,16 @@ class Filled:
     levels: pd.Series | None  # None where the draws are numbers
 
     def restore(self, draws: np.ndarray, like: pd.Series) -> pd.Series:
-        """Turn a vector of draws into values with the dtype of `like`."""
-        if self.levels is None:
-            return from_numbers(draws, like)
-        return pd.Series(self.levels.array.take(draws), dtype=self.levels.dtype, copy=False)
+        """Turn a vector of draws into values with the dtype of `like`.
+
+        NaN, or the code -1, is a cell that does not apply.
+        """
+        if self.levels is not None:
+            values = self.levels.array.take(draws, allow_fill=bool((draws < 0).any()))
+            return pd.Series(values, dtype=self.levels.dtype, copy=False)
+        blank = np.isnan(draws)
+        values = from_numbers(np.where(blank, 0, draws), like)
+        return values.mask(blank) if blank.any() else values
 
 
 def count_terms(columns: Iterable[Column]) -> int:

@@ -6,20 +6,30 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import Column
-from jointmi.data.dtypes import family, put, to_numbers
-from jointmi.data.encoding import Encoded
+from jointmi.data.dtypes import family, put
+from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import read_range
 
 
 def completed_column(encoded: Encoded, label: Hashable, cells: np.ndarray) -> pd.Series:
     """Return a column with its gaps filled from a vector of imputed cells."""
     series = encoded.frame[label]
-    sampled = [(c, cells[at]) for c, at in encoded.cell_slices().items() if c.label == label]
-    if not sampled and label not in encoded.known:
+    if (found := encoded.draws_of(label, cells)) is None:
         return series
-    column, own = sampled[0] if sampled else (encoded.known[label][0], cells[:0])
-    filled, draws = encoded.decode_column(column, own)
+    filled, draws = found
     return put(series, filled.rows, filled.restore(draws, series))
+
+
+def stacked_column(
+    encoded: Encoded, label: Hashable, cells: np.ndarray, rows: np.ndarray
+) -> pd.Series:
+    """Return some rows of a column, completed from each vector of imputed cells in turn."""
+    series, source = encoded.frame[label], np.tile(np.arange(len(encoded.frame)), (len(cells), 1))
+    if (found := encoded.draws_of(label, cells)) is not None:
+        filled, draws = found
+        source[:, filled.rows] = len(series) + np.arange(draws.size).reshape(draws.shape)
+        series = pd.concat([series, filled.restore(draws.ravel(), series)], ignore_index=True)
+    return series.iloc[source[:, rows].ravel()].reset_index(drop=True)
 
 
 def rough_cells(encoded: Encoded) -> np.ndarray:
@@ -27,8 +37,17 @@ def rough_cells(encoded: Encoded) -> np.ndarray:
     rng, cells = np.random.default_rng(0), []
     for column in encoded.incomplete:
         values, units = encoded.values_of(column), units_of(encoded, column)
-        cells.append(rng.choice(values[~np.isnan(values)], units.max() + 1)[units])
+        drawn = rng.choice(values[~np.isnan(values)], units.max() + 1)[units]
+        cells.append(admissible(encoded, column, drawn))
     return np.concatenate(cells)
+
+
+def admissible(encoded: Encoded, column: Column, cells: np.ndarray) -> np.ndarray:
+    """Bring a column's cells within their limits, or to levels that what lies behind allows."""
+    if (evidence := encoded.evidence.get(column.label)) is None:
+        return cells.clip(*encoded.limits_of(column))
+    weights = evidence.weights[np.arange(cells.size), cells.astype(int)]
+    return np.where(weights > 1e-6, cells, evidence.weights.argmax(axis=1))
 
 
 def units_of(encoded: Encoded, column: Column) -> np.ndarray:
@@ -43,5 +62,4 @@ def holds_whole_numbers(encoded: Encoded, column: Column) -> bool:
     series = encoded.frame[column.label]
     if column.levels is not None or column.label in encoded.declared or family(series) != "float":
         return False
-    values = to_numbers(series)
-    return read_range(values[~np.isnan(values)]).whole
+    return read_range(encoded.observed(column)).whole

@@ -1,13 +1,15 @@
 """From the user's frame to the standardised arrays that every sampler reads."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jointmi.data.columns import Column, Filled, Role, encode_column, safe_names
+from jointmi.data import censoring, gates
+from jointmi.data.columns import MAX_LEVELS, Column, Filled, Role, encode_column, safe_names
+from jointmi.data.completing import units_of
 from jointmi.data.dependence import exact_dependencies
 from jointmi.data.designs import (
     Clustered,
@@ -18,113 +20,12 @@ from jointmi.data.designs import (
     group_codes,
     group_label,
 )
-from jointmi.data.dtypes import gaps, representable, to_numbers
+from jointmi.data.dtypes import gaps, put, to_numbers
+from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.data.sets import agrees_beyond_chance, set_values
 from jointmi.errors import DataError, SpecificationError, clauses, listing, require_choice
-from jointmi.notes import Note, as_note, record
-
-
-@dataclass(eq=False)
-class Encoded:
-    """A frame made ready for sampling.
-
-    Attributes
-    ----------
-    columns, values
-        The columns that take part, in the frame's order, and one row of `values` for each:
-        standardised numbers or level codes, NaN where a sampler must impute.
-    matching
-        "variables", "set" (which includes clusters) or "both"; None for independent rows.
-    groups, cases
-        Each row's set number, from 0, and whether it is a case; None where the design has none.
-    carried
-        Labels of the columns that take no part and keep their gaps.
-    known
-        By label, columns whose gaps are settled, wholly or partly, without sampling.
-    declared, rounded
-        Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
-    """
-
-    frame: pd.DataFrame
-    design: Design
-    matching: str | None = None
-    groups: np.ndarray | None = None
-    cases: np.ndarray | None = None
-    columns: list[Column] = field(default_factory=list)
-    values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    carried: list[Hashable] = field(default_factory=list)
-    known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
-    declared: set[Hashable] = field(default_factory=set)
-    rounded: set[Hashable] = field(default_factory=set)
-    notes: list[Note] = field(default_factory=list)
-
-    @property
-    def by_membership(self) -> bool:
-        """Whether members of a set are modelled as alike, beyond any matching variables."""
-        return self.matching in ("set", "both")
-
-    @property
-    def incomplete(self) -> list[Column]:
-        """The columns that a sampler must impute."""
-        return [column for column in self.columns if column.rows.size]
-
-    def cell_slices(self) -> dict[Column, slice]:
-        """Locate each incomplete column in a sampler's vector of imputed cells."""
-        ends = np.cumsum([column.rows.size for column in self.incomplete]).tolist()
-        return {
-            column: slice(end - column.rows.size, end)
-            for column, end in zip(self.incomplete, ends, strict=True)
-        }
-
-    def values_of(self, column: Column) -> np.ndarray:
-        """Return a column's encoded values."""
-        return self.values[self.columns.index(column)]
-
-    def note(
-        self, text: str, *, code: str, columns: Iterable[Hashable] = (), warning: bool = False
-    ) -> None:
-        """Record a choice made for the user; one that could change conclusions also warns."""
-        record(self.notes, Note(text, code=code, columns=columns, warning=warning))
-
-    def decode(self, cells: np.ndarray) -> Iterator[tuple[Hashable, Filled, np.ndarray]]:
-        """Turn vectors of imputed cells (the last axis) into draws for every gap, by column."""
-        sampled = {column.label: (column, at) for column, at in self.cell_slices().items()}
-        for label in self.frame.columns:
-            if label in sampled:
-                column, at = sampled[label]
-                yield label, *self.decode_column(column, cells[..., at])
-            elif label in self.known:
-                yield label, *self.decode_column(self.known[label][0], cells[..., :0])
-
-    def decode_column(self, column: Column, cells: np.ndarray) -> tuple[Filled, np.ndarray]:
-        """Turn one column's own imputed cells (the last axis) into draws for all of its gaps."""
-        series = self.frame[column.label]
-        rows = np.flatnonzero(gaps(series))
-        dtype = float if column.levels is None else np.int32
-        draws = np.empty((*cells.shape[:-1], rows.size), dtype)
-        if column.label in self.known:
-            draws[...] = self.known[column.label][1][rows]
-        if cells.size:
-            drawn = cells if column.levels is not None else self._numbers(column, cells)
-            draws[..., np.searchsorted(rows, column.rows)] = drawn
-        return Filled(column.name, rows, column.levels), draws
-
-    def _numbers(self, column: Column, cells: np.ndarray) -> np.ndarray:
-        """Return to the data's units; a donated value comes back exactly."""
-        series, encoded = self.frame[column.label], self.values_of(column)
-        numbers = representable(column.to_units(cells), series)
-        if column.label in self.rounded:
-            numbers = np.rint(numbers)
-        own = to_numbers(series)
-        if np.isin([*cells.flat[:16], cells.min(), cells.max()], encoded[~np.isnan(own)]).any():
-            observed = np.flatnonzero(~np.isnan(own))
-            observed = observed[np.argsort(encoded[observed])]
-            nearest = observed[
-                np.searchsorted(encoded[observed], cells).clip(max=observed.size - 1)
-            ]
-            numbers = np.where(encoded[nearest] == cells, own[nearest], numbers)
-        return numbers
+from jointmi.notes import as_note, record
 
 
 class Implied(NamedTuple):
@@ -182,13 +83,15 @@ def encode(
     exclude: Any = (),
     kinds: Mapping[Hashable, str] | None = None,
     transform: Mapping[Hashable, str] | None = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
 ) -> Encoded:
     """Check and encode a frame. The arguments are those of `impute` and of its model."""
     frame = as_frame(data).copy()
     implied, excluded = needs.implied(frame), as_labels(exclude)
     design = implied.design if design is None else design
     check_design(design, frame)
-    kinds, transform = _by_column(kinds, "kinds", frame), _by_column(transform, "transform", frame)
+    kinds, transform = by_column(kinds, "kinds", frame), by_column(transform, "transform", frame)
     roles, given = _roles(design), {*kinds, *transform}
     kinds = {**{k: v for k, v in implied.kinds.items() if k not in given}, **kinds}
     transform = {**{k: v for k, v in implied.transform.items() if k not in given}, **transform}
@@ -202,33 +105,112 @@ def encode(
     encoded = Encoded(frame, design, notes=list(map(as_note, frame.attrs.get("jointmi_notes", ()))))
     _read_design(encoded, needs.matching)
     encoded.declared = {*kinds, *transform}
-    kept, computed = {*roles, *encoded.declared, *needs.named(frame)}, needs.compute(frame)
-    rows = []
-    for label, name in safe_names(frame.columns).items():
-        if design is not None and label == group_label(design):
-            continue
+    encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
+    rules = gates.read_applies(by_column(applies, "applies", frame), frame)
+    excluded = (*excluded, *censoring.limit_columns(encoded.censored))
+    gated = _gated(rules, roles, design)
+    kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *gated}
+    computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
+    readings: dict[Hashable, gates.Reading] = {}
+    gate_labels = {gate for own in gated.values() for gate in own}
+    for label in [*(label for label in names if label not in rules), *rules]:
+        series, asked = computed.get(label, frame[label]), kinds.get(label)
+        if label in rules:
+            skip = encoded.skips[label] = gates.read_skip(series, rules[label], readings)
+            series = series.mask(skip.absent) if skip.absent.any() else series
         if label in excluded:
             encoded.carried.append(label)
-            continue
-        if label not in kept and (note := row_number_note(frame[label])):
+        elif (
+            label not in kept and label != group_label(design) and (note := row_number_note(series))
+        ):
             record(encoded.notes, note)
             encoded.carried.append(label)
-            continue
-        asked = kinds.get(label, "continuous" if label in transform else None)
-        values = _add_column(
-            encoded,
-            computed.get(label, frame[label]),
-            name,
-            roles.get(label, "covariate"),
-            asked,
-            transform.get(label),
-        )
-        if values is not None:
-            rows.append(values)
-    encoded.values = np.array(rows).reshape(len(rows), len(frame))
+        elif design is None or label != group_label(design):
+            asked = _read_blanks(encoded, series, asked, label in gate_labels)
+            asked = asked or ("continuous" if label in transform else None)
+            role = roles.get(label, "covariate")
+            rows[label] = _add_column(
+                encoded, series, names[label], role, asked, transform.get(label)
+            )
+        if label in gate_labels:
+            readings[label] = _read_gate(encoded, label)
+    encoded.columns.sort(key=lambda column: list(names).index(column.label))
+    values = [rows[column.label] for column in encoded.columns]
+    encoded.values = np.array(values).reshape(len(values), len(frame))
+    _weigh_gates(encoded, readings)
     if encoded.incomplete:
         _note_dependence(encoded)
     return encoded
+
+
+def _gated(
+    rules: Mapping[Hashable, Any], roles: Mapping[Hashable, Role], design: Design
+) -> dict[Hashable, Any]:
+    """Return each gated column's gates."""
+    if fixed := [k for k in rules if k in roles or (design and k == group_label(design))]:
+        raise SpecificationError(
+            f"{listing(fixed)} is part of the design, so it applies in every row. Take it out of "
+            "`applies`."
+        )
+    return {k: rule.gates if isinstance(rule, gates.Rule) else rule for k, rule in rules.items()}
+
+
+def _read_blanks(encoded: Encoded, series: pd.Series, asked: str | None, gate: bool) -> str | None:
+    """Read any limits of a column's gaps, and return the kind that they or its gating call for."""
+    label = series.name
+    skip, missing = encoded.skips.get(label), gaps(series)
+    rows = np.flatnonzero(missing if skip is None else missing & ~skip.absent)
+    if label in encoded.censored:
+        limits = censoring.read_limits(encoded.frame, label, encoded.censored[label], rows)
+        if np.isfinite(limits).any():
+            if asked not in (None, "continuous") or (gate and rows.size):
+                raise SpecificationError(
+                    f"{label!r} is censored, so it is continuous, and can be neither a gate nor "
+                    "another of the `kinds`."
+                )
+            if series.nunique() < 2:
+                raise DataError(
+                    f"{label!r} is censored, and has fewer than two distinct values to model it "
+                    "from. Analyse whether it was detected instead."
+                )
+            encoded.limits[label] = limits
+            encoded.declared.add(label)
+            record(encoded.notes, censoring.limits_note(series, limits))
+            return "continuous"
+    if gate and rows.size and asked in (None, "continuous") and not missing.all():
+        if asked or series.nunique() > MAX_LEVELS:
+            raise SpecificationError(
+                f"The gate {label!r} has gaps, so it must be categorical, with at most "
+                f"{MAX_LEVELS} levels. Make a column that says whether the others apply."
+            )
+        return "nominal" if infer_kind(series)[0] in ("continuous", "identifier") else None
+    return asked
+
+
+def _read_gate(encoded: Encoded, label: Hashable) -> gates.Reading:
+    """Read a gate, with the gaps that are settled already."""
+    series, skip = encoded.frame[label], encoded.skips.get(label)
+    if label in encoded.known:
+        column, values = encoded.known[label]
+        settled = gaps(series) & ~encoded.gap_mask(column)
+        rows = np.flatnonzero(settled if skip is None else settled & ~skip.shut & ~skip.unsure)
+        draws = values[rows] if column.levels is None else values[rows].astype(int)
+        series = put(series, rows, Filled(column.name, rows, column.levels).restore(draws, series))
+    reading = gates.read_gate(series, skip)
+    if label in encoded.carried and (reading.codes < 0).any():
+        raise SpecificationError(
+            f"The gate {label!r} has gaps, so it must be imputed. Take it out of `exclude`."
+        )
+    return reading
+
+
+def _weigh_gates(encoded: Encoded, readings: Mapping[Hashable, gates.Reading]) -> None:
+    found = gates.weigh_gates(encoded.frame, encoded.skips, readings)
+    for column in encoded.incomplete:
+        if (label := column.label) in found and column.levels is not None:
+            codes = [readings[label].levels.index(level) for level in column.levels.tolist()]
+            units = units_of(encoded, column)
+            encoded.evidence[label] = gates.for_gaps(found[label], codes, column.rows, units, label)
 
 
 def _roles(design: Design) -> dict[Hashable, Role]:
@@ -238,7 +220,7 @@ def _roles(design: Design) -> dict[Hashable, Role]:
     return roles | {design.case: "case"}
 
 
-def _by_column(option: Any, name: str, frame: pd.DataFrame) -> Mapping[Hashable, str]:
+def by_column(option: Any, name: str, frame: pd.DataFrame) -> Mapping[Hashable, Any]:
     if option is None:
         return {}
     if not isinstance(option, Mapping):
@@ -285,7 +267,16 @@ def _add_column(
     transform: str | None,
 ) -> np.ndarray | None:
     """Enter one column, and return its values if it takes part."""
-    label = series.name
+    label, skip = series.name, encoded.skips.get(series.name)
+    if skip is not None:
+        text = f"{label!r} applies {skip.rule}."
+        encoded.note(text, code="applies", columns=[label, *skip.rule.gates])
+    to_fill = encoded.rows_to_fill(label).size
+    if skip is not None and skip.absent.all():
+        if to_fill:
+            nothing = Column(label, name, "constant", np.zeros(0, int), levels=series.iloc[:0])
+            encoded.known[label] = nothing, np.zeros(len(series))
+        return None
     if role == "matching" and asked is None and infer_kind(series)[0] == "identifier":
         asked = "nominal"
     kind, note = infer_kind(series, asked)
@@ -299,21 +290,25 @@ def _add_column(
         record(encoded.notes, note)
     column, values = encode_column(series, name, kind, None if kind == "constant" else transform)
     if kind == "constant":
-        if column.rows.size:
-            encoded.known[label] = column, np.zeros(len(series))
+        if to_fill:
+            encoded.known[label] = replace(column, rows=column.rows[:0]), np.zeros(len(series))
         return None
     if transform is not None:
         encoded.note(
             f"{label!r} is modelled on the {transform} scale.", code="transform", columns=[label]
         )
-    column = replace(column, role=role)
-    if column.rows.size < gaps(encoded.frame[label]).sum():  # the model has computed the others
+    absent = encoded.absent(column)
+    column = replace(column, role=role, rows=column.rows[~absent[column.rows]])
+    if column.rows.size < to_fill:  # the model has computed the others, or they do not apply
         encoded.known[label] = (
             column,
             np.nan_to_num(values if column.n_levels else to_numbers(series)),
         )
-    if encoded.groups is not None and role != "case":
+    if encoded.groups is not None and role != "case" and _applies_by_set(encoded, skip):
         column, values = _share_within_sets(encoded, encoded.groups, series, column, values)
+    if not column.rows.size:  # as a predictor, it leaves the rows that are absent to its gates
+        values[absent] = column.reference
+        encoded.limits.pop(label, None)
     if role == "matching" and column.rows.size and encoded.matching != "set":
         raise DataError(
             f"Matching variable {label!r} is missing at row positions {listing(column.rows)}, and "
@@ -332,6 +327,15 @@ def _add_column(
     return values
 
 
+def _applies_by_set(encoded: Encoded, skip: gates.Skip | None) -> bool:
+    """Say whether a column applies to whole sets or to none of their rows."""
+    if skip is None or encoded.groups is None:
+        return True
+    by_set = {column.label for column in encoded.columns if column.set_level}
+    alike = set_values(skip.absent + 2.0 * skip.unsure, encoded.groups) is not None
+    return alike and by_set.issuperset(skip.waits_on)
+
+
 def _share_within_sets(
     encoded: Encoded, groups: np.ndarray, series: pd.Series, column: Column, values: np.ndarray
 ) -> tuple[Column, np.ndarray]:
@@ -347,16 +351,19 @@ def _share_within_sets(
             columns=[column.label],
         )
         return column, values
-    rows = np.flatnonzero(np.isnan(shared[groups]))
+    rows = np.flatnonzero(np.isnan(shared[groups]) & ~encoded.absent(column))
+    if column.label in encoded.limits:
+        censoring.share_limits(encoded.limits[column.label], groups, rows)
+        censoring.require_room(series, encoded.limits[column.label])
     if column.rows.size:
         units = to_numbers(series) if column.levels is None else values
         donors = np.zeros(shared.size, dtype=int)
         observed = np.flatnonzero(~np.isnan(values))
-        donors[groups[observed]] = observed
+        donors[groups[observed]], sets = observed, np.unique(groups[rows]).size
         encoded.known[column.label] = column, np.nan_to_num(units[donors[groups]])
         encoded.note(
             f"{column.label!r} is constant within sets: {column.rows.size - rows.size} gaps take "
-            f"their set's value, and it is drawn once for each of {np.isnan(shared).sum()} sets.",
+            f"their set's value, and it is drawn once for each of {sets} sets.",
             code="set_level",
             columns=[column.label],
         )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.data.columns import Filled, safe_names
+from jointmi.data.columns import MAX_LEVELS, Filled, safe_names
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import NUMERIC, family, gaps, put, to_numbers
 from jointmi.data.encoding import as_frame, check_design
@@ -121,9 +121,9 @@ def read_long(frame: Any, design: Design) -> Unstacked:
                 f"Observed values of {label!r} differ between the original data and the "
                 "imputations. Drop that column, or blank those cells where .imp is 0."
             )
-        if (differs & absent.any(axis=0)).any():
-            raise DataError(f"Some gaps in {label!r} are filled in some imputations but not all.")
-        if absent.any():
+        if (patchy := differs & absent.any(axis=0)).any():
+            _require_gate(frame, completed[:, patchy], label)
+        if absent.any() and not differs.any():
             unfilled.append(label)
         if differs.any():
             rows = np.flatnonzero(differs)
@@ -140,6 +140,18 @@ def read_long(frame: Any, design: Design) -> Unstacked:
         )
         record(notes, Note(text, code="no_original", warning=True))
     return Unstacked(data, columns, len(completed), tuple(unfilled), tuple(notes))
+
+
+def _require_gate(frame: pd.DataFrame, positions: np.ndarray, label: Hashable) -> None:
+    """Refuse gaps that only some imputations fill, unless other columns change when they do."""
+    blank = gaps(frame[label])[positions]
+    others = frame.iloc[positions.ravel()].drop(columns=[label])
+    codes = [pd.factorize(column)[0].reshape(blank.shape) for _, column in others.items()]
+    filled, empty = blank.argmin(axis=0), blank.argmax(axis=0)
+    at = np.arange(blank.shape[1])
+    gates = [own for own in codes if own.max() < MAX_LEVELS]
+    if not np.any([own[filled, at] != own[empty, at] for own in gates], axis=0).all():
+        raise DataError(f"Some gaps in {label!r} are filled in some imputations but not all.")
 
 
 def _arrange(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, bool]:

@@ -5,18 +5,19 @@ Terms that are many for those rows, or for their sets, are *pooled* under a draw
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jointmi.data.columns import Column, coded_levels
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import clauses, listing
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 
 _LEAST_AFFECTED = 3  # gaps, for a warning
 _MOST_JOINT_TERMS = 300
 _SPARE_ROWS = 10
+_MOST_LISTED = 6
 _ROWS_PER_TERM = 4
 _LEAST_POOL = {ROW_POOL: 5, SET_POOL: 3}
 
@@ -35,6 +36,7 @@ class Blind(NamedTuple):
     where: str
     gaps: int
     muted: tuple[Source, ...]
+    present: tuple[Any, ...] = ()  # the predictor's levels under which the column is observed
 
 
 def sources(column: Column) -> list[Source]:
@@ -83,11 +85,16 @@ def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column
             (target, spot)
             for target in targets
             for spot in found[target]
-            if (spot.gaps >= _LEAST_AFFECTED) == warning
+            if (spot.gaps >= _LEAST_AFFECTED) == warning and not _is_gating(encoded, target, spot)
         ]
         if spots:
             _note_blind(encoded, spots, warning)
     return {t: {source for spot in found[t] for source in spot.muted} for t in targets}
+
+
+def _is_gating(encoded: Encoded, target: Column, spot: Blind) -> bool:
+    """Say whether a spot is only where the target does not apply."""
+    return target.label in encoded.skips and not spot.gaps
 
 
 def choose_pools(
@@ -147,10 +154,11 @@ def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
 
 def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
     seen = ~np.isnan(encoded.values_of(target))
+    barred = [target, *encoded.behind(target)]
     predictors = [
         (column, values)
         for column, values in zip(encoded.columns, encoded.values, strict=True)
-        if column is not target and (column.set_level or not target.set_level)
+        if column not in barred and (column.set_level or not target.set_level)
     ]
     spots = [
         spot
@@ -165,7 +173,8 @@ def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
         if not column.rows.size and source not in muted
     ]
     if 1 < len(terms) <= min(_MOST_JOINT_TERMS, _observed_units(encoded, target) / 2 - _SPARE_ROWS):
-        spots += _across([source for source, _ in terms], np.array([x for _, x in terms]), seen)
+        x = np.array([x for _, x in terms])
+        spots += _across([source for source, _ in terms], x, seen, encoded.gap_mask(target))
     return spots
 
 
@@ -187,10 +196,13 @@ def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> Blind | Non
     levels = {*absent.tolist(), int(counts.argmax()) if not counts[column.reference] else -1}
     muted = tuple(source for source in whole if source.level is None or source.level in levels)
     where = f"{name} is {listing(column.levels.iloc[absent].tolist())}"
-    return Blind(column, where, int(np.isin(unseen, absent).sum()), muted)
+    present = tuple(column.levels.iloc[np.flatnonzero(counts)].tolist())
+    return Blind(column, where, int(np.isin(unseen, absent).sum()), muted, present)
 
 
-def _across(terms: list[Source], x: np.ndarray, seen: np.ndarray) -> Iterator[Blind]:
+def _across(
+    terms: list[Source], x: np.ndarray, seen: np.ndarray, unseen: np.ndarray
+) -> Iterator[Blind]:
     """Find the terms that earlier ones determine in the observed rows, but not in the gaps."""
     x = x - x[:, seen].mean(axis=1, keepdims=True)
     x /= np.maximum(np.sqrt(np.sum(x[:, seen] ** 2, axis=1, keepdims=True)), 1e-300)
@@ -203,7 +215,7 @@ def _across(terms: list[Source], x: np.ndarray, seen: np.ndarray) -> Iterator[Bl
             continue
         used = np.flatnonzero(basis & (np.abs(swept[:, t]) > 1e-6))
         departs = np.abs(x[t] - swept[used, t] @ x[used]) > 1e-3 * np.abs(x[t, seen]).max()
-        if gaps := int(np.sum(departs & ~seen)):
+        if gaps := int(np.sum(departs & unseen)):
             others = listing(dict.fromkeys(terms[b].column.label for b in used))
             where = f"{source.column.label!r} departs from what {others} would make it"
             yield Blind(source.column, where, gaps, (source,))
@@ -223,8 +235,15 @@ def _note_blind(encoded: Encoded, spots: list[tuple[Column, Blind]], warning: bo
     )
     if warning:
         text += (
-            " If a blank there means that the column does not apply, fill in a value that says so, "
-            "or name the column in `exclude`. Otherwise, test the assumption with FCS's shift."
+            " If a blank there means that the column does not apply, say so with `applies`"
+            f"{_applies_for(*max(spots, key=lambda pair: pair[1].gaps))}. Otherwise, test the "
+            "assumption with FCS's shift."
         )
     labels = [column.label for target, spot in spots for column in (target, spot.predictor)]
     encoded.note(text, code="never_observed", columns=dict.fromkeys(labels), warning=warning)
+
+
+def _applies_for(target: Column, spot: Blind) -> str:
+    if not 0 < len(spot.present) <= _MOST_LISTED:
+        return ""
+    return f", as in applies={ {target.label: {spot.predictor.label: list(spot.present)}}!r}"

@@ -9,7 +9,8 @@ from jointmi.analysis.announced import read_analyses
 from jointmi.analysis.description import Analysis
 from jointmi.analysis.remedies import COMPATIBLE
 from jointmi.data.designs import Matched
-from jointmi.data.encoding import Encoded, as_frame
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import as_frame
 from jointmi.defaults import general
 from jointmi.errors import JointMIError, SpecificationError
 from jointmi.factored import SMCFCS, Factored

@@ -10,19 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from jointmi.data.censoring import suits_logarithm
 from jointmi.data.columns import MAX_LEVELS, Column, count_terms, width_of
 from jointmi.data.completing import holds_whole_numbers
 from jointmi.data.designs import Matched
-from jointmi.data.dtypes import family, to_numbers
-from jointmi.data.encoding import Encoded, Needs
+from jointmi.data.dtypes import family
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import Needs
 from jointmi.data.ranges import irregularity, read_range
 from jointmi.data.support import least_observed_shares
-from jointmi.errors import listing
+from jointmi.defaults.skips import find_skips
+from jointmi.errors import JointMIError, listing
 from jointmi.fcs import FCS
 from jointmi.fcs.conditionals.polyreg import MOST_PARAMETERS
 from jointmi.fcs.nesting import enclosing
 from jointmi.joint import GeneralLocation, LatentNormal
-from jointmi.joint.models import JointModel, table_excess
+from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
 from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
@@ -42,29 +45,61 @@ _LEAST_LATENT_SHARE = 0.05  # a latent mixes slowly behind a rarer level
 
 def prepare(data: Any, options: RunOptions, matching: str | None = None) -> tuple[Encoded, Model]:
     """Encode a table, and choose a model of it with the given ``matching``."""
-    encoded = encode(data, options, Needs(matching))
+    encoded = encode(data, options, Needs(matching), logarithms=True)
     model = _choose(encoded, matching)
     round_whole_numbers(encoded)
     return encoded, model
 
 
 def encode(
-    data: Any, options: RunOptions, needs: Needs, spared: Collection[Hashable] = ()
+    data: Any,
+    options: RunOptions,
+    needs: Needs,
+    spared: Collection[Hashable] = (),
+    logarithms: bool = False,
 ) -> Encoded:
-    """Encode a table, with a few codes taken for levels in any column that is not `spared`."""
-    with withheld():  # a first reading, to find the codes; the notes of the last are given below
+    """Encode a table, with what the default reads into the columns that are not `spared`.
+
+    That is a few codes as levels, skip patterns, and if asked, censored columns as `logarithms`.
+    """
+    with withheld():  # first readings; the notes of the last are given below
         encoded = options.encode(data, needs)
-        if coded := [label for label in _free_codes(encoded) if label not in spared]:
+        coded = [label for label in _free_codes(encoded) if label not in spared]
+        logged = _logarithms(encoded) if logarithms else []
+        if coded or logged:
             kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}
-            encoded = replace(options, kinds=kinds).encode(data, needs)
+            transform = {**(options.transform or {}), **dict.fromkeys(logged, "log")}
+            options = replace(options, kinds=kinds, transform=transform)
+            encoded = options.encode(data, needs)
+        if skips := find_skips(encoded, spared) if encoded.incomplete else {}:
+            try:
+                applies = {**(options.applies or {}), **skips}
+                encoded = replace(options, applies=applies).encode(data, needs)
+            except JointMIError:  # they contradict each other, or what was declared
+                skips = {}
     notes, encoded.notes = encoded.notes, []
     for note in notes:
-        if note.code != "codes" or not encoded.frame[note.columns[0]].hasnans:
+        if note.code == "applies" and note.columns[0] in skips:
+            text = f"The observed rows show that {note}"
+            encoded.note(text, code="skip_pattern", columns=note.columns)
+        elif note.code != "codes" or not encoded.frame[note.columns[0]].hasnans:
             record(encoded.notes, note)
     if coded:
         text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
         encoded.note(text, code="codes_as_levels", columns=coded)
     return encoded
+
+
+def _logarithms(encoded: Encoded) -> list[Hashable]:
+    """List the censored columns that are nearer to log-normal than to normal."""
+    return [
+        column.label
+        for column in encoded.incomplete
+        if column.label in encoded.limits
+        and not column.transform
+        and family(encoded.frame[column.label]) in ("integer", "float")
+        and suits_logarithm(encoded.observed(column), encoded.limits[column.label])
+    ]
 
 
 def round_whole_numbers(encoded: Encoded) -> None:
@@ -84,7 +119,7 @@ def quicker(encoded: Encoded, model: Model) -> str:
 
 def _has_nested_gaps(encoded: Encoded) -> bool:
     """Say whether `monotone` would help. Matched sets keep their own conditionals."""
-    return not isinstance(encoded.design, Matched) and bool(enclosing(encoded.incomplete))
+    return not isinstance(encoded.design, Matched) and bool(enclosing(encoded.ordinary))
 
 
 def _free_codes(encoded: Encoded) -> list[Hashable]:
@@ -96,7 +131,7 @@ def _free_codes(encoded: Encoded) -> list[Hashable]:
         and column.levels is None
         and column.label not in encoded.declared
         and family(encoded.frame[column.label]) in ("integer", "float")
-        and read_range(_observed(encoded, column)).codes
+        and read_range(encoded.observed(column)).codes
     ]
     return [column.label for column in _affordable(encoded, coded)]
 
@@ -121,7 +156,7 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     matched = isinstance(encoded.design, Matched)
     model: Model = (GeneralLocation if matched else LatentNormal)(matching=matching)
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
-    if objection := _unsuited(reasons) or _too_large(encoded):
+    if objection := _unsuited(_blanks(encoded) | reasons) or _too_large(encoded):
         model, reason = (
             FCS(methods or None, matching=matching, monotone=_has_nested_gaps(encoded)),
             f"since {objection}",
@@ -142,9 +177,11 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
     dear = _too_dear(encoded, multinomial)
     for column in encoded.incomplete:
         label = column.label
+        if label in encoded.limits:
+            continue
         if column.levels is None:
             plain = not column.transform and family(encoded.frame[label]) != "time"
-            values = (_observed if plain else _modelled)(encoded, column)
+            values = encoded.observed(column) if plain else _modelled(encoded, column)
             if reason := irregularity(values, column.rows.size, terms, plain):
                 methods[label], reasons[label] = "pmm", reason
         elif column.n_levels > MAX_LEVELS:
@@ -154,6 +191,12 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
         elif column in free and not isinstance(encoded.design, Matched):
             methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
     return methods, reasons
+
+
+def _blanks(encoded: Encoded) -> dict[Hashable, str]:
+    """Say which blanks that are not ordinary gaps a joint model could not follow."""
+    found = dict.fromkeys([column.label for column in encoded.gated], "a skip pattern")
+    return found | dict.fromkeys(censored_by_set(encoded), "the limits of a set's value")
 
 
 def _too_dear(encoded: Encoded, columns: list[Column]) -> list[Column]:
@@ -230,9 +273,4 @@ def _too_large(encoded: Encoded) -> str | None:
 
 def _modelled(encoded: Encoded, column: Column) -> np.ndarray:
     values = encoded.values_of(column)
-    return values[~np.isnan(values)]
-
-
-def _observed(encoded: Encoded, column: Column) -> np.ndarray:
-    values = to_numbers(encoded.frame[column.label])
     return values[~np.isnan(values)]

@@ -21,11 +21,12 @@ from jointmi.factored.factor import (
     gather,
     record,
 )
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.compiling import inlined, inner
 from jointmi.numerics.dispatch import call
 from jointmi.numerics.draws import choose_by_log_weight, normal_between
 from jointmi.numerics.linalg import add_scaled, copy, fill
 from jointmi.numerics.references import kept
+from jointmi.numerics.silence import draw_silence
 
 # How a column is drawn: from its own factor, which alone reads it; by weighing every level; from a
 # normal, where every factor is normal and linear in it; or by Metropolis and slice steps.
@@ -40,7 +41,8 @@ TARGET = record(
     *("factor", "way", "levels", "discrete", "whole"),
     "source",  # the slot that is drawn
     "encoded",  # the slot that is reported
-    *[(name, "f8") for name in ("low", "high", "width")],
+    "applies",  # for a gate, the slot that is 1 where it does; else -1
+    ("width", "f8"),
     ("accepted", "f8"),  # the share of proposals, learnt in warm-up
 )
 
@@ -49,11 +51,16 @@ class Gaps(NamedTuple):
     """Every incomplete column's units, and what a change in them reaches."""
 
     targets: np.ndarray  # TARGET records
+    chances: np.ndarray  # (target, level): of a gate's silence
     turns: np.ndarray  # the first of the units that are drawn together
     starts: np.ndarray  # each unit's first place in `members`
     members: np.ndarray  # rows
     readers: np.ndarray  # a factor, its own first, and whether its random effects take up a change
     changing: np.ndarray  # (target, 0 or 1, slot): whether it stays, or follows the target
+    bounds: np.ndarray  # (low or high, unit)
+    weights: np.ndarray  # (unit, level): the logarithm of a gate's `Evidence`, whose rest follows
+    silent: np.ndarray
+    classes: np.ndarray  # (target, level)
     steps: np.ndarray
     constants: np.ndarray
     calls: np.ndarray  # addresses
@@ -84,12 +91,19 @@ def draw_turn(own: Factor, work: Work, gaps: Gaps, j: int, turn: int, rng: Gener
     _hand_over(given, -1.0)
 
 
+@inlined
+def _bounds(given: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of a turn's units, while all are in hand."""
+    gaps = given[2]
+    return gaps.bounds[0, gaps.active[0] :], gaps.bounds[1, gaps.active[0] :]
+
+
 @inner
 def draw_alone(given: Any, now: np.ndarray, rng: Generator) -> None:
-    _, _, gaps, j = given
+    low, high = _bounds(given)
     _simulate(given, now, rng)
     for a in range(now.size):
-        now[a] = min(max(now[a], gaps.targets[j].low), gaps.targets[j].high)
+        now[a] = min(max(now[a], low[a]), high[a])
 
 
 @inner
@@ -107,33 +121,56 @@ def draw_in_steps(given: Any, now: np.ndarray, rng: Generator) -> None:
 
 @inner
 def draw_levels(given: Any, now: np.ndarray, rng: Generator) -> None:
-    _, _, gaps, j = given
-    levels = gaps.targets[j].levels
+    _, work, gaps, j = given
+    levels, first, gate = gaps.targets[j].levels, gaps.active[0], gaps.targets[j].applies >= 0
     for level in range(levels):
         fill(now, 1.0 * level)
         call(gaps.calls[WEIGH], (given, now))
         for a in range(now.size):
             gaps.odds[a, level] = gaps.lines[_OWN, a] + gaps.lines[_OTHERS, a]
     for a in range(now.size):
+        # A value that nothing reads has no evidence, which would only bias its own factor.
+        read = gate and work.x[gaps.targets[j].applies, gaps.members[gaps.starts[first + a]]] > 0
+        for level in range(levels if read else 0):
+            gaps.odds[a, level] += gaps.weights[first + a, level]
+            gaps.odds[a, level] += (
+                math.log(gaps.chances[j, level]) if gaps.silent[first + a] else 0.0
+            )
         now[a] = choose_by_log_weight(rng, gaps.odds[a], levels)
+    if gate and first == gaps.turns[gaps.targets[j].turns[1] - 1]:
+        _put(given, now)
+        _weigh_silence(given, rng)
+
+
+@inner
+def _weigh_silence(given: Any, rng: Generator) -> None:
+    """Draw a gate's chances of silence, now that every value that applies has been weighed."""
+    _, work, gaps, j = given
+    target = gaps.targets[j]
+    first, last = gaps.turns[target.turns[0]], gaps.turns[target.turns[1]]
+    for unit in range(first, last):
+        row = gaps.members[gaps.starts[unit]]
+        applies = work.x[target.applies, row]
+        work.value[unit - first] = work.x[target.source, row] if applies else math.inf
+    now, classes = work.value[: last - first], gaps.classes[j, : target.levels]
+    draw_silence(rng, now, gaps.silent[first:last], classes, gaps.chances[j])
 
 
 @inner
 def draw_normal(given: Any, now: np.ndarray, rng: Generator) -> None:
     """The log density is a parabola, which three points settle."""
-    _, _, gaps, j = given
-    target, heights = gaps.targets[j], gaps.lines[_HEIGHT:]
+    gaps = given[2]
+    (low, high), heights = _bounds(given), gaps.lines[_HEIGHT:]
     for point in range(3):
         fill(now, point - 1.0)
         call(gaps.calls[WEIGH], (given, now))
         for a in range(now.size):
             heights[point, a] = gaps.lines[_OWN, a] + gaps.lines[_OTHERS, a]
-    bounded = target.low > -math.inf or target.high < math.inf
     for a in range(now.size):
         variance = 1.0 / (2.0 * heights[1, a] - heights[0, a] - heights[2, a])
         mean, sd = 0.5 * variance * (heights[2, a] - heights[0, a]), math.sqrt(variance)
-        if bounded:
-            noise = normal_between(rng, (target.low - mean) / sd, (target.high - mean) / sd)
+        if low[a] > -math.inf or high[a] < math.inf:
+            noise = normal_between(rng, (low[a] - mean) / sd, (high[a] - mean) / sd)
         else:
             noise = rng.standard_normal()
         now[a] = mean + sd * noise
@@ -144,6 +181,7 @@ def _propose(given: Any, now: np.ndarray, rng: Generator) -> float:
     """Take Metropolis steps to draws from the column's own factor; return the share accepted."""
     _, _, gaps, j = given
     target, lines, accepted = gaps.targets[j], gaps.lines, 0
+    low, high = _bounds(given)
     trial, height, held = lines[_TRIAL, : now.size], lines[_HEIGHT], lines[_HELD]
     call(gaps.calls[WEIGH], (given, now))
     for a in range(now.size):
@@ -152,7 +190,8 @@ def _propose(given: Any, now: np.ndarray, rng: Generator) -> float:
     for _ in range(tries):
         _simulate(given, trial, rng)
         for a in range(now.size):
-            trial[a] = trial[a] if target.low <= trial[a] <= target.high else now[a]
+            if not low[a] <= trial[a] <= high[a]:
+                trial[a], accepted = now[a], accepted - 1  # staying is counted below
         call(gaps.calls[WEIGH], (given, trial))
         for a in range(now.size):
             others = lines[_OTHERS, a]
@@ -170,6 +209,7 @@ def _slice(given: Any, now: np.ndarray, rng: Generator) -> None:
     """
     _, _, gaps, j = given
     target, lines, active, first = gaps.targets[j], gaps.lines, gaps.active, gaps.active[0]
+    least, most = _bounds(given)
     level, low, high, at, trial = (
         lines[_HEIGHT],
         lines[_LOW],
@@ -181,15 +221,15 @@ def _slice(given: Any, now: np.ndarray, rng: Generator) -> None:
         level[a] -= rng.standard_exponential()
         at[a] = now[a] + (rng.random() if target.discrete else 0.0)
         start = at[a] - target.width * rng.random()
-        low[a] = max(start, target.low)
-        high[a] = min(start + target.width, target.high + target.discrete)
+        low[a] = max(start, least[a])
+        high[a] = min(start + target.width, most[a] + target.discrete)
     left = now.size
     for _ in range(_MOST_SHRINKS):
         values = lines[_TRIAL, :left]
         for b in range(left):
             a = active[b] - first
             trial[a] = low[a] + (high[a] - low[a]) * rng.random()
-            values[b] = min(np.floor(trial[a]), target.high) if target.discrete else trial[a]
+            values[b] = min(np.floor(trial[a]), most[a]) if target.discrete else trial[a]
         call(gaps.calls[WEIGH], (given, values))
         left = 0
         for b in range(values.size):

@@ -2,7 +2,8 @@
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import group_label
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
+from jointmi.data.gates import behind
 from jointmi.errors import SpecificationError, listing
 from jointmi.formulas.reading import Formula
 
@@ -17,6 +18,26 @@ def check_formula(encoded: Encoded, formula: Formula, family: str, responses: se
         raise SpecificationError(
             f"The formula uses {listing(absent)}, which takes no part in imputation. Take it "
             "out of `exclude`, or if it was taken for an identifier, name it in `kinds`."
+        )
+    if blank := [
+        k for k, s in encoded.skips.items() if str(k) in used and s.rule.elsewhere is None
+    ]:
+        raise SpecificationError(
+            f"The formula uses {listing(blank)}, which is blank where it does not apply. Fill "
+            "those rows with a constant such as 0, or use jm.FCS() and fit where it applies."
+        )
+    gated = [k for k, s in encoded.skips.items() if str(k) in responses]
+    gated += [
+        k
+        for g in encoded.frame
+        if str(g) in responses
+        for k in behind(encoded.skips, g)
+        if str(k) in used
+    ]
+    if gated:
+        raise SpecificationError(
+            f"{listing(gated)} applies only in some rows, and so can be neither the outcome nor a "
+            "covariate that the outcome decides. Use jm.FCS()."
         )
     if not formula.row_wise:
         raise SpecificationError(

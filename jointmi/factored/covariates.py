@@ -98,7 +98,8 @@ class Covariates:
     ) -> Regression:
         table, margin = self._table, self._table.drawn[column].margin
         start = margin.family.start(margin.source[table.observed(column)])
-        counted = table.program.fixed(table.heads) if column.set_level else ONES
+        present = ~table.encoded.absent(column) & (table.heads | (not column.set_level))
+        counted = ONES if present.all() else table.program.fixed(present)
         random = random_terms(table, formula) if column in self._layout.clustered else []
         response = _response(table, column)
         return Regression(

@@ -23,6 +23,7 @@ from jointmi.numerics.shrinkage import LOGIT_UNIT, starting_precision
 _MOST_TURNS = 8  # in a set with more gaps than this, each sways the others very little
 _SLICE_WIDTH = 4.0  # standard deviations of what is drawn
 _SPARE_SUMS = 9
+_RULED_OUT = -14.0  # a log weight
 
 
 @dataclass
@@ -36,6 +37,7 @@ class State:
     prior: np.ndarray
     effects: np.ndarray
     targets: np.ndarray
+    chances: np.ndarray
 
 
 class Layout:
@@ -117,6 +119,7 @@ class Layout:
         program, records = table.program, np.zeros(len(targets), TARGET)
         wanted = {slot for f in factors for slot in f.slots}
         wanted |= {row[1] for target in targets for row in target.summaries}
+        wanted |= {drawn.applies for drawn in table.drawn.values()}
         steps, readers = [], []
         members, sizes, turns = zip(*(_units(assembly, target) for target in targets), strict=True)
         changing = np.zeros((len(targets), 2, len(self.x)), bool)
@@ -131,7 +134,8 @@ class Layout:
             record["levels"] = 0 if record["way"] != cells.LEVELS else len(np.unique(margin.source))
             record["discrete"], record["whole"] = margin.discrete, target.column.set_level
             record["source"], record["encoded"] = source, drawn.encoded
-            record["low"], record["high"], record["accepted"] = margin.low, margin.high, 0.5
+            gate = target.column.label in table.encoded.evidence
+            record["applies"], record["accepted"] = drawn.applies if gate else -1, 0.5
             record["width"] = _SLICE_WIDTH * margin.source.std()
         records["steps"], records["readers"] = (
             _ranges(list(map(len, p))) for p in (steps, readers)
@@ -139,12 +143,13 @@ class Layout:
         records["turns"] = _ranges(list(map(len, turns)))
         records["summaries"] = _ranges([len(target.summaries) for target in targets])
         self.targets, self._observed = records, [table.observed(t.column) for t in targets]
-        self._gaps = (
+        self._gaps: Any = (
             np.r_[0, np.cumsum(np.concatenate(turns))],
             np.r_[0, np.cumsum(np.concatenate(sizes))],
             np.concatenate(members),
             _table(list(itertools.chain(*readers)), 2),
             changing,
+            *_by_unit(assembly, [m[np.cumsum(n) - n] for m, n in zip(members, sizes, strict=True)]),
             np.concatenate(steps),
             np.array(program.constants, float),
         )
@@ -164,12 +169,25 @@ class Layout:
         for j, (target, observed) in enumerate(zip(self.targets, self._observed, strict=True)):
             rows, sizes = self.rows_of(j)
             values = x[target["source"], rng.choice(observed, sizes.size)]
-            x[target["source"], rows] = values.clip(target["low"], target["high"]).repeat(sizes)
+            if target["applies"] >= 0:
+                weights = self._gaps[6][self.units_of(j)]
+                allowed = weights[np.arange(values.size), values.astype(int)] > _RULED_OUT
+                values = np.where(allowed, values, weights.argmax(axis=1))
+            x[target["source"], rows] = values.clip(*self.bounds_of(j)).repeat(sizes)
         self.split(numbers)[1][:, :-1] *= 10 ** rng.uniform(0, 2, (count, 1, q))
         clusters = self._clusters * bool(self.shapes["random"].any())
         estimate, drawn = self._estimate.copy(), np.zeros(self._prior.shape)
         effects = np.zeros((count, q, clusters))
-        return State(x, numbers, estimate, drawn, self._prior.copy(), effects, self.targets.copy())
+        tuned = self.targets.copy(), np.ones(self._gaps[8].shape)
+        return State(x, numbers, estimate, drawn, self._prior.copy(), effects, *tuned)
+
+    def units_of(self, j: int) -> slice:
+        """Locate a target's units."""
+        return slice(*self._gaps[0][self.targets[j]["turns"]])
+
+    def bounds_of(self, j: int) -> np.ndarray:
+        """Return the (low, high) of each of a target's units."""
+        return self._gaps[5][:, self.units_of(j)]
 
     def rows_of(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a target's rows, unit by unit, and the number in each unit."""
@@ -218,15 +236,21 @@ class Layout:
             np.empty((cells.N_LINES, most)),
             np.empty((most, max(state.targets["levels"].max(), 1))),
         )
-        return stack, work, Gaps(state.targets, *self._gaps, np.zeros(0, np.int64), room, *space)
+        return (
+            stack,
+            work,
+            Gaps._make(
+                [state.targets, state.chances, *self._gaps, np.zeros(0, np.int64), room, *space]
+            ),
+        )
 
 
 def _way(assembly: Assembly, target: Target) -> int:
     drawn, program = assembly.table.drawn[target.column], assembly.table.program
     own, *others = (assembly.factors[f] for f in target.readers)
-    if not others and (
-        drawn.margin.name != "linear" or np.isinf([drawn.margin.low, drawn.margin.high]).all()
-    ):
+    encoded, label = assembly.table.encoded, target.column.label
+    free = drawn.margin.name != "linear" or np.isinf([drawn.margin.low, drawn.margin.high]).all()
+    if not others and free and label not in encoded.limits and label not in encoded.evidence:
         return cells.ALONE
     if own.start.levels and own.start.levels == np.unique(drawn.margin.source).size:
         return cells.LEVELS
@@ -235,6 +259,25 @@ def _way(assembly: Assembly, target: Target) -> int:
         own.family.normal and own.family.density is None and all(f.family.normal for f in others)
     )
     return cells.NORMAL if straight and normal else cells.STEPS
+
+
+def _by_unit(assembly: Assembly, heads: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Return the bounds and the gates' evidence, given a row of each of each target's units."""
+    encoded, columns = assembly.table.encoded, [target.column for target in assembly.targets]
+    widest = max((c.n_levels for c in columns if c.label in encoded.evidence), default=0)
+    ranges = _ranges(list(map(len, heads)))
+    bounds, weights = np.zeros((2, ranges[-1, 1])), np.full((ranges[-1, 1], widest), -np.inf)
+    silent, classes = np.zeros(len(weights), bool), np.zeros((len(columns), widest), np.int64)
+    for j, (column, rows) in enumerate(zip(columns, heads, strict=True)):
+        own, at = slice(*ranges[j]), np.searchsorted(column.rows, rows)
+        margin = assembly.table.drawn[column].margin
+        limits = encoded.limits_of(column)[:, at]
+        bounds[:, own] = margin.bounds(column, limits, assembly.table.observed(column))
+        if evidence := encoded.evidence.get(column.label):
+            with np.errstate(divide="ignore"):
+                weights[own, : column.n_levels] = np.log(evidence.weights[at])
+            silent[own], classes[j, : column.n_levels] = evidence.silent[at], evidence.classes
+    return bounds, weights, silent, classes
 
 
 def _takes_up(factor: Regression, target: Target, changing: np.ndarray) -> bool:

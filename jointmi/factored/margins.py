@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from jointmi.data.censoring import best_normal, suits_logarithm
 from jointmi.data.columns import MAX_LEVELS, Column
 from jointmi.data.ranges import MOST_CODES, has_few_values, has_heap, irregularity, read_range
 from jointmi.errors import DataError, SpecificationError, listing
@@ -35,6 +36,7 @@ NAMES = ("logistic", *BY_KIND["continuous"])
 _MOST_BINS, _ROWS_PER_BIN = 8, 10
 # Past this, a power would stretch a tail that the exponential then stretches again.
 _MOST_STRETCH = 0.2
+_TAIL = 4.0  # standard deviations
 
 
 class Values(NamedTuple):
@@ -45,6 +47,7 @@ class Values(NamedTuple):
     units: np.ndarray  # empty for a column of levels
     seen: np.ndarray  # the rows that are observed; one for each set, if sets share their value
     measured: bool  # whether its range means anything, as a date's or a logarithm's does not
+    limits: np.ndarray | None = None  # of every row, in the data's units, if it is censored
 
 
 class Link(NamedTuple):
@@ -77,6 +80,7 @@ class Margin:
     support: np.ndarray | None = None
     low: float = -math.inf
     high: float = math.inf
+    tilted: bool = False
 
     @property
     def discrete(self) -> bool:
@@ -85,6 +89,39 @@ class Margin:
     @property
     def never_negative(self) -> bool:
         return self.discrete or (self.link is not None and self.link.floor >= 0)
+
+    def bounds(self, column: Column, limits: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """Return those of gaps with these encoded limits. A censored gap has its own.
+
+        Under a tilt, an open end is closed far out in the column's tail. No data hold a curve
+        there, and one that rose faster than the tail falls would leave no distribution.
+        """
+        bounds = self._bounds(column, limits)
+        censored = np.isfinite(limits).any(axis=0)
+        if self.tilted and censored.any():
+            low, high = own = bounds[:, censored]
+            mean, sd, _ = best_normal(self.source[seen], own)
+            far = np.minimum(mean - _TAIL * sd, high - sd), np.maximum(mean + _TAIL * sd, low + sd)
+            bounds[:, censored] = np.where(np.isinf(own), far, own)
+        return bounds
+
+    def _bounds(self, column: Column, limits: np.ndarray) -> np.ndarray:
+        own, censored = np.array([[self.low], [self.high]]), np.isfinite(limits).any(axis=0)
+        if not censored.any():
+            return own
+        if self.support is not None:
+            raise SpecificationError(
+                f"{column.label!r} is censored, and the family {self.name!r} draws only values "
+                "that were observed. Choose 'linear' or 'lognormal'."
+            )
+        if self.name == "linear" and self.link is None:
+            return own.clip(*limits)
+        units = column.to_units(limits)
+        if self.link is not None:
+            limits = self.link.of(units.clip(self.link.floor, self.link.ceiling))
+        elif self.discrete:
+            limits = np.array([np.ceil(units[0] - 1e-6), np.floor(units[1] + 1e-6)]).clip(0)
+        return np.where(censored, limits, own)
 
 
 def choose_family(values: Values, terms: int, declared: bool, tilted: bool) -> str:
@@ -97,6 +134,9 @@ def choose_family(values: Values, terms: int, declared: bool, tilted: bool) -> s
         free = tilted and column.kind == "ordinal"
         return "multinomial" if free else BY_KIND[column.kind][0]
     observed = (values.units if values.measured else values.encoded)[values.seen]
+    if values.limits is not None:
+        logged = values.measured and suits_logarithm(observed, values.limits)
+        return "lognormal" if logged else "linear"
     if irregularity(observed, column.rows.size, terms, values.measured) is None:
         return "linear"
     if declared or not values.measured:
@@ -208,6 +248,12 @@ def _transformed(name: str, values: Values) -> Margin:
     found = read_range(observed) if values.measured else None
     floor = found.floor if found and found.floor < observed.min() else -math.inf
     ceiling = found.ceiling if found and found.ceiling > observed.max() else math.inf
+    if found and values.limits is not None:  # the observed values say nothing of the ends
+        floor, ceiling = (
+            0.0 if observed.min() > 0 else -math.inf,
+            1.0 if name == "logitnormal" else math.inf,
+        )
+        ceiling = ceiling if observed.max() < ceiling else math.inf
     if name == "logitnormal" and 1 < observed.max() < 100:
         ceiling = 100.0
     link = Link(floor, math.inf if name == "lognormal" else ceiling)

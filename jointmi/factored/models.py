@@ -8,7 +8,8 @@ import pandas as pd
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import Clustered, group_label
-from jointmi.data.encoding import Encoded, Implied, Needs
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import Implied, Needs
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.factored import checks
 from jointmi.factored.assembly import assemble
@@ -58,6 +59,9 @@ class Compatible(Model):
     @property
     def _texts(self) -> tuple[Any, ...]:
         return self.formula if isinstance(self.formula, tuple) else (self.formula,)
+
+    def _honours(self) -> tuple[str, ...]:
+        return "censored", "applies"
 
     def _needs(self) -> Needs:
         return Needs(matching_of(self), self._named, implied=self._implied)

@@ -35,14 +35,16 @@ OUTCOME_KINDS = {
 def analysis_factor(
     table: Table, formula: Formula, name: str, auxiliary: list[Column]
 ) -> Regression:
-    """Return the regression of the outcome, in the rows where it is observed."""
+    """Return the regression of the outcome, in the rows where anything is known of it."""
     encoded, program = table.encoded, table.program
     labels = labels_named(formula.outcome_columns, encoded.frame.columns)
     columns = [column for label in labels if (column := table.column(label))]
     missing = [column for column in columns if column.rows.size]
-    counted = np.ones(len(encoded.frame), bool)
+    seen, counted = np.ones((2, len(encoded.frame)), bool)
     for column in missing:
-        counted[column.rows] = False
+        seen[column.rows] = False
+        if name == "cox" or column.label not in encoded.evidence:
+            counted[np.setdiff1d(column.rows, encoded.censored_rows(column))] = False
     rows, risk = np.flatnonzero(counted), 0
     if name == "clogit":
         rows = _sets_in_order(table, formula)
@@ -52,7 +54,7 @@ def analysis_factor(
         table.reference(formula.outcome_columns), encoded.frame.reset_index(drop=True).index
     )
     with np.errstate(all="ignore"):
-        y, levels = read_outcome(formula.outcome, frame[counted], OUTCOME_KINDS[name], {})
+        y, levels = read_outcome(formula.outcome, frame[seen], OUTCOME_KINDS[name], {})
     if not np.isfinite(y).all() or (not y[:, 2].any() if name == "cox" else np.ptp(y) == 0):
         lack = "have events" if name == "cox" else "not be constant"
         raise DataError(f"The outcome {formula.outcome.expr} must be finite, and must {lack}.")
@@ -65,7 +67,7 @@ def analysis_factor(
         family = _family(name)
     if missing and name != "cox":
         drawn = table.drawn[missing[0]]
-        unit, centre = _line(y, drawn.margin.source[counted], name, formula, labels)
+        unit, centre = _line(y, drawn.margin.source[seen], name, formula, labels)
         family, response = drawn.margin.family, Response(drawn.source, titles, unit, centre)
     else:
         centre, unit = (y.mean(), y.std()) if name == "linear" else (0.0, 1.0)

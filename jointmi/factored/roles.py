@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.data.columns import Column
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
+from jointmi.data.gates import behind
 from jointmi.errors import SpecificationError, listing
 from jointmi.factored.covariates import Choice
 from jointmi.formulas.reading import Formula, labels_named, syntax_tree
@@ -30,6 +31,7 @@ class Roles(NamedTuple):
     followers: list[Column]
     responses: set[Hashable]  # labels of the outcome's columns, complete or not
     joint: bool
+    decided: set[Hashable]  # and of those behind it as a gate, which would give it away
 
     def predictors(self, column: Column, columns: Sequence[Column]) -> list[Column]:
         """Return the columns that predict one in its own regression."""
@@ -40,11 +42,13 @@ class Roles(NamedTuple):
             return [c for c in columns if c not in barred]
         later = self.covariates[self.covariates.index(column) :] if self.joint else [column]
         barred = [*later, *self.followers]
-        return [c for c in columns if c not in barred and c.label not in self.responses]
+        return [
+            c for c in columns if c not in barred and c.label not in self.responses | self.decided
+        ]
 
     def auxiliaries(self, formula: Formula, columns: Sequence[Column]) -> list[Column]:
         """Return the columns that join a formula as main effects."""
-        spared = {*self.responses, *(column.label for column in self.followers)}
+        spared = {*self.responses, *self.decided, *(column.label for column in self.followers)}
         return [c for c in columns if c.label not in spared and str(c.label) not in formula.columns]
 
 
@@ -68,37 +72,55 @@ def assign_roles(
         and str(column.label) not in named
         and not any(_is_of_use(encoded, column, other) for other in analysed)
     ]
-    covariates = [column for column in incomplete if column not in outcomes + idle]
+    decided = {label for gate in responses for label in behind(encoded.skips, gate)}
+    weighed = [c for c in incomplete if c not in idle or c.label in encoded.limits]
+    idle = [c for c in idle if {c, *encoded.behind(c)}.isdisjoint(weighed)]
+    last = [c for c in incomplete if c.label in decided]
+    if censored := [c.label for c in last + outcomes * survival if c.label in encoded.limits]:
+        raise SpecificationError(
+            f"{listing(censored)} is part of a survival outcome, or is gated by the outcome, "
+            "so this model cannot draw it within limits. Use jm.FCS()."
+        )
+    idle = [column for column in idle if column not in last]
+    covariates = [column for column in incomplete if column not in outcomes + idle + last]
     if survival and outcomes:
         _note_survival_gaps(encoded, formulas, outcomes)
-    followers = sorted(outcomes * survival + idle, key=lambda column: column.rows.size)
+    followers = sorted(outcomes * survival + idle + last, key=lambda column: column.rows.size)
     roles = Roles(
-        _joint_order(covariates, choices) if joint else covariates,
+        _joint_order(encoded, covariates, choices) if joint else covariates,
         [] if survival else outcomes,
         followers,
         responses,
         joint,
+        decided,
     )
     _note_auxiliaries(encoded, formulas, roles, idle)
     return roles
 
 
 def _is_of_use(encoded: Encoded, auxiliary: Column, analysed: Column) -> bool:
-    seen, lacking = ~np.isnan(encoded.values_of(auxiliary)), np.isnan(encoded.values_of(analysed))
+    seen, lacking = ~encoded.gap_mask(auxiliary), encoded.gap_mask(analysed)
     beside_both = min(seen[lacking].mean(), seen[~lacking].mean()) >= _USEFUL_SHARE
     return bool(beside_both and _MOST_GAPS_PER_USE * seen[lacking].sum() >= auxiliary.rows.size)
 
 
-def _joint_order(columns: Sequence[Column], choices: Mapping[Column, Choice]) -> list[Column]:
-    """Put each column after those that its formula reads; else sets' first, then by their gaps."""
+def _joint_order(
+    encoded: Encoded, columns: Sequence[Column], choices: Mapping[Column, Choice]
+) -> list[Column]:
+    """Put each column after its gates and what its formula reads; else sets' first, by gaps."""
     left, order = sorted(columns, key=lambda c: (not c.set_level, c.rows.size)), []
     while left:
         names = {str(column.label) for column in left}
         free = [
             column
             for column in left
-            if (formula := choices[column].formula) is None
-            or names.isdisjoint(formula.predictor_columns)
+            if not any(
+                column in encoded.behind(gate) for gate in left if gate.label in encoded.evidence
+            )
+            and (
+                (formula := choices[column].formula) is None
+                or names.isdisjoint(formula.predictor_columns)
+            )
         ]
         if not free:
             raise SpecificationError(

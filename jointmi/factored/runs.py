@@ -11,7 +11,7 @@ from jointmi.numerics.compiling import kernel
 @kernel
 def mark_runs(keys: np.ndarray, rows: np.ndarray, runs: np.ndarray) -> None:
     """Find the stretches of some rows' keys. The last start is the number of rows, keyed -1."""
-    count, last = 0, -1
+    count, last = 0, np.int64(-1)
     for i in range(rows.size):
         key = np.int64(keys[rows[i]])
         if key != last:

@@ -10,25 +10,30 @@ import pandas as pd
 from jointmi.data.columns import Column, coded_levels
 from jointmi.data.completing import completed_column, rough_cells
 from jointmi.data.dtypes import family, to_numbers
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.data.support import term_values
 from jointmi.factored.margins import COUNTS, Link, Margin, Values
 from jointmi.formulas import program as op
 from jointmi.formulas.expressions import plain
 from jointmi.formulas.program import Program
 from jointmi.formulas.reading import labels_named
+from jointmi.formulas.scales import expit, to_units
 from jointmi.formulas.translation import Variable
 
 _MARKED_SKEW = 1.0
 
 
 class Drawn(NamedTuple):
-    """An incomplete column's margin, and its slots. A column of levels has no `units`."""
+    """An incomplete column's margin, and its slots. A column of levels has no `units`.
+
+    A gated column is drawn in every gap, but is read only where the slot `applies` is 1.
+    """
 
     margin: Margin
     source: int
     encoded: int
     units: int | None
+    applies: int = op.ONES
 
 
 class Table:
@@ -44,6 +49,12 @@ class Table:
         self._completed = dict(zip(encoded.columns, encoded.values.copy(), strict=True))
         for column, at in encoded.cell_slices().items():
             self._completed[column][column.rows] = self._cells[at]
+        self._shut = {}
+        for column in (c for c in encoded.incomplete if c.label in encoded.skips):
+            rows = np.arange(len(encoded.frame))
+            shut = encoded.absent(column) | ~encoded.applies(column.label, rows, self._cells)
+            self._shut[column], values = shut, self._completed[column]
+            values[shut] = values[self.observed(column)[0]]
         self._terms: dict[Column, list[int]] = {}
 
     def observed(self, column: Column) -> np.ndarray:
@@ -55,10 +66,13 @@ class Table:
         series = completed_column(self.encoded, column.label, self._cells)
         units = to_numbers(series) if column.levels is None else np.zeros(0)
         measured = column.levels is None and not column.transform and family(series) != "time"
-        return Values(column, self._completed[column], units, self.observed(column), measured)
+        seen, limits = self.observed(column), self.encoded.limits.get(column.label)
+        if column in self._shut and units.size:
+            units[self._shut[column]] = units[seen[0]]
+        return Values(column, self._completed[column], units, seen, measured, limits)
 
     def add(self, column: Column, margin: Margin) -> None:
-        """Enter an incomplete column. Its observed values stay exact in every slot."""
+        """Enter an incomplete column, after its gates. Observed values stay exact throughout."""
         program, values = self.program, self.values(column)
         source, units = program.source(margin.source), None
         if margin.support is not None:
@@ -74,10 +88,27 @@ class Table:
             units = source if margin.link is None else _unlink(program, source, margin.link)
             encoded = program.affine(units, 1 / column.scale, -column.centre / column.scale)
         else:
-            encoded, units = source, _to_units(program, source, column)
+            encoded, units = source, to_units(program, source, column)
         if units is not None and units != source:
             program.values[units] = values.units
-        self.drawn[column] = Drawn(margin, source, encoded, units)
+        self.drawn[column] = Drawn(margin, source, encoded, units, self._applies(column))
+
+    def _applies(self, column: Column) -> int:
+        if column not in self._shut:
+            return op.ONES
+        program, slot = self.program, self.program.fixed(~self.encoded.absent(column))
+        for gate, opens in self.encoded.links(column):
+            own = program.apply(op.TABLE, self.drawn[gate].source, constants=opens)
+            slot = program.apply(op.MULTIPLY, slot, self._gated(self.drawn[gate], own, opens[-1]))
+        return slot
+
+    def _gated(self, drawn: Drawn, slot: int, elsewhere: float = 0.0) -> int:
+        """Return a slot that has a constant wherever a column does not apply."""
+        if drawn.applies == op.ONES:
+            return slot
+        program, constant = self.program, float(elsewhere)
+        inside = program.apply(op.MULTIPLY, drawn.applies, slot)
+        return program.apply(op.ADD, inside, program.affine(drawn.applies, -constant, constant))
 
     def reference(self, names: Iterable[str]) -> dict[str, pd.Series]:
         """Return some columns, completed and plain, by their names in a formula."""
@@ -85,12 +116,21 @@ class Table:
         return {str(k): plain(completed_column(self.encoded, k, self._cells)) for k in labels}
 
     def variables(self, names: Iterable[str]) -> dict[str, Variable]:
-        drawn = {str(column.label): one for column, one in self.drawn.items()}
+        columns = {str(column.label): column for column in self.drawn}
         variables = {}
         for name, series in self.reference(names).items():
-            one = drawn.get(name)
-            coded = one is not None and one.margin.support is not None
-            variables[name] = Variable(series, one and (one.source if coded else one.units), coded)
+            if (column := columns.get(name)) is None:
+                variables[name] = Variable(series)
+                continue
+            drawn, shut = self.drawn[column], self._shut.get(column, np.zeros(0, bool))
+            if drawn.margin.support is not None:  # the constant has the next code
+                slot = self._gated(drawn, drawn.source, drawn.margin.support.size)
+            else:
+                assert drawn.units is not None
+                slot = self._gated(
+                    drawn, drawn.units, series.iloc[shut.argmax()] if shut.any() else 0
+                )
+            variables[name] = Variable(series, slot, drawn.margin.support is not None)
         return variables
 
     def terms(self, column: Column) -> list[int]:
@@ -102,7 +142,7 @@ class Table:
             else:
                 tables = np.eye(column.n_levels)[coded_levels(column)]
                 slots = [program.apply(op.TABLE, drawn.source, constants=t) for t in tables]
-                slots = slots or [drawn.encoded]
+                slots = [self._gated(drawn, slot) for slot in slots or [drawn.encoded]]
             self._terms[column] = slots
         return self._terms[column]
 
@@ -112,6 +152,8 @@ class Table:
         Where it holds zeros, its least positive value is added first.
         """
         values, drawn, program = self.values(column), self.drawn.get(column), self.program
+        if column.label in self.encoded.skips:
+            return None
         if not values.measured or (drawn is not None and not drawn.margin.never_negative):
             return None
         if values.units.min() < 0 or np.mean(values.encoded[values.seen] ** 3) < _MARKED_SKEW:
@@ -135,20 +177,4 @@ def _unlink(program: Program, source: int, link: Link) -> int:
     linked = program.affine(source, link.scale, link.centre)
     if link.ceiling == math.inf:
         return program.affine(program.apply(op.EXP, linked), 1.0, link.floor)
-    return program.affine(_expit(program, linked), link.ceiling - link.floor, link.floor)
-
-
-def _to_units(program: Program, source: int, column: Column) -> int:
-    """Do as `Column.to_units` does."""
-    modelled = program.affine(source, column.scale, column.centre)
-    if column.transform in ("log", "log1p"):
-        return program.affine(program.apply(op.EXP, modelled), 1.0, -(column.transform == "log1p"))
-    if column.transform == "sqrt":
-        root = program.apply(op.MAXIMUM, modelled, program.fixed(0.0))
-        return program.apply(op.MULTIPLY, root, root)
-    return _expit(program, modelled) if column.transform else modelled
-
-
-def _expit(program: Program, slot: int) -> int:
-    odds = program.apply(op.EXP, program.affine(slot, -1.0))
-    return program.apply(op.POWER, program.affine(odds, 1.0, 1.0), program.fixed(-1.0))
+    return program.affine(expit(program, linked), link.ceiling - link.floor, link.floor)

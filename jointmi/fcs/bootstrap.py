@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 from jointmi.data.columns import Column
 from jointmi.data.dtypes import NUMERIC, family, to_numbers
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError
 from jointmi.fcs.regression import Regression
 from jointmi.fcs.selection import select_terms

@@ -8,7 +8,7 @@ import numpy as np
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import as_labels, group_label
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import JointMIError, SpecificationError, import_extra, listing, require_choice
 from jointmi.fcs.learners import from_estimator
 from jointmi.fcs.registry import Compiled, Method, method
@@ -25,7 +25,7 @@ class Equation:
     column: Column
     method: Method | None = None
     predictors: tuple[Column, ...] = ()
-    shift: Any = 0.0  # standardised; for a categorical column, one log weight for each level
+    shift: Any = ((0.0,),)  # as `shifts.read_shift` gives it
 
     @property
     def compiled(self) -> Compiled | None:
@@ -80,6 +80,11 @@ def choose_method(encoded: Encoded, column: Column, given: Any) -> Method:
             f"takes {' and '.join(entry.kinds)} columns. Give methods by column, as in "
             f"{{{column.label!r}: {_DEFAULTS[column.kind]!r}}}, or change the kind with kinds=."
         )
+    if column.label in encoded.limits and entry.name != "norm":
+        raise SpecificationError(
+            f"{column.label!r} is censored, and {entry.name!r} cannot draw within limits. Give "
+            f"methods by column, with {{{column.label!r}: 'norm'}}."
+        )
     if entry.requires is not None and not entry.installed:
         if entry.requires.split(".")[0] in _OF_THE_EXTRA:
             import_extra(entry.requires, "learners")
@@ -130,7 +135,7 @@ def choose_predictors(
         require_choice(label, encoded.frame.columns, f"predictor of {column.label!r}:")
         reason = None
         if label == column.label or label in barred:
-            reason = "it is that column, or is derived from it. Take it out of the list"
+            reason = "it is that column, or is derived from or gated by it. Take it out of the list"
         elif label in encoded.carried:
             reason = "it takes no part in imputation. Take it out of `exclude`, or of the list"
         elif encoded.design is not None and label == group_label(encoded.design):
@@ -146,37 +151,3 @@ def choose_predictors(
             warning=True,
         )
     return tuple(c for c in others if c.label in labels)
-
-
-def read_shift(encoded: Encoded, column: Column, chosen: Method, delta: Any) -> Any:
-    """Put a column's shift on the encoded scale."""
-    label = column.label
-    if delta is None:
-        return 0.0
-    if column.levels is None:
-        if isinstance(delta, Mapping):
-            raise SpecificationError(f"{label!r} is continuous, so its shift is one number.")
-        encoded.note(
-            f"Imputed values of {column.title} are shifted by {delta:g}.",
-            code="shift",
-            columns=[label],
-        )
-        return delta / column.scale
-    if not chosen.entry.parametric:
-        raise SpecificationError(
-            f"A shift of the categorical {label!r} acts on log odds, which {chosen.entry.name!r} "
-            "does not have. Impute that column by logreg, polyreg or polr."
-        )
-    levels = column.levels.tolist()
-    if isinstance(delta, Mapping):
-        for level in delta:
-            require_choice(level, levels, f"level in the shift of {label!r}:")
-        tilt = np.array([delta.get(level, 0.0) for level in levels], float)
-    else:
-        steps = np.arange(len(levels), dtype=float)
-        tilt = delta * (np.minimum(steps, 1) if column.kind == "nominal" else steps)
-    shifts = ", ".join(f"{t} by {d:g}" for t, d in zip(column.level_titles(), tilt, strict=True))
-    encoded.note(
-        f"The log odds of imputed levels are shifted: {shifts}.", code="shift", columns=[label]
-    )
-    return tilt

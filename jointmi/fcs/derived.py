@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import Column
-from jointmi.data.completing import completed_column
+from jointmi.data.completing import completed_column, stacked_column
 from jointmi.data.dtypes import family, gaps, put, to_numbers
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import DataError, SpecificationError, listing
+from jointmi.formulas.expressions import Written
 
 Function = Callable[[pd.DataFrame], Any]
 
@@ -20,7 +21,7 @@ class Derived:
     """The user's functions, the columns that each reads, and the order in which they run."""
 
     def __init__(self, encoded: Encoded, functions: Mapping[Hashable, Function]) -> None:
-        self._encoded, self._functions = encoded, functions
+        self._encoded, self.functions = encoded, functions
         frame = encoded.frame
         if functions:
             empty = compute_empty(functions, frame.copy(deep=False))
@@ -58,13 +59,26 @@ class Derived:
         frame = self._encoded.frame.copy(deep=False)
         for label in self._inputs[column.label]:
             frame[label] = completed_column(self._encoded, label, cells)
-        result = _call(self._functions[column.label], column.label, frame).iloc[column.rows]
+        result = _call(self.functions[column.label], column.label, frame).iloc[column.rows]
+        return self._checked(column, result)
+
+    def recompute(self, cells: np.ndarray) -> None:
+        """Do so in several vectors of cells at once. Every function must work row by row."""
+        slices = {column.label: (column, at) for column, at in self._encoded.cell_slices().items()}
+        for column, at in (slices[label] for label in self.order if label in slices):
+            label, rows = column.label, column.rows
+            inputs = {k: stacked_column(self._encoded, k, cells, rows) for k in self._inputs[label]}
+            frame = pd.DataFrame(inputs, pd.RangeIndex(len(cells) * rows.size))
+            result = _call(self.functions[label], label, frame)
+            cells[:, at] = self._checked(column, result).reshape(len(cells), -1)
+
+    def _checked(self, column: Column, result: pd.Series) -> np.ndarray:
         values = _encode(column, result)
-        if not np.isfinite(values).all():
-            bad = ~np.isfinite(values)
+        if (bad := ~np.isfinite(values)).any():
+            rows = np.unique(np.resize(column.rows, bad.size)[bad])
             raise DataError(
                 f"The function for {column.label!r} gave {listing(result[bad].unique())} at row "
-                f"positions {listing(column.rows[bad])}, which that {column.kind} column cannot "
+                f"positions {listing(rows)}, which that {column.kind} column cannot "
                 "hold. Keep its inputs in range (by transform=, bounds or pmm), or set its kind "
                 "with kinds=."
             )
@@ -72,6 +86,11 @@ class Derived:
 
     def _check(self, label: Hashable, frame: pd.DataFrame) -> None:
         encoded, inputs = self._encoded, self._inputs[label]
+        if label in {*encoded.skips, *encoded.evidence, *encoded.limits}:
+            raise SpecificationError(
+                f"{label!r} is derived, so it cannot be censored, gated, or a gate with gaps. Say "
+                "that of its inputs."
+            )
         if stuck := [i for i in inputs if i in encoded.carried and gaps(encoded.frame[i]).any()]:
             raise SpecificationError(
                 f"{label!r} is derived from {listing(stuck)}, whose gaps are not imputed. "
@@ -87,7 +106,7 @@ class Derived:
             return
         given = encoded.values_of(column)
         agrees = np.isclose(
-            _encode(column, _call(self._functions[label], label, frame.copy())), given, atol=0.01
+            _encode(column, _call(self.functions[label], label, frame.copy())), given, atol=0.01
         )
         settled = ~np.any([gaps(encoded.frame[i]) for i in inputs], axis=0)
         if (rows := np.flatnonzero(~gaps(encoded.frame[label]) & ~(agrees & settled))).size:
@@ -143,6 +162,8 @@ def _call(function: Function, label: Hashable, frame: pd.DataFrame) -> pd.Series
 
 def _find_inputs(function: Function, label: Hashable, frame: pd.DataFrame) -> list[Hashable]:
     """Return the columns without which a function fails or gives something else."""
+    if isinstance(function, Written):
+        return function.labels(frame.columns)
     try:
         result = _call(function, label, frame.copy())
     except (KeyError, AttributeError) as error:

@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 from jointmi.fcs.intercepts import add_intercepts, add_to_block
-from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, predict_block, predict_rows
+from jointmi.fcs.regression import (
+    BLOCK,
+    ORIGIN,
+    Regression,
+    Scratch,
+    of_row,
+    predict_block,
+    predict_rows,
+)
 from jointmi.numerics.compiling import inner, kernel
 
 TIE = 1e-11  # standardised predictions that are this close differ only by rounding
@@ -48,10 +56,11 @@ def sort_recipients(
 
 
 @inner
-def donate(regression: Regression, scratch: Scratch, values: np.ndarray) -> None:
+def donate(regression: Regression, scratch: Scratch, rows: np.ndarray, values: np.ndarray) -> None:
     """Give each recipient the value in the row that `scratch.order[1]` names."""
     for i in range(values.size):
-        values[scratch.order[0, i]] = regression.y[scratch.order[1, i]] + regression.target.shift
+        at = scratch.order[0, i]
+        values[at] = regression.y[scratch.order[1, i]] + of_row(regression.tilt, ORIGIN, rows[at])
 
 
 @kernel

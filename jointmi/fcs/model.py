@@ -1,7 +1,5 @@
 """The specification of chained equations."""
 
-import math
-import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -9,13 +7,16 @@ from typing import Any
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import as_labels
-from jointmi.data.encoding import Encoded, Needs
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import Needs
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.fcs import column_models
 from jointmi.fcs.column_models import Equation
 from jointmi.fcs.derived import Derived, compute_empty
 from jointmi.fcs.nesting import enclosing
 from jointmi.fcs.sampler import ChainedSampler
+from jointmi.fcs.shifts import check_shift, read_shift
+from jointmi.formulas.expressions import Written
 from jointmi.sampling.protocol import Model
 
 
@@ -37,12 +38,13 @@ class FCS(Model):
     predictors : dict, optional
         By column, the columns that predict it. By default all the others.
     derived : dict, optional
-        By column, a function of the completed frame that gives its values. It is recomputed
-        whenever an input changes, and never predicts its own inputs.
+        By column, an expression such as ``"weight / height**2"``, or a function of the completed
+        frame, which is far slower. It is recomputed whenever an input changes, and never predicts
+        its own inputs.
     shift : dict, optional
         By column, a number added to each imputed value (on the scale of any transform), or to the
-        log odds of each level against the one before (the first, if nominal). For a categorical
-        column it may also be a dict by level.
+        log odds of each level against the one before (the first, if nominal). An expression such
+        as ``"0.5 * d"`` gives each row its own. For a categorical column it may be a dict by level.
     start : {"random", "mean"}
         Gaps start as random observed values, or as the mean or commonest level.
     monotone : bool
@@ -61,7 +63,7 @@ class FCS(Model):
     _: KW_ONLY
     matching: str | None = None
     predictors: Mapping[Hashable, Any] | None = None
-    derived: Mapping[Hashable, Callable[..., Any]] | None = None
+    derived: Mapping[Hashable, str | Callable[..., Any]] | None = None
     shift: Mapping[Hashable, Any] | None = None
     start: str = "random"
     monotone: bool = False
@@ -78,23 +80,25 @@ class FCS(Model):
                 raise SpecificationError(f"{name} must be a dict by column, not {given!r}.")
         column_models.check_methods(self.method)
         for label, delta in (self.shift or {}).items():
-            deltas = delta.values() if isinstance(delta, Mapping) else [delta]
-            if not all(isinstance(d, numbers.Real) and math.isfinite(d) for d in deltas):
-                raise SpecificationError(
-                    f"The shift of {label!r} must be a number, or a dict of them by level, "
-                    f"not {delta!r}."
-                )
-        for label, function in (self.derived or {}).items():
+            check_shift(label, delta)
+        for label, function in self._functions().items():
             if not callable(function):
                 raise SpecificationError(
-                    f"derived[{label!r}] must be a function of the frame, not {function!r}."
+                    f"derived[{label!r}] must be an expression or a function of the frame, not "
+                    f"{function!r}."
                 )
             for name in ("method", "predictors", "shift"):
                 if isinstance(getattr(self, name), Mapping) and label in getattr(self, name):
                     raise SpecificationError(f"{label!r} is derived, so take it out of {name}.")
 
+    def _functions(self) -> dict[Hashable, Any]:
+        return {k: Written(f) if isinstance(f, str) else f for k, f in (self.derived or {}).items()}
+
+    def _honours(self) -> tuple[str, ...]:
+        return "censored", "applies"
+
     def _needs(self) -> Needs:
-        return Needs(self.matching, self._named, partial(compute_empty, self.derived or {}))
+        return Needs(self.matching, self._named, partial(compute_empty, self._functions()))
 
     def _named(self, frame: Any) -> list[Hashable]:
         options = self.method, self.predictors, self.derived, self.shift
@@ -105,7 +109,7 @@ class FCS(Model):
     def _sampler(self, encoded: Encoded) -> ChainedSampler:
         for name in ("method", "predictors", "derived", "shift"):
             column_models.check_columns(encoded, getattr(self, name), name)
-        derived = Derived(encoded, self.derived or {})
+        derived = Derived(encoded, self._functions())
         chosen = [self._equation(encoded, column, derived) for column in encoded.incomplete]
         names = {
             e.column.label: e.method.entry.name if e.method else "their functions" for e in chosen
@@ -116,12 +120,12 @@ class FCS(Model):
         )
 
     def _nest(self, encoded: Encoded, derived: Derived) -> dict[Column, Column]:
-        """Nest the columns that are not tied to others by `predictors` or `derived`."""
+        """Nest the columns that are not tied to others by `predictors`, `derived` or gates."""
         if not self.monotone:
             return {}
         fixed = {*(self.predictors or ()), *derived.order}
         free = [
-            c for c in encoded.incomplete if c.label not in fixed and not derived.made_from(c.label)
+            c for c in encoded.ordinary if c.label not in fixed and not derived.made_from(c.label)
         ]
         if parents := enclosing(free):
             labels = [column.label for column in free if column in parents]
@@ -138,10 +142,11 @@ class FCS(Model):
         if label in derived.order:
             return Equation(column)
         method = column_models.choose_method(encoded, column, self.method)
-        asked, barred = (self.predictors or {}).get(label), set(derived.made_from(label))
+        asked, later = (self.predictors or {}).get(label), [c.label for c in encoded.behind(column)]
+        barred = {*later, *(made for k in [label, *later] for made in derived.made_from(k))}
         return Equation(
             column,
             method,
             column_models.choose_predictors(encoded, column, asked, barred),
-            column_models.read_shift(encoded, column, method, (self.shift or {}).get(label)),
+            read_shift(encoded, column, method, (self.shift or {}).get(label)),
         )

@@ -30,7 +30,6 @@ TARGET = np.dtype(
             ("first", "i8"),  # the column's own terms are `width` rows of x from `first`
             ("width", "i8"),
             ("n_predictors", "i8"),
-            ("shift", "f8"),
             ("variance", "f8"),  # the residual variance last drawn
             ("clustered", "i8"),  # 1 if it has random intercepts
             ("n_observed", "i8"),  # the number of donors last sorted
@@ -46,7 +45,8 @@ class Regression(NamedTuple):
     x: np.ndarray
     y: np.ndarray  # NaN in the rows that the fit leaves out
     terms: np.ndarray  # the predictors, intercept first, and then the column's own terms
-    tilt: np.ndarray  # added to the levels' log probabilities
+    tilt: np.ndarray  # (level, row): added to log probabilities, or to a number; see `of_row`
+    limits: np.ndarray  # (low or high, row): of censored gaps
     counts: np.ndarray  # bootstrap counts by row, for the methods that have them
     estimate: np.ndarray  # the fitted parameters, from which the next fit starts
     drawn: np.ndarray
@@ -74,6 +74,12 @@ class Scratch(NamedTuple):
     order: np.ndarray
     sums: np.ndarray  # (term, cluster)
     odds: np.ndarray  # (linear predictor, row), where there are clusters
+
+
+@inner
+def of_row(table: np.ndarray, k: int, row: int) -> float:
+    """Read a table that has a column for each row of the data, or one for them all."""
+    return table[k, min(row, table.shape[1] - 1)]
 
 
 @kernel

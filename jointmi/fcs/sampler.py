@@ -8,13 +8,15 @@ import xarray as xr
 from numpy.random import Generator
 
 from jointmi.data.columns import Column
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.fcs.column_models import Equation, assumptions
 from jointmi.fcs.derived import Derived
 from jointmi.fcs.registry import Method, Observed
-from jointmi.fcs.sweep import Chain, run_sweeps
+from jointmi.fcs.sweep import run_sweeps
 from jointmi.fcs.system import State, System
+from jointmi.formulas.program import run
+from jointmi.numerics.dispatch import Kernels
 from jointmi.sampling.assumptions import Reflects
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
@@ -25,7 +27,7 @@ _SLOW_PACE = Pace(warmup=5, thin=5)
 class ChainedSampler(Sampler):
     """Visits the incomplete columns in the frame's order, except that nested ones go together.
 
-    Where every method is compiled and nothing is derived, whole batches of sweeps run without
+    Where every method and every derived column is compiled, whole batches of sweeps run without
     the GIL.
     """
 
@@ -37,13 +39,18 @@ class ChainedSampler(Sampler):
         at_mean: bool,
         parents: dict[Column, Column],
     ) -> None:
-        self._system, self._at_mean = System(encoded, equations, parents=parents), at_mean
+        self._system, self._at_mean = (
+            System(encoded, equations, parents, derived if derived.order else None),
+            at_mean,
+        )
         self._derived = derived if derived.order else None
+        written = self._system.recipes is not None
         self._position = {equation.column.label: j for j, equation in enumerate(equations)}
-        self._compiled = all(equation.compiled for equation in equations)
+        self._compiled = all(e.compiled or (written and not e.method) for e in equations)
         methods = {j: e.method for j, e in enumerate(equations) if e.method is not None}
         self._methods = methods
-        self._fits, self._draws = self._system.kernels()
+        self._fits, self._draws, self._hooks = self._system.kernels()
+        self._program = Kernels([run if written else None])
         system = self._system
         self._bootstraps = {
             j: e.compiled.resampler(
@@ -69,14 +76,19 @@ class ChainedSampler(Sampler):
             self._recompute(state, self._derived, self._derived.order)
         return state
 
+    def finish(self, cells: np.ndarray) -> None:
+        """Make the derived columns agree with their inputs as the user will see those, rounded."""
+        if self._derived is not None and self._system.recipes is not None:
+            self._derived.recompute(cells)
+
     def advance(self, state: State, rng: Generator, sweeps: Sweeps) -> None:
         if not self._bootstraps:
             self._run(state, rng, sweeps.cells, sweeps.parameters)
             return
         # Counts are renewed for each imputation, and in a longer stretch every HELD_SWEEPS.
         start = 0
-        for imputation, run in itertools.groupby(sweeps.imputation.tolist()):
-            end = start + len(list(run))
+        for imputation, stretch in itertools.groupby(sweeps.imputation.tolist()):
+            end = start + len(list(stretch))
             if imputation != state.imputation:
                 state.imputation, state.held = imputation, 0
             turn = max(imputation, 0) % self._n_powers
@@ -98,29 +110,31 @@ class ChainedSampler(Sampler):
 
     def _run(self, state: State, rng: Generator, cells: np.ndarray, traced: np.ndarray) -> None:
         system = self._system
-        chain = Chain(state.stack, state.scratch, state.sets, state.values)
-        given, rows = (state.regression(0), state.scratch), system.schedule.recipients
-        fits = self._fits.addresses(*given, rng)
+        schedule, recipes = system.schedule, state.recipes
+        given, rows = (state.regression(0), state.scratch), schedule.recipients
+        program = self._program.addresses(recipes.steps, recipes.constants, recipes.slots, rows, 0)
+        chain = state.chain()._replace(recipes=recipes._replace(run=program))
         shared = (
-            fits,
+            self._fits.addresses(*given, rng),
             self._draws.addresses(*given, rows, state.values, rng),
+            self._hooks.addresses(chain, schedule, 0, 0, rng),
             chain,
-            system.schedule,
+            schedule,
         )
         if self._compiled:
-            run_sweeps((0, len(system.equations)), *shared, cells, traced, rng)
+            run_sweeps((0, schedule.visits.size), *shared, cells, traced, rng)
             return
         for sweep in range(len(cells)):
             for turn, j in enumerate(system.schedule.visits.tolist()):
-                if (method := self._methods.get(j)) is None:
+                if (method := self._methods.get(j)) is None and system.recipes is None:
                     continue
-                if method.entry.function is None:
+                if method is None or method.entry.function is None:
                     run_sweeps(
                         (turn, turn + 1), *shared, state.cells[None], traced[sweep, None], rng
                     )
                 else:
                     self._update_in_python(state, j, method, rng)
-                if self._derived is not None:
+                if self._derived is not None and system.recipes is None:
                     changed = self._derived.made_from(system.equations[j].column.label)
                     self._recompute(state, self._derived, changed)
             cells[sweep] = state.cells
@@ -159,6 +173,6 @@ class ChainedSampler(Sampler):
                 raise SpecificationError(
                     f"{culprit} must draw {wanted}, but drew {listing(np.unique(values[~valid]))}."
                 )
-            return values + state.stack.targets[j].shift
+            return values + state.stack.tilt[j, 0].take(rows, mode="clip")
 
-        system.redraw(state, j, checked)
+        system.redraw(state, j, checked, rng)

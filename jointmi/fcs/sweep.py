@@ -45,6 +45,7 @@ class Regressions(NamedTuple):
     y: np.ndarray
     terms: np.ndarray
     tilt: np.ndarray
+    limits: np.ndarray
     counts: np.ndarray
     estimate: np.ndarray
     drawn: np.ndarray
@@ -57,6 +58,32 @@ class Regressions(NamedTuple):
     precision: np.ndarray
 
 
+class Gates(NamedTuple):
+    """What `gating` works on. From `levels` on, each chain has its own."""
+
+    links: np.ndarray  # a target, and one of its gates ...
+    opens: np.ndarray  # ... and by that gate's level, whether the target applies
+    behind: np.ndarray  # a gate, and a target that it decides
+    weights: np.ndarray  # (recipient, level); this and the next two are a gate's `Evidence`
+    silent: np.ndarray
+    classes: np.ndarray  # (target, level); -1 if it is no gate
+    levels: np.ndarray  # (target, row): a gate's level, or one past the last if it does not apply
+    held: np.ndarray  # each recipient's last value that applied
+    chances: np.ndarray  # of silence, by level of the gate in hand
+    spare: np.ndarray
+
+
+class Recipes(NamedTuple):
+    """The derived columns as a `Program`. Each chain has its own `slots`."""
+
+    slots: np.ndarray
+    steps: np.ndarray
+    constants: np.ndarray
+    inputs: np.ndarray  # a derived target, a target that it reads, and the slot for that
+    outputs: np.ndarray  # by target: the slot of its result, and the range of its steps
+    run: np.ndarray  # the address of `program.run`
+
+
 class Chain(NamedTuple):
     """The arrays of one chain that a sweep works on."""
 
@@ -64,6 +91,8 @@ class Chain(NamedTuple):
     scratch: Scratch
     sets: Sets
     values: np.ndarray  # the latest draw for each recipient
+    gates: Gates
+    recipes: Recipes
 
 
 @inlined
@@ -76,6 +105,7 @@ def regression_of(stack: Regressions, j: int) -> Regression:
         stack.y[j],
         stack.terms[j][: target.n_predictors + target.width],
         stack.tilt[j],
+        stack.limits[j],
         stack.counts[j],
         stack.estimate[j],
         stack.drawn[j],
@@ -94,24 +124,32 @@ def run_sweeps(
     turns: tuple[int, int],
     fits: np.ndarray,
     draws: np.ndarray,
+    hooks: np.ndarray,
     chain: Chain,
     schedule: Schedule,
     cells: np.ndarray,
     parameters: np.ndarray,
     rng: Generator,
 ) -> None:
-    """Update the targets of a range of visits, once for each row of `cells`."""
-    stack, scratch, sets, values = chain
+    """Update the targets of a range of visits, once for each row of `cells`.
+
+    A target's hook follows its draw in each round. A derived target has a hook alone.
+    """
+    stack, scratch, sets, values, _, _ = chain
     for sweep in range(cells.shape[0]):
         for j in schedule.visits[turns[0] : turns[1]]:
             regression = regression_of(stack, j)
             target = regression.target
-            call(fits[j], (regression, scratch, rng))
+            if fits[j]:
+                call(fits[j], (regression, scratch, rng))
             for turn in range(schedule.first_rounds[j], schedule.first_rounds[j + 1]):
                 start, stop = schedule.round_starts[turn], schedule.round_starts[turn + 1]
                 rows, drawn = schedule.recipients[start:stop], values[start:stop]
                 summarise(target, stack.x, scratch.stale, sets, rows)
-                call(draws[j], (regression, scratch, rows, drawn, rng))
+                if draws[j]:
+                    call(draws[j], (regression, scratch, rows, drawn, rng))
+                if hooks[j]:
+                    call(hooks[j], (chain, schedule, j, turn, rng))
                 if turn + 1 < schedule.first_rounds[j + 1]:
                     store(target, stack.x, scratch.stale, sets, rows, drawn)
             start, stop = schedule.cell_starts[j], schedule.cell_starts[j + 1]

@@ -10,9 +10,12 @@ import xarray as xr
 from numpy.random import Generator
 
 from jointmi.data.columns import Column, term_titles, width_of
-from jointmi.data.encoding import Encoded
+from jointmi.data.completing import admissible
+from jointmi.data.encoded import Encoded
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
+from jointmi.fcs import gating, recipes
 from jointmi.fcs.column_models import Equation
+from jointmi.fcs.derived import Derived
 from jointmi.fcs.nesting import ancestors, visiting_order
 from jointmi.fcs.regression import (
     BLOCK,
@@ -22,7 +25,17 @@ from jointmi.fcs.regression import (
     Regression,
     Scratch,
 )
-from jointmi.fcs.sweep import Regressions, Schedule, Sets, regression_of, store, summarise
+from jointmi.fcs.sweep import (
+    Chain,
+    Gates,
+    Recipes,
+    Regressions,
+    Schedule,
+    Sets,
+    regression_of,
+    store,
+    summarise,
+)
 from jointmi.fcs.terms import Terms
 from jointmi.numerics.compiling import in_python
 from jointmi.numerics.dispatch import Kernels
@@ -41,8 +54,14 @@ class State:
     sets: Sets
     values: np.ndarray  # the latest draw for each recipient
     cells: np.ndarray  # the latest value of each imputed cell
+    gates: Gates
+    recipes: Recipes
     imputation: int = -1  # the one that the bootstrap counts were drawn for ...
     held: int = 0  # ... and the sweeps that they have served
+
+    def chain(self) -> Chain:
+        """Return the arrays that a sweep works on."""
+        return Chain(self.stack, self.scratch, self.sets, self.values, self.gates, self.recipes)
 
     def regression(self, j: int) -> Regression:
         """Return views of one target's regression."""
@@ -79,8 +98,9 @@ class System:
         encoded: Encoded,
         equations: list[Equation],
         parents: dict[Column, Column] | None = None,
+        derived: Derived | None = None,
     ) -> None:
-        parents = parents or {}
+        self._encoded, parents = encoded, parents or {}
         self.equations = equations = [_without(e, ancestors(e.column, parents)) for e in equations]
         able = [
             e.column
@@ -109,15 +129,31 @@ class System:
                 code="trace_cut",
             )
             self._slopes = []
-        visits = visiting_order([e.column for e in equations], parents)
+        columns = encoded.incomplete
+        order = encoded.gates_first(columns[j] for j in visiting_order(columns, parents))
+        visits = list(map(columns.index, order))
+        self.recipes = recipes.compile_derived(encoded, derived) if derived else None
+        if derived and self.recipes:
+            visits = recipes.with_recomputing(visits, equations, derived)
         self.schedule = self._make_schedule(encoded, visits)
+        self._gates = gating.lay_out_gates(encoded, self.schedule)
+        self._gated = [
+            j
+            for j in visits
+            if equations[j].column.label in encoded.evidence or encoded.links(equations[j].column)
+        ]
+        self._tilt, self._limits = _stack_shifts(equations), _stack_limits(encoded)
 
-    def kernels(self) -> tuple[Kernels, Kernels]:
-        """Return each target's compiled `fit`, and its `draw`."""
+    def kernels(self) -> tuple[Kernels, Kernels, Kernels]:
+        """Return each target's compiled `fit`, its `draw`, and its hook."""
+        hooks: list[Any] = [
+            self.recipes and not e.method and recipes.compute for e in self.equations
+        ]
         pairs = [(e.compiled, t) for e, t in zip(self.equations, self._targets, strict=True)]
         return (
             Kernels([compiled.fit_for(target) if compiled else None for compiled, target in pairs]),
             Kernels([compiled.draw if compiled else None for compiled, _ in pairs]),
+            Kernels([gating.admit if j in self._gated else h or None for j, h in enumerate(hooks)]),
         )
 
     def start(self, rng: Generator, at_mean: bool = False) -> State:
@@ -125,12 +161,11 @@ class System:
         x, sets = self.terms.start()
         count, widest = len(self.equations), int(self._targets["width"].max())
         terms = np.zeros((count, len(x)), np.int64)
-        tilt, score = np.zeros((count, widest + 1)), np.ones((count, widest))
+        score = np.ones((count, widest))
         for j, equation in enumerate(self.equations):
             column = equation.column
             used = [*self.predictors[j], *self.terms.own[column]]
             terms[j, : len(used)] = used
-            tilt[j, : column.n_levels] = equation.shift
             if column.n_levels > 2:
                 score[j] = rng.standard_normal(widest)
         resampled = any(e.compiled and e.compiled.resampler for e in self.equations)
@@ -144,19 +179,28 @@ class System:
         precision = np.tile(np.vstack([np.eye(side), np.ones(side)]), (count, 1, 1))
         if n_clusters:
             precision[:, :-1] *= 10 ** rng.uniform(0, 2, (count, 1, side))
-        fitted = targets, x, self.y, terms, tilt, counts, estimate, drawn, score, self._options
+        given = targets, x, self.y, terms, self._tilt, self._limits
+        fitted = *given, counts, estimate, drawn, score, self._options
+        own = {name: getattr(self._gates, name).copy() for name in Gates._fields[-4:]}
+        computed = self.recipes or recipes.no_recipes()
         state = State(
             Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, precision),
             _new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
             sets,
             np.zeros(self.schedule.recipients.size),
             np.zeros(self.schedule.rows.size),
+            self._gates._replace(**own),
+            computed._replace(slots=computed.slots.copy()),
         )
-        for j, equation in enumerate(self.equations):
-            sources = self.schedule.sources[self.slices[j]]
-            pool = [equation.column.reference] if at_mean else self.y[j][~np.isnan(self.y[j])]
-            state.values[sources] = rng.choice(pool, sources.size)
+        for j, column in enumerate(self._encoded.incomplete):
+            sources, values = self.schedule.sources[self.slices[j]], self._encoded.values_of(column)
+            pool = [column.reference] if at_mean else values[~np.isnan(values + self.y[j])]
+            drawn = rng.choice(pool, sources.size)
+            state.values[sources] = admissible(self._encoded, column, drawn)
             self.put(state, j, state.values[sources])
+        state.gates.held[:] = state.values[: state.gates.held.size]
+        for j in self._gated:
+            gating.show(state.chain(), self.schedule, j)
         return state
 
     def put(self, state: State, j: int, cells: np.ndarray) -> None:
@@ -168,7 +212,9 @@ class System:
         if state.sets.summaries.size:
             summarise(target, x, stale, state.sets, state.sets.everyone)
 
-    def redraw(self, state: State, j: int, draw: Callable[[np.ndarray], np.ndarray]) -> None:
+    def redraw(
+        self, state: State, j: int, draw: Callable[[np.ndarray], np.ndarray], rng: Generator
+    ) -> None:
         """Update a target round by round, as a compiled sweep does, from `draw(rows)`."""
         target, x, stale = state.stack.targets[j], state.stack.x, state.scratch.stale
         schedule = self.schedule
@@ -179,6 +225,8 @@ class System:
             if turn != turns[0]:
                 summarise(target, x, stale, state.sets, rows)
             state.values[at] = draw(rows)
+            if j in self._gated:
+                gating.admit(state.chain(), schedule, j, turn, rng)
             if turn != turns[-1]:
                 store(target, x, stale, state.sets, rows, state.values[at])
         self.put(state, j, state.values[schedule.sources[self.slices[j]]])
@@ -196,6 +244,8 @@ class System:
         rows, total = self.y.shape[1], 0.0
         for equation, target in zip(self.equations, self._targets, strict=True):
             size, width, compiled = int(target.n_predictors), int(target.width), equation.compiled
+            if self.recipes and not equation.method:
+                continue
             total += compiled.work(rows, size, width) if compiled else 1e6 + rows * size**2
             by_level = 200 * width if target.n_levels and compiled and compiled.parametric else 10
             total += rows * (by_level + 2 * size) * target.clustered
@@ -255,6 +305,7 @@ class System:
                 encoded.groups is not None
                 and self.terms.summarised
                 and equation.column not in self.terms.clustered
+                and not (self.recipes and not equation.method)
             ):
                 groups = encoded.groups[rows]
                 turns = pd.Series(groups).groupby(groups).cumcount().to_numpy()
@@ -289,8 +340,14 @@ def _title_and_scale(source: Source) -> tuple[str, float]:
 
 
 def _fitted_values(encoded: Encoded, column: Column) -> np.ndarray:
-    """Return a column's values; one row stands for each set if it is constant within sets."""
-    values = encoded.values_of(column)
+    """Return a column's values, with NaN in the rows that its regression leaves out.
+
+    Censored gaps are kept. One row stands for each set if the column is constant within sets.
+    """
+    values = encoded.values_of(column).copy()
+    values[encoded.censored_rows(column)] = 0.0  # the fit reads their latest draws
+    if (skip := encoded.skips.get(column.label)) and skip.share:
+        values[skip.unsure] = np.nan  # of those rows, only the ones off the constant would count
     if encoded.groups is None or not column.set_level:
         return values
     first = np.unique(encoded.groups, return_index=True)[1]
@@ -304,8 +361,24 @@ def _describe(target: Any, equation: Equation, first: int, n_predictors: int) ->
     column = equation.column
     target.n_levels, target.reference = column.n_levels, column.reference
     target.first, target.width, target.n_predictors = first, width_of(column), n_predictors
-    if column.levels is None:
-        target.shift = equation.shift
+
+
+def _stack_shifts(equations: list[Equation]) -> np.ndarray:
+    levels = max(max(e.column.n_levels for e in equations), 1)
+    tilt = np.zeros((len(equations), levels, max(np.shape(e.shift)[1] for e in equations)))
+    for out, equation in zip(tilt, equations, strict=True):
+        if np.any(equation.shift):  # pages that stay untouched take no memory
+            out[: len(equation.shift)] = equation.shift
+    return tilt
+
+
+def _stack_limits(encoded: Encoded) -> np.ndarray:
+    rows = len(encoded.frame) if encoded.limits else 1
+    limits = np.tile([[-np.inf], [np.inf]], (len(encoded.incomplete), 1, rows))
+    for out, column in zip(limits, encoded.incomplete, strict=True):
+        if column.label in encoded.limits:
+            out[:, column.rows] = encoded.limits_of(column)
+    return limits
 
 
 def _stack_options(equations: list[Equation]) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jointmi.data.columns import Column, coded_levels, width_of
 from jointmi.data.designs import Clustered
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.data.sets import set_means
 from jointmi.data.support import Source, sources
 from jointmi.errors import SpecificationError

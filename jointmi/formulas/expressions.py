@@ -3,7 +3,7 @@
 import ast
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,13 @@ import pandas as pd
 
 from jointmi.data.dtypes import NUMERIC, family, to_numbers
 from jointmi.errors import SpecificationError
-from jointmi.formulas.reading import namespace
+from jointmi.formulas.reading import columns_read, is_row_wise, labels_named, namespace, parse
 
 
-class Expression:
-    """An expression such as ``x``, ``C(g)`` or ``bs(x, df=4)``, as a block of numbers.
+class _Evaluator:
+    """Evaluates a syntax tree on columns with any names, and keeps what its functions learn."""
 
-    It learns from `reference`, which holds its columns by name, each made `plain`.
-
-    Attributes
-    ----------
-    block
-        Its values there, as (term, row). A categorical one has no term for its first level.
-    categories
-        Its levels, or None if it is numeric.
-    """
-
-    def __init__(self, tree: ast.AST, reference: Mapping[str, pd.Series]) -> None:
+    def __init__(self, tree: ast.AST, reference: Iterable[str]) -> None:
         self._text, self._aliases = ast.unparse(tree), {k: f"_{j}" for j, k in enumerate(reference)}
         renamed = copy.deepcopy(tree)
         called = [node.func for node in ast.walk(renamed) if isinstance(node, ast.Call)]
@@ -36,20 +26,8 @@ class Expression:
                 node.id = self._aliases.get(node.id, node.id)
         self._source = ast.unparse(renamed)
         self._state: dict[str, Any] = {}
-        values, coded = self._evaluate(reference)
-        self.categories = pd.Index(list(pd.factorize(values, sort=True)[1])) if coded else None
-        self.block = self._as_block(values)
 
-    @property
-    def knots(self) -> list[float]:
-        """The knots of a spline, with any repeats."""
-        return [knot for state in self._state.values() for knot in state.get("knots", ())]
-
-    def at(self, columns: Mapping[str, pd.Series]) -> np.ndarray:
-        """Return the block of other rows."""
-        return self._as_block(self._evaluate(columns)[0])
-
-    def _evaluate(self, columns: Mapping[str, pd.Series]) -> tuple[Any, bool]:
+    def evaluate(self, columns: Mapping[str, pd.Series]) -> tuple[Any, bool]:
         """Return the expression's value, and whether that is categorical."""
         from formulaic.utils.layered_mapping import LayeredMapping
         from formulaic.utils.stateful_transforms import stateful_eval
@@ -71,10 +49,94 @@ class Expression:
             return pd.Series(values), True
         return np.atleast_1d(values), False
 
+
+class Expression(_Evaluator):
+    """An expression such as ``x``, ``C(g)`` or ``bs(x, df=4)``, as a block of numbers.
+
+    It learns from `reference`, which holds its columns by name, each made `plain`.
+
+    Attributes
+    ----------
+    block
+        Its values there, as (term, row). A categorical one has no term for its first level.
+    categories
+        Its levels, or None if it is numeric.
+    """
+
+    def __init__(self, tree: ast.AST, reference: Mapping[str, pd.Series]) -> None:
+        super().__init__(tree, reference)
+        values, coded = self.evaluate(reference)
+        self.categories = pd.Index(list(pd.factorize(values, sort=True)[1])) if coded else None
+        self.block = self._as_block(values)
+
+    @property
+    def knots(self) -> list[float]:
+        """The knots of a spline, with any repeats."""
+        return [knot for state in self._state.values() for knot in state.get("knots", ())]
+
+    def at(self, columns: Mapping[str, pd.Series]) -> np.ndarray:
+        """Return the block of other rows."""
+        return self._as_block(self.evaluate(columns)[0])
+
     def _as_block(self, values: Any) -> np.ndarray:
         if self.categories is None:
             return np.asarray(values, dtype=float).reshape(len(values), -1).T
         return 1.0 * (self.categories.get_indexer(values) == np.c_[1 : len(self.categories)])
+
+
+class Written:
+    """An expression such as ``weight / height**2``, as a function of a frame.
+
+    Beside what a formula's terms may hold, it takes ``and``, ``or``, ``not``, ``in`` and chains of
+    comparisons, row by row.
+    """
+
+    def __init__(self, text: str) -> None:
+        try:
+            self.text, self.tree = text, _RowByRow().visit(parse(text))
+        except (SyntaxError, ValueError) as error:
+            raise SpecificationError(f"Cannot read the expression {text!r}: {error}.") from None
+        self.row_wise = is_row_wise(self.tree)
+
+    def labels(self, labels: Iterable[Hashable]) -> list[Hashable]:
+        """Return those of a frame's columns that it reads, refusing names that mean nothing."""
+        labels = list(labels)
+        return labels_named(columns_read(self.tree, tuple(map(str, labels))), labels)
+
+    def __call__(self, frame: pd.DataFrame) -> pd.Series:
+        columns = {str(k): frame[k].reset_index(drop=True) for k in self.labels(frame.columns)}
+        columns |= {k: plain(c) for k, c in columns.items() if family(c) in ("integer", "float")}
+        values = _Evaluator(self.tree, columns).evaluate(columns)[0]
+        if np.shape(values) == (1,):
+            values = np.repeat(values, len(frame))
+        if np.shape(values) != (len(frame),):
+            raise SpecificationError(f"{self.text} must give one value for each row.")
+        return pd.Series(values).set_axis(frame.index)
+
+
+class _RowByRow(ast.NodeTransformer):
+    """Rewrites Python's logic, which takes single values, as that of arrays."""
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        return _joined(map(self.visit, node.values), isinstance(node.op, ast.And))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        operation = ast.Invert() if isinstance(node.op, ast.Not) else node.op
+        return ast.UnaryOp(operation, self.visit(node.operand))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides, tests = [self.visit(side) for side in [node.left, *node.comparators]], []
+        for test, left, right in zip(node.ops, sides, sides[1:], strict=False):
+            found: ast.expr = ast.Compare(left, [test], [right])
+            if isinstance(test, ast.In | ast.NotIn):
+                found = ast.Call(ast.Attribute(left, "isin"), [right], [])
+            tests.append(ast.UnaryOp(ast.Invert(), found) if isinstance(test, ast.NotIn) else found)
+        return _joined(tests, True)
+
+
+def _joined(tests: Iterable[ast.expr], every: bool) -> ast.expr:
+    operation = ast.BitAnd() if every else ast.BitOr()
+    return functools.reduce(lambda left, right: ast.BinOp(left, operation, right), tests)
 
 
 def plain(series: pd.Series) -> pd.Series:

@@ -81,12 +81,12 @@ class Program:
         self._steps.append((PYTHON, outputs[0], len(self.functions), ONES, 0, 0))
         self.functions.append(function)
 
-    def steps(self, source: int, wanted: Iterable[int]) -> np.ndarray:
-        """Return the steps that bring the `wanted` slots up to date after a source changed."""
+    def steps(self, source: int | None, wanted: Iterable[int]) -> np.ndarray:
+        """Return the steps that update the `wanted` slots after a source, or any, has changed."""
         needed, kept = set(wanted), []
         for step in reversed(self._steps):
             operation, slot, a, b = step[:4]
-            if source in self.sources[slot] and (slot in needed or operation == PYTHON):
+            if source in {None, *self.sources[slot]} and (slot in needed or operation == PYTHON):
                 needed |= set(range(slot)) if operation == PYTHON else {a, b}
                 kept.append(step)
         return np.array(kept[::-1], np.int64).reshape(-1, 6)

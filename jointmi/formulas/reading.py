@@ -30,6 +30,21 @@ class Term:
     factors: frozenset[str]
     curved: bool  # an interaction, a power or a spline
 
+    def without(self, column: str) -> "Term":
+        """Return what is left of the term where a column is constant."""
+        trees = {factor: _tree_of(factor, self.columns) for factor in self.factors}
+        names = {
+            f: {n.id for n in ast.walk(t) if isinstance(n, ast.Name)} for f, t in trees.items()
+        }
+        kept = frozenset(f for f in self.factors if names[f] & self.columns != {column})
+        columns = self.columns - {column}
+        curved = len(columns) > 1 or any(_is_curve(trees[factor]) for factor in kept)
+        return Term(self.name, columns, kept, curved)
+
+
+def _tree_of(factor: str, columns: frozenset[str]) -> ast.AST:
+    return ast.Name(factor) if factor in columns else parse(factor)
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -89,12 +104,12 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
 
     def describe(term: Any) -> Term:
         parts = [trees[factor.expr] for factor in term.factors]
-        columns = frozenset(name for part in parts for name in _columns(part, names))
+        columns = frozenset(name for part in parts for name in columns_read(part, names))
         curved = len(columns) > 1 or any(map(_is_curve, parts))
         return Term(str(term), columns, frozenset(factor.expr for factor in term.factors), curved)
 
     calls = [call for tree in [syntax_tree(outcome), *trees.values()] for call in _calls(tree)]
-    in_order = [name for tree in trees.values() for name in _columns(tree, names)]
+    in_order = [name for tree in trees.values() for name in columns_read(tree, names)]
     coded = [call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args]
     tests = [test for tree in [syntax_tree(outcome), *trees.values()] for test in _tests(tree)]
     return Formula(
@@ -102,7 +117,7 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
         outcome,
         predictors,
         tuple(map(describe, predictors)),
-        outcome_columns=_columns(syntax_tree(outcome), names),
+        outcome_columns=columns_read(syntax_tree(outcome), names),
         predictor_columns=tuple(dict.fromkeys(in_order)),
         coded_columns=frozenset(node.id for node in coded if isinstance(node, ast.Name)),
         learns=any(ast.unparse(call.func) in _LEARNING for call in calls),
@@ -145,12 +160,15 @@ _BAR_HINT = "Random effects are added in brackets, as in 'y ~ x + (1 + x | g)'."
 
 def syntax_tree(factor: Any) -> ast.AST:
     """Return a factor's syntax tree, in which every column is a name, however it was quoted."""
+    return ast.Name(factor.expr) if factor.eval_method.value == "lookup" else parse(factor.expr)
+
+
+def parse(text: str) -> ast.AST:
+    """Do as `syntax_tree` does, for the text of an expression."""
     from formulaic.utils.code import sanitize_variable_names
 
-    if factor.eval_method.value == "lookup":
-        return ast.Name(factor.expr)
     aliases: dict[str, str] = {}
-    source = sanitize_variable_names(factor.expr, {}, aliases)
+    source = sanitize_variable_names(text, {}, aliases)
 
     class Unquote(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.AST:
@@ -164,11 +182,16 @@ def syntax_tree(factor: Any) -> ast.AST:
     return Unquote().visit(ast.parse(source.strip(), mode="eval").body)
 
 
+def is_row_wise(tree: ast.AST) -> bool:
+    """Say whether an expression's value in a row depends on that row alone."""
+    return all(_is_row_wise(c) and ast.unparse(c.func) not in _LEARNING for c in _calls(tree))
+
+
 def _calls(tree: ast.AST) -> list[ast.Call]:
     return [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
 
 
-def _columns(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
+def columns_read(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
     """Return the columns that an expression reads, refusing names that mean nothing."""
     called = [call.func for call in _calls(tree)]
     known = set() if isinstance(tree, ast.Name) else {*namespace(), *_BUILT_IN}

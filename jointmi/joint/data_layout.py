@@ -31,21 +31,27 @@ class Layout(NamedTuple):
     gap_start: np.ndarray  # (response + 1): into gap_rows
     gap_rows: np.ndarray  # rows with a gap, by response, in the data's order
     first_cell: np.ndarray  # (response): into the vector of imputed cells
+    censored: np.ndarray  # (cell, 2): variable and row. In the patterns these count as observed
+    limits: np.ndarray  # (cell, 2)
 
 
 def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
     """Return the layout, the data's row for each sorted row, and `z` with zeros where unknown."""
-    gaps = np.isnan(problem.values)
+    every = np.isnan(problem.values)
+    responses, rows, limits = _censored(problem)
+    gaps = every.copy()
+    gaps[responses, rows] = False
     order = np.lexsort(np.packbits(gaps, axis=0))
     position = np.argsort(order)
-    gap_rows = [position[np.flatnonzero(row)] for row in gaps]
+    gap_rows = [position[np.flatnonzero(row)] for row in every]
     gaps = gaps[:, order]
     starts = np.flatnonzero(np.r_[True, (gaps[:, 1:] != gaps[:, :-1]).any(axis=0)])
     widths = [len(response.terms) for response in problem.responses]
     n_levels = np.array([response.levels.size for response in problem.responses])
+    start = len(problem.terms) + np.cumsum([0, *widths])
     layout = Layout(
         rule=np.array([_rule(problem, r.column.kind) for r in problem.responses]),
-        start=len(problem.terms) + np.cumsum([0, *widths]),
+        start=start,
         n_levels=n_levels,
         threshold=0.0 if problem.coding == "latent" else 0.5,
         codes=np.full(gaps.shape, -1, dtype=np.int8),
@@ -55,6 +61,8 @@ def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
         gap_start=np.cumsum([0, *map(len, gap_rows)]),
         gap_rows=np.concatenate(gap_rows),
         first_cell=np.array([response.first_cell for response in problem.responses]),
+        censored=np.column_stack([start[responses], position[rows]]),
+        limits=limits,
     )
     z = np.zeros((layout.start[-1], order.size))
     z[: layout.start[0]] = problem.predictors[:, order]
@@ -66,12 +74,27 @@ def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
         layout.codes[j] = np.nan_to_num(values, nan=-1)
         layout.own_codes[j, : n_levels[j]] = response.levels
         z[layout.start[j] : layout.start[j + 1]] = values == 1 + np.arange(widths[j])[:, None]
+    z[tuple(layout.censored.T)] = np.clip(0.0, *limits.T)
     return layout, order, z
+
+
+def _censored(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the response, the data's row and the limits of each censored cell."""
+    found = [np.zeros((0, 4))]
+    for j, response in enumerate(problem.responses):
+        if response.limits is not None:
+            rows = response.column.rows
+            cells = np.c_[np.full(rows.size, j), rows, response.limits.T]
+            found.append(cells[np.isfinite(response.limits).any(axis=0)])
+    cells = np.concatenate(found)
+    return cells[:, 0].astype(int), cells[:, 1].astype(int), cells[:, 2:].copy()
 
 
 def first_incomplete_row(layout: Layout) -> int:
     """Return where the sorted rows with gaps begin."""
-    return 0 if layout.pattern_gaps[0].any() else int(layout.pattern_start[1])
+    return (
+        0 if layout.pattern_gaps[0].any() or layout.censored.size else int(layout.pattern_start[1])
+    )
 
 
 def _rule(problem: Problem, kind: str) -> int:

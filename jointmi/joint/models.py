@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from jointmi.data.columns import Column
 from jointmi.data.designs import Design
-from jointmi.data.encoding import Encoded, encode
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import encode
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
@@ -24,7 +25,7 @@ from jointmi.joint.responses import (
 from jointmi.joint.sampler import JointSampler
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.sampling.assumptions import Assumptions, Imputed, others
-from jointmi.sampling.protocol import Model, Sampler
+from jointmi.sampling.protocol import Model, Sampler, refusal_of
 
 MAX_CELLS = 10_000
 MAX_LOG_LINEAR_PARAMETERS = 2_500
@@ -56,6 +57,8 @@ class JointModel(Model):
         encoded = encode(data, design, needs=self._needs())
         if not encoded.incomplete:
             raise SpecificationError("The data have no gaps to impute, so there is no model.")
+        if refusal := refusal_of(replace(self, backend="pymc"), encoded):
+            raise SpecificationError(refusal)
         return build_model(encoded, *self._pose(encoded))
 
     def _pose(
@@ -76,7 +79,15 @@ class JointModel(Model):
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []
 
+    def _honours(self) -> tuple[str, ...]:
+        return ("censored",) if self.backend == "gibbs" else ()
+
     def _sampler(self, encoded: Encoded) -> Sampler:
+        if shared := censored_by_set(encoded):
+            raise SpecificationError(
+                f"{listing(shared)} is censored and constant within sets, which {self} cannot "
+                "draw. Use jm.FCS() or jm.Factored(...)."
+            )
         sampler = self._assemble(encoded)
         columns = {
             column.label: Imputed(
@@ -251,6 +262,11 @@ class Normal(JointModel):
 def table_excess(model: GeneralLocation, encoded: Encoded) -> str | None:
     """Say how the log-linear model would be too large, if it would."""
     return model._excess(encoded)
+
+
+def censored_by_set(encoded: Encoded) -> list[Hashable]:
+    """List the censored columns whose value a set shares."""
+    return [c.label for c in encoded.incomplete if c.set_level and c.label in encoded.limits]
 
 
 def _table_columns(encoded: Encoded) -> list[Column]:

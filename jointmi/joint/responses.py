@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jointmi.data.columns import Column, count_terms
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.data.sets import set_means
 from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
 from jointmi.errors import SpecificationError
@@ -43,6 +43,7 @@ class Response(NamedTuple):
     levels: np.ndarray
     terms: list[Term]
     first_cell: int  # where its gaps start in the vector of imputed cells
+    limits: np.ndarray | None = None  # (low, high) of each gap, if it is censored
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +195,10 @@ def _problem(
     )
     slices = encoded.cell_slices()
     responses = [_response(column, coding, slices[column].start) for column in ordered]
+    responses = [
+        r._replace(limits=encoded.limits_of(r.column)) if r.column.label in encoded.limits else r
+        for r in responses
+    ]
     values = np.array([encoded.values_of(column)[rows] for column in ordered])
     for response, row in zip(responses, values, strict=True):
         if response.levels.size:

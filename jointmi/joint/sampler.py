@@ -61,6 +61,7 @@ class JointSampler(Sampler):
             + np.sum(np.arange(first, width) ** 3) / 8
             + np.sum(100 + missing * (8 * width + 10 * missing + missing**2 / 6))
             + np.diff(layout.pattern_start) @ missing * (15 + 0.3 * width)
+            + len(layout.censored) * (50 + 2 * width)
             + bool(sets) * count * (2 * rows + sets * (30 + 4 * count + width))
         )
 

@@ -17,6 +17,7 @@ from jointmi.joint.data_layout import CONTINUOUS, Layout, first_incomplete_row
 from jointmi.joint.prior import HALF_T_DF, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.responses import Problem
 from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.draws import normal_between
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
@@ -213,6 +214,7 @@ def draw_missing(
 ) -> None:
     """Draw each row's missing normal variables jointly, given the rest of the row.
 
+    Censored cells follow, one at a time, each truncated to its limits.
     `pull` is Σ⁻¹u for each set. `groups` is empty where there are no random intercepts.
     """
     first = len(z) - len(equations.weights)
@@ -231,6 +233,17 @@ def draw_missing(
                     else:
                         add_scaled(linear, -equations.precision[a, b], z[b, start:stop])
             draw_canonical_many(rng, equations.factor, z, chosen, start, stop, 1.0)
+    for c in range(len(layout.censored)):
+        a, i = layout.censored[c, 0], layout.censored[c, 1]
+        precision, total = (
+            equations.precision[a],
+            pull[a - first, groups[i]] if groups.size else 0.0,
+        )
+        for b in range(len(z)):
+            total -= precision[b] * z[b, i] if b != a else 0.0
+        mean, sd = total / precision[a], 1.0 / math.sqrt(precision[a])
+        low, high = (layout.limits[c, 0] - mean) / sd, (layout.limits[c, 1] - mean) / sd
+        z[a, i] = mean + sd * normal_between(rng, low, high)
 
 
 @inner

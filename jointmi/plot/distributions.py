@@ -85,7 +85,7 @@ def box(imputations: Imputations, columns: Any = None) -> Figure:
     width = min(130 / (imputations.m + 1), 9)  # in points
     for ax, one in zip(axes, shown, strict=True):
         _boxes(ax, np.array([origin]), [one.observed], OBSERVED, max(width, 7))
-        _boxes(ax, 1 + np.arange(imputations.m), list(one.draws), IMPUTED, width)
+        _boxes(ax, 1 + np.arange(imputations.m), one.imputed, IMPUTED, width)
     return figure
 
 
@@ -111,8 +111,10 @@ def strip(imputations: Imputations, columns: Any = None) -> Figure:
         spread = max(-0.4 * origin, 0.3)
         at = origin + _jitter(one.observed.size, spread, 0)
         _points(ax, at, _spaced(one, one.observed, 1), OBSERVED)
-        at = np.repeat(1 + np.arange(imputations.m), one.rows.size)
-        _points(ax, at + _jitter(at.size, 0.2, 0), _spaced(one, one.draws.ravel(), 1), IMPUTED)
+        at = np.repeat(1 + np.arange(imputations.m), list(map(len, one.imputed)))
+        _points(
+            ax, at + _jitter(at.size, 0.2, 0), _spaced(one, np.concatenate(one.imputed), 1), IMPUTED
+        )
     return figure
 
 
@@ -196,13 +198,14 @@ def proportions(
 
 def _densities(one: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Smooth every set of values with one Gaussian kernel, so that their shapes compare."""
-    observed = one.observed
+    observed, each = one.observed, [draws for draws in one.imputed if draws.size] or [one.observed]
+    drawn = np.concatenate(each)
     quartiles = np.quantile(observed, [0.25, 0.75])
-    spread = min(observed.std(), np.ptp(quartiles) / 1.34 or np.inf) or one.draws.std() or 1.0
+    spread = min(observed.std(), np.ptp(quartiles) / 1.34 or np.inf) or drawn.std() or 1.0
     bandwidth = 0.9 * spread * min(observed.size, max(one.rows.size, 30)) ** -0.2  # Silverman's
-    low, high = min(observed.min(), one.draws.min()), max(observed.max(), one.draws.max())
+    low, high = min(observed.min(), drawn.min()), max(observed.max(), drawn.max())
     edges, step = np.linspace(low - 3 * bandwidth, high + 3 * bandwidth, 301, retstep=True)
-    heights = np.array([np.histogram(v, edges, density=True)[0] for v in (observed, *one.draws)])
+    heights = np.array([np.histogram(v, edges, density=True)[0] for v in (observed, *each)])
     smooth = gaussian_filter1d(heights, bandwidth / step, axis=1, mode="constant")
     return edges[1:] - step / 2, smooth[0], smooth[1:]
 
@@ -263,7 +266,7 @@ def _shares(ax: Axes, one: Variable, n_levels: int, inside: np.ndarray) -> None:
     observed = np.bincount(one.values[seen].astype(int), inside[:, seen].sum(axis=0), n_levels)
     imputed = np.array(
         [
-            np.bincount(draws.astype(int), members, n_levels)
+            np.bincount(np.nan_to_num(draws).astype(int), members & ~np.isnan(draws), n_levels)
             for draws, members in zip(one.draws, inside[:, one.rows], strict=True)
         ]
     )

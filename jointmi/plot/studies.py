@@ -4,12 +4,14 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import AutoLocator
 
 from jointmi.data.designs import as_labels
-from jointmi.errors import require_choice
+from jointmi.errors import SpecificationError, require_choice
 from jointmi.plot import style
 from jointmi.pooling.hypotheses import term_positions
 from jointmi.studies.comparison import (
@@ -68,7 +70,9 @@ def comparison(comparison: Comparison, terms: Any = None, *, exponentiate: bool 
     figure, axes = _row_panels(len(terms), names, min(len(terms), 4))
     show = np.exp if exponentiate else np.positive
     for ax, term in zip(axes, terms, strict=True):
-        rows = comparison.table.xs(term, level="term").reindex(labels)
+        rows = comparison.table.xs(term, level="term").reindex(
+            pd.Index(labels, tupleize_cols=False)
+        )
         _intervals(ax, labels, *show(rows[["estimate", "conf_low", "conf_high"]].to_numpy().T))
         ax.axvline(show(0.0), **_GUIDE)
         ax.set_title(style.text(term), fontsize=10)
@@ -87,6 +91,7 @@ def tipping_point(
     ----------
     comparison : Comparison
         Its models labelled by numbers, such as their `shift` or bootstrap power, form the grid.
+        Labelled by pairs, they give a map of the estimate, hatched where the interval has `null`.
     terms : label or list of labels, optional
         By default all but the intercept. A factor's name stands for all its rows.
     null : float
@@ -105,6 +110,8 @@ def tipping_point(
     """
     style.require_result(comparison, Comparison, "compare")
     terms = _choose(terms, terms_of(comparison), without_intercepts(comparison))
+    if sensitivity_grid(comparison, terms[0]).index.nlevels == 2:
+        return _tipping_map(comparison, terms, null, exponentiate)
     figure, axes = style.panels(len(terms), (3.6, 3.0))
     show = np.exp if exponentiate else np.positive
     steady, tipping = style.colour(0), style.colour(1)
@@ -127,6 +134,31 @@ def tipping_point(
     figure.supxlabel("Sensitivity parameter", fontsize=10)
     figure.supylabel(_scale(comparison, exponentiate), fontsize=10)
     style.legend(figure, entries)
+    return figure
+
+
+def _tipping_map(comparison: Comparison, terms: list[Any], null: float, ratios: bool) -> Figure:
+    figure, axes = style.panels(len(terms), (4.4, 3.6))
+    tipping = style.colour(1)
+    for ax, term in zip(axes, terms, strict=True):
+        grid = sensitivity_grid(comparison, term)
+        clear = np.maximum(grid["conf_low"] - null, null - grid["conf_high"]).unstack(0)
+        if min(clear.shape) < 2:
+            raise SpecificationError("A map needs at least two values of each parameter.")
+        estimate, at = grid["estimate"].unstack(0), (clear.columns, clear.index)
+        filled = ax.contourf(*at, np.exp(estimate) if ratios else estimate, cmap="Blues", alpha=0.8)
+        figure.colorbar(filled, ax=ax, label=_scale(comparison, ratios))
+        if (least := np.nanmin(clear)) < 0:
+            ax.contourf(*at, clear, levels=[least, 0], colors="none", hatches=["//"])
+        if least < 0 < np.nanmax(clear):
+            ax.contour(*at, clear, levels=[0], colors=[tipping], linewidths=2)
+        ax.plot(*np.array(grid.index.tolist()).T, ".", color="black", markersize=3, clip_on=False)
+        ax.set(xlabel="First parameter", ylabel="Second parameter")
+        ax.set_title(style.text(term), fontsize=10)
+        ax.grid(False)
+    hatched = Patch(facecolor="none", edgecolor="black", linewidth=0, hatch="//")
+    included = f"95% interval includes {np.exp(null) if ratios else null:g}"
+    style.legend(figure, {included: hatched, "Tipping points": style.key(tipping)})
     return figure
 
 

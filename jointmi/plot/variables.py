@@ -16,7 +16,9 @@ from jointmi.errors import SpecificationError, require_choice
 from jointmi.plot.style import require_result, text
 from jointmi.sampling.imputations import (
     Imputations,
+    assumptions_of,
     filled_columns,
+    missing_cells,
 )
 
 _MOST_STRATA = 12
@@ -29,13 +31,18 @@ class Variable:
     label: Hashable
     values: np.ndarray  # NaN in the gaps
     rows: np.ndarray  # positions of the imputed cells
-    draws: np.ndarray  # (imputation, cell)
+    draws: np.ndarray  # (imputation, cell); NaN where the column does not apply
     levels: list[str] | None
     family: str
 
     @property
     def observed(self) -> np.ndarray:
         return self.values[~np.isnan(self.values)]
+
+    @property
+    def imputed(self) -> list[np.ndarray]:
+        """Each imputation's values."""
+        return [draws[~np.isnan(draws)] for draws in self.draws]
 
     def completed(self, i: int) -> np.ndarray:
         """Return every row's value in imputation `i`."""
@@ -64,6 +71,11 @@ def variable(imputations: Imputations, label: Hashable) -> Variable:
     if filled is not None:
         rows = filled.rows
         draws = imputations.draws[filled.name].to_numpy().reshape(imputations.m, -1).astype(float)
+        if filled.levels is not None:
+            draws[draws < 0] = np.nan
+        if label in assumptions_of(imputations).applies:
+            kept = missing_cells(imputations)[label].to_numpy()[rows]
+            rows, draws = rows[kept], draws[:, kept]
     if filled.levels is None if filled else infer_kind(series)[0] == "continuous":
         values = to_numbers(series)
         if family(series) == "time":
@@ -89,22 +101,20 @@ def imputed_variables(
 ) -> list[Variable]:
     """Read the imputed columns asked for, or else all that are or are not continuous."""
     require_result(imputations, Imputations, "impute")
-    suited = [
-        label
-        for label, filled in filled_columns(imputations).items()
-        if continuous in (None, filled.levels is None)
-    ]
+    missing = missing_cells(imputations).any()
+    imputed = {label: one for label, one in filled_columns(imputations).items() if missing[label]}
+    suited = [label for label, one in imputed.items() if continuous in (None, one.levels is None)]
     other = "jm.plot.proportions" if continuous else "jm.plot.density"
     sort = {True: "continuous ", False: "categorical ", None: ""}[continuous]
     labels = as_labels(columns)
     for label in labels:
         require_choice(label, imputations.data.columns, "column")
-        if label not in filled_columns(imputations):
+        if label not in imputed:
             raise SpecificationError(f"Column {label!r} has no imputed values to show.")
         if label not in suited:
             raise SpecificationError(f"This plot is for {sort}columns. Use {other} for {label!r}.")
     if not suited:
-        advice = f" Use {other}." if filled_columns(imputations) else ""
+        advice = f" Use {other}." if imputed else ""
         raise SpecificationError(f"No {sort}column was imputed.{advice}")
     return [variable(imputations, label) for label in labels or suited]
 

@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 from jointmi.data.designs import Clustered, Matched, group_label
-from jointmi.data.dtypes import gap_table
 from jointmi.errors import listing
 from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
@@ -20,6 +19,7 @@ from jointmi.sampling.assumptions import BY_ANALYSIS
 from jointmi.sampling.imputations import (
     assumptions_of,
     filled_columns,
+    missing_cells,
     shape_of,
     verdict,
 )
@@ -38,6 +38,7 @@ _OTHER_MODELS = {
     "PyMCModel": "a custom PyMC model",
 }
 _NO_METHOD = {"derived": "their functions", BY_ANALYSIS: "the analysis model"}
+_BLANKS = ("censored", "applies", "skip_pattern", "by")
 _MOST_NAMED = 15
 
 
@@ -98,7 +99,7 @@ def of_comparison(comparison: Comparison) -> str:
         f"using each of these models: {models}.",
         _assumption(list(runs.values())),
         f"The variables were {series(_predictors(first))}.",
-        *(note for note in first.notes if note.code == "transform"),
+        *(note for note in first.notes if note.code in ("transform", *_BLANKS)),
         f"The chains did not converge for {series(unconverged)}."
         if unconverged
         else f"All chains converged (largest R-hat {comparison.runs['r_hat'].max():.3f})."
@@ -117,7 +118,7 @@ def _gaps(imputations: Imputations) -> str:
     if design is not None:
         groups = "matched sets" if isinstance(design, Matched) else "clusters"
         rows += f" in {data[group_label(design)].nunique():,} {groups}"
-    missing = gap_table(data)
+    missing = missing_cells(imputations)[data.columns]
     if not (incomplete := int(missing.any(axis=1).sum())):
         return f"The {rows} had no missing values to impute."
     shares = missing.mean().sort_values(ascending=False, kind="stable")
@@ -136,7 +137,8 @@ def _software(imputations: Imputations) -> str:
 
 def _model(imputations: Imputations) -> str:
     description, design = str(imputations.model), imputations.design
-    name = description.partition("(")[0]
+    several = assumptions_of(imputations).by is not None and not description.endswith(")")
+    name = "" if several else description.partition("(")[0]
     model = (_JOINT_MODELS | _OTHER_MODELS).get(name, description)
     if "backend='pymc'" in description:
         model += " sampled by NUTS"
@@ -159,7 +161,8 @@ def _assumption(runs: list[Imputations]) -> str:
     if departing := [run.model for run in runs if assumptions_of(run).at_random is False]:
         where = f" in {series(departing)}" if len(runs) > 1 else ""
         return f"Departure from missing at random was specified{where}."
-    return "Values were assumed to be missing at random."
+    but = ", other than censored ones," * any(assumptions_of(run).censored for run in runs)
+    return f"Values{but} were assumed to be missing at random."
 
 
 def _predictors(imputations: Imputations) -> list[Any]:
@@ -174,7 +177,7 @@ def _variables(imputations: Imputations) -> list[str]:
         *(
             note
             for note in imputations.notes
-            if note.code in ("transform", "shift", "codes_as_levels", "monotone")
+            if note.code in ("transform", "shift", "codes_as_levels", "monotone", *_BLANKS)
         ),
         *_methods(imputations),
     ]
@@ -184,7 +187,7 @@ def _methods(imputations: Imputations) -> list[str]:
     """Name each column's method under chained equations; an older file has only its note."""
     noted = [note for note in imputations.notes if note.code == "methods"]
     by_method: dict[str, list[Any]] = {}
-    for label in noted[0].columns if noted else ():
+    for label in dict.fromkeys(label for note in noted for label in note.columns):
         by_method.setdefault(assumptions_of(imputations).columns[label].method, []).append(label)
     uses = "; ".join(
         f"{listing(labels, 12)} by {_NO_METHOD.get(method, method)}"

@@ -12,12 +12,13 @@ from jointmi.sampling import Imputations
 from jointmi.sampling.diagnostics import MAX_R_HAT, MIN_ESS
 from jointmi.sampling.imputations import (
     filled_columns,
+    missing_cells,
     overview,
     verdict,
     warnings_of,
 )
 from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
-from jointmi.workbench.describe import describe, headlines
+from jointmi.workbench.describe import count_gaps, headlines
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
 
@@ -127,12 +128,12 @@ def _compared(comparison: Comparison) -> Iterator[str]:
 
 
 def _gaps(imputations: Imputations) -> Iterator[str]:
-    gaps = describe(methods.modelled_columns(imputations), design=imputations.design)
+    data = methods.modelled_columns(imputations)
+    gaps = count_gaps(data, imputations.design, missing_cells(imputations)[data.columns])
     scope = "These counts are over every column that took part, whether or not it is analysed."
     yield markup.paragraph(" ".join([*headlines(gaps), scope]))
     if left_out := imputations.data.columns.difference(gaps.table.index, sort=False).tolist():
         yield markup.paragraph(f"These took no part: {methods.series(left_out)}.")
-    # `describe` would give each column's kind by default, not as it was run.
     counts = gaps.table[["missing", "share"]].set_axis(["Missing", "Share"], axis=1)
     if counts["Missing"].any():
         yield markup.table(counts[counts["Missing"] > 0], {"Missing": "{:,}", "Share": "{:.1%}"})
@@ -165,7 +166,8 @@ def _convergence(imputations: Imputations) -> Iterator[str]:
 
 
 def _distributions(imputations: Imputations) -> Iterator[str]:
-    filled = filled_columns(imputations)
+    missing = missing_cells(imputations).any()
+    filled = {label: one for label, one in filled_columns(imputations).items() if missing[label]}
     labels: list[Hashable] = sorted(filled, key=lambda label: -filled[label].rows.size)
     if labels:
         yield markup.paragraph(

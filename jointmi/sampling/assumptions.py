@@ -4,7 +4,9 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
+from jointmi.data.censoring import Ends
 from jointmi.data.columns import Column
+from jointmi.data.gates import Rule
 from jointmi.notes import UNKNOWN
 
 # The terms in a column that its imputations can reflect:
@@ -44,6 +46,8 @@ class Assumptions:
         The analysis that the model was built for, if any. Competing risks have a formula each.
     at_random
         Whether the gaps were taken as missing at random; None where that is unknown.
+    censored, applies, by
+        The options of `impute`, with what the default and the data added to them.
     """
 
     columns: Mapping[Hashable, Imputed] = field(default_factory=dict)
@@ -53,6 +57,9 @@ class Assumptions:
     formula: str | tuple[str, ...] | None = None
     family: str | None = None
     at_random: bool | None = None
+    censored: Mapping[Hashable, Ends] = field(default_factory=dict)
+    applies: Mapping[Hashable, Rule] = field(default_factory=dict)
+    by: Hashable = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -60,7 +67,8 @@ class Assumptions:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
         columns = {label: Imputed(**one) for label, one in saved["columns"].items()}
-        return replace(cls(**saved), columns=columns)
+        applies = {label: Rule(**one) for label, one in saved.get("applies", {}).items()}
+        return replace(cls(**saved), columns=columns, applies=applies)
 
 
 def others(column: Column, columns: Iterable[Column]) -> tuple[Hashable, ...]:

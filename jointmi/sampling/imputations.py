@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.data.censoring import limit_columns
 from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import put
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
+from jointmi.data.gates import missing_table
 from jointmi.data.long import read_long, stack_long
 from jointmi.notes import Note, as_note
 from jointmi.sampling import diagnostics, file
@@ -33,7 +35,8 @@ class Imputations(Contents):
     ----------
     draws : xarray.Dataset
         One variable per incomplete column, over ``(chain, draw, <column>_row)``; the last
-        coordinate is row position. Categories are codes into the attribute ``levels``.
+        coordinate is row position. Categories are codes into the attribute ``levels``. A cell
+        that does not apply in some imputation is NaN there, or the code -1.
     trace : xarray.Dataset
         The parameters, and monitors of the imputed values, at every sweep after warm-up. A very
         long trace is thinned by its attribute ``sweeps_per_draw``.
@@ -178,10 +181,11 @@ def load(path: str | os.PathLike[str]) -> Imputations:
 
 
 def from_run(
-    encoded: Encoded, model: Any, seed: int, run: Run, assumptions: Assumptions
+    encoded: Encoded, model: Any, seed: int, run: Run, assumptions: Assumptions, decoded: Any = None
 ) -> Imputations:
-    """Decode a run's draws."""
-    filled, draws = collect_draws(encoded.frame, encoded.decode(run.cells), *run.cells.shape[:2])
+    """Decode a run's draws, unless they are `decoded` already."""
+    columns = encoded.decode(run.cells) if decoded is None else decoded
+    filled, draws = collect_draws(encoded.frame, columns, *run.cells.shape[:2])
     imputations = Imputations(
         data=encoded.frame,
         draws=draws,
@@ -222,6 +226,12 @@ def assumptions_of(imputations: Imputations) -> Assumptions:
     return imputations._assumptions
 
 
+def missing_cells(imputations: Imputations) -> pd.DataFrame:
+    """Mark the data's gaps, which a blank that does not apply, or stands for no limit, is not."""
+    assumed = imputations._assumptions
+    return missing_table(imputations.data, assumed.applies, limit_columns(assumed.censored))
+
+
 def diagnosis_of(imputations: Imputations) -> pd.DataFrame:
     """Return ``r_hat`` and ``ess_bulk``, in the trace's order."""
     return imputations._diagnosis
@@ -253,7 +263,10 @@ def verdict(imputations: Imputations, yes: str = "Converged", no: str = "NOT con
 
 def overview(imputations: Imputations) -> tuple[str, dict[str, str]]:
     """Return a title, and the main facts by name."""
-    counts = [f"{label} ({filled.rows.size:,})" for label, filled in imputations._filled.items()]
+    sizes = {label: filled.rows.size for label, filled in imputations._filled.items()}
+    if gated := [label for label in imputations._assumptions.applies if label in sizes]:
+        sizes |= missing_cells(imputations)[gated].sum().to_dict()
+    counts = [f"{label} ({size:,})" for label, size in sizes.items() if size]
     more = f" and {len(counts) - 8} more columns" if len(counts) > 8 else ""
     chains, draws = shape_of(imputations)
     lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no gaps"}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.numerics.compiling import kernel
 
 VARIABLES = ("imputed_mean", "imputed_sd", "imputed_share", "imputed_difference")

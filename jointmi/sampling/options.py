@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jointmi.data.designs import Design
-from jointmi.data.encoding import Encoded, Needs, encode
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import Needs, encode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,9 @@ class RunOptions:
     exclude: Any = ()
     kinds: Mapping[Hashable, str] | None = None
     transform: Mapping[Hashable, str] | None = None
+    censored: Mapping[Hashable, Any] | None = None
+    applies: Mapping[Hashable, Any] | None = None
+    by: Hashable = None
     n_jobs: int | None = None
     executor: Any = None
     progress: bool | None = None
@@ -45,4 +49,6 @@ class RunOptions:
             exclude=self.exclude,
             kinds=self.kinds,
             transform=self.transform,
+            censored=self.censored,
+            applies=self.applies,
         )

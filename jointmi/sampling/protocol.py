@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.data.encoding import Encoded, Needs
-from jointmi.errors import require_choice
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import Needs
+from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.notes import Note
 from jointmi.sampling.assumptions import Assumptions
 
@@ -67,6 +68,9 @@ class Sampler(ABC):
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         """Turn recorded (chain, draw, parameter) values into named ones in the data's units."""
 
+    def finish(self, cells: np.ndarray) -> None:  # noqa: B027  (most have nothing to do)
+        """Make any last change to the kept draws, which are (imputation, cell)."""
+
     def cautions(self, trace: xr.Dataset) -> list[Note]:
         """Say what the user should be warned of, given the finished run's trace."""
         return []
@@ -82,6 +86,10 @@ class Model(ABC):
 
     def _needs(self) -> Needs:
         return Needs(matching_of(self))
+
+    def _honours(self) -> tuple[str, ...]:
+        """Name those of the options `censored` and `applies` that its sampler follows."""
+        return ()
 
     @abstractmethod
     def _sampler(self, encoded: Encoded) -> Sampler:
@@ -113,4 +121,18 @@ def needs_of(model: Model) -> Needs:
 
 def build_sampler(model: Model, encoded: Encoded) -> Sampler:
     """Check that a model suits the data, note any choice made, and build its sampler."""
+    if refusal := refusal_of(model, encoded):
+        raise SpecificationError(refusal)
     return model._sampler(encoded)
+
+
+def refusal_of(model: Model, encoded: Encoded) -> str | None:
+    """Say what a model cannot honour of the blanks that are not ordinary gaps, if anything."""
+    asked = {"applies": [column.label for column in encoded.gated], "censored": [*encoded.limits]}
+    for option, labels in asked.items():
+        if labels and option not in model._honours():
+            return (
+                f"{model} cannot honour `{option}` for {listing(labels)}. Use jm.FCS() or "
+                "jm.Factored(...), or name no model."
+            )
+    return None

@@ -21,7 +21,7 @@ from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
 FORMAT_VERSION = 2
-_OPTIONS = ("m", "chains", "warmup", "thin", "kinds", "transform")
+_OPTIONS = ("m", "chains", "warmup", "thin", "kinds", "transform", "censored", "applies", "by")
 
 
 class Checkpoint:
@@ -73,9 +73,9 @@ class Checkpoint:
             self._header = header | {"settings": settings, "probe": probe}
             return {}
         saved = self._header["settings"]
-        for name, value in saved.items():
-            if settings[name] != value:
-                self._refuse(f"its {name} is {value}, not {settings[name]}")
+        for name, value in settings.items():
+            if saved.get(name, "None") != value:  # an older file lacks the newer options
+                self._refuse(f"its {name} is {saved.get(name)}, not {value}")
         for name, values in self._header["probe"].items():
             if not _close(values, probe[name]):
                 self._refuse(_PROBE_DIFFERENCES[name])

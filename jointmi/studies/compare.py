@@ -10,13 +10,14 @@ from jointmi.data.encoding import Needs, as_frame, check_design
 from jointmi.defaults import compatible_model
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
 from jointmi.fcs import FCS
-from jointmi.impute import incomplete_share, needs_telling
+from jointmi.impute import needs_telling
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model
+from jointmi.sampling.protocol import Model, refusal_of
+from jointmi.stages import incomplete_share
 from jointmi.studies.comparison import Comparison, Entry, warnings_by_method
 from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models
 
@@ -45,6 +46,9 @@ def compare(
     exclude: Any = (),
     kinds: Mapping[Hashable, str] | None = None,
     transform: Mapping[Hashable, str] | None = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
+    by: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -60,10 +64,12 @@ def compare(
         Label to model specification. By default `GeneralLocation`, `LatentNormal`, `Normal` and
         `FCS`; under `Matched`, each by the matching variables, if named, and by the matched set.
         Where those would not suit the analysis, the model that is built for it comes first.
-        Complete cases are always analysed too. Models labelled by numbers, such as their `shift`,
-        make a sensitivity analysis: see `Comparison.tipping_points`.
-    design, m, chains, warmup, thin, seed, exclude, kinds, transform, n_jobs, executor, progress
+        Complete cases are always analysed too. Models labelled by numbers or pairs of them, such
+        as their `shift`, make a sensitivity analysis: see `Comparison.tipping_points`.
+    design, m, chains, warmup, thin, seed, exclude, kinds, transform, censored, applies, by
         As for `impute`, and the same for every model.
+    n_jobs, executor, progress
+        As for `impute`.
 
     Returns
     -------
@@ -90,7 +96,7 @@ def compare(
     options = RunOptions.among(locals())
     data = as_frame(data)
     check_design(design, data)
-    models = _default_models(data, options) if models is None else check_models(models)
+    models = _default_models(data, options) if models is None else check_models(models, pairs=True)
     plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
     procedure = Procedure(analysis, family, replace(options, m=plan.m, seed=plan.seed))
 
@@ -113,7 +119,12 @@ def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
     if isinstance(options.analysis, str):
         with attempt():  # whatever is wrong, the models or the fit will say
             built = needs_telling(data, options) and compatible_model(data, options, None)
-    return ({type(built).__name__.lower(): built} if built else {}) | default_models(options.design)
+    models = default_models(options.design)
+    if options.applies:
+        with attempt():
+            encoded = options.encode(data, Needs())
+            models = {k: model for k, model in models.items() if not refusal_of(model, encoded)}
+    return ({type(built).__name__.lower(): built} if built else {}) | models
 
 
 def default_models(design: Design) -> dict[Hashable, Model]:

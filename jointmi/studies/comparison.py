@@ -20,7 +20,7 @@ from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import (
     diagnosis_of,
 )
-from jointmi.studies.procedure import Trouble
+from jointmi.studies.procedure import Trouble, is_pair
 from jointmi.studies.tables import ordered_index, summarise_by_term
 
 _SIGNIFICANCE = 0.05
@@ -81,7 +81,7 @@ class Comparison:
         self.table = pd.concat(tables.values()).set_axis(ordered_index(keys, ["model", "term"]))
         self.runs = pd.DataFrame(
             [_describe_run(imp, entries[k].seconds) for k, imp in self.imputations.items()],
-            pd.Index(list(self.imputations), name="model"),
+            pd.Index(list(self.imputations), name="model", tupleize_cols=False),
         )
         self.differences = _differences(self.pooled)
 
@@ -112,11 +112,11 @@ class Comparison:
             basis_of(first).estimates.title or "Comparison of methods", cells, notes
         )
 
-    def tipping_points(self, term: Hashable, null: float = 0.0) -> list[float]:
+    def tipping_points(self, term: Hashable, null: float = 0.0) -> list[Any]:
         """Find where a term's 95% interval starts or ceases to include `null`.
 
-        The models labelled by numbers form the grid, and the limits of the interval are
-        interpolated linearly between them.
+        The models labelled by numbers, or by pairs of them, form the grid, and the limits of the
+        interval are interpolated linearly along its lines.
 
         Parameters
         ----------
@@ -126,15 +126,17 @@ class Comparison:
 
         Returns
         -------
-        list of float
+        list of float, or of pairs
             In increasing order; empty if the conclusion holds over the whole grid.
         """
         grid = sensitivity_grid(self, term)
-        points, found = grid.index.to_numpy(), []
-        for beyond in (grid["conf_low"].to_numpy() - null, null - grid["conf_high"].to_numpy()):
-            for i in np.flatnonzero((beyond[:-1] > 0) != (beyond[1:] > 0)):
-                share = beyond[i] / (beyond[i] - beyond[i + 1])
-                found.append(float(points[i] + share * (points[i + 1] - points[i])))
+        if grid.index.nlevels == 1:
+            return _crossings(grid, null)
+        found = set()
+        for level in (0, 1):
+            for fixed, line in grid.groupby(level=level):
+                for point in _crossings(line.droplevel(level), null):
+                    found.add((point, float(fixed)) if level else (float(fixed), point))
         return sorted(found)
 
     def __repr__(self) -> str:
@@ -158,6 +160,15 @@ class Comparison:
                 f"or {abs(row['std_errors']):.2f} standard errors."
             )
         return lines
+
+
+def _crossings(line: pd.DataFrame, null: float) -> list[float]:
+    points, found = line.index.to_numpy(), []
+    for beyond in (line["conf_low"].to_numpy() - null, null - line["conf_high"].to_numpy()):
+        for i in np.flatnonzero((beyond[:-1] > 0) != (beyond[1:] > 0)):
+            share = beyond[i] / (beyond[i] - beyond[i + 1])
+            found.append(float(points[i] + share * (points[i + 1] - points[i])))
+    return sorted(found)
 
 
 def warnings_by_method(comparison: Comparison) -> dict[Note, list[Hashable]]:
@@ -192,13 +203,14 @@ def ratio_of(comparison: Comparison) -> str:
 
 
 def sensitivity_grid(comparison: Comparison, term: Hashable) -> pd.DataFrame:
-    """Return a term's rows for the models that are labelled by numbers, in their order."""
+    """Return a term's rows for the models that are labelled by numbers or pairs, in order."""
     require_choice(term, terms_of(comparison), "term")
     rows = {
         label: pooled.table.loc[term]
         for label, pooled in comparison.pooled.items()
-        if isinstance(label, numbers.Real) and term in pooled.table.index
+        if (isinstance(label, numbers.Real) or is_pair(label)) and term in pooled.table.index
     }
+    rows = {label: row for label, row in rows.items() if is_pair(label)} or rows
     if len(rows) < 2:
         raise SpecificationError(
             "A sensitivity analysis needs at least two models labelled by numbers, as in "

@@ -1,5 +1,6 @@
 """One method applied to one data set: the step that comparisons and simulation studies repeat."""
 
+import numbers
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -12,14 +13,16 @@ import pandas as pd
 from jointmi.analysis import Fits, complete_cases, fit
 from jointmi.analysis.description import default_groups
 from jointmi.analysis.fits import estimates_of
+from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import as_labels, group_label
+from jointmi.data.gates import missing_table
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
-from jointmi.impute import check_model, draw_imputations, incomplete_share, run_imputation
+from jointmi.impute import check_model, run_imputation
 from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model, needs_of
+from jointmi.sampling.protocol import Model
 
 COMPLETE_DATA = "complete data"
 COMPLETE_CASES = "complete cases"
@@ -45,10 +48,7 @@ class Procedure:
     def impute_quickly(self, data: pd.DataFrame, model: Model, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
         options = replace(self.options.untold(), seed=seed, n_jobs=1, progress=False)
-        if options.warmup is None or options.thin is None:
-            return run_imputation(data, model, options)
-        encoded = options.encode(data, needs_of(model))
-        return draw_imputations(encoded, model, make_plan(incomplete_share(encoded), options))
+        return run_imputation(data, model, options, judge=False)
 
     def fit(self, imputations: Imputations) -> Fits:
         """Analyse every completed data set."""
@@ -62,7 +62,9 @@ class Procedure:
             groups = default_groups(self.analysis, self.family, data.columns, groups)
         else:
             used = data.columns.difference(list(as_labels(self.options.exclude)), sort=False)
-            groups, rows = None, data.dropna(subset=used)
+            limits = limit_columns(read_censored(self.options.censored or {}, data))
+            missing = missing_table(data, self.options.applies or {}, limits)
+            groups, rows = None, data[~missing[used].any(axis=1).to_numpy()]
         if rows.empty:
             raise DataError("No row is complete.")
         return _usable(fit([rows], self.analysis, self.family, groups=groups))
@@ -81,8 +83,13 @@ def _usable(fits: Fits) -> Fits:
     return fits
 
 
-def check_models(models: Any) -> dict[Hashable, Model]:
-    """Refuse anything but a dict of distinct labels to model specifications."""
+def is_pair(label: Hashable) -> bool:
+    """Say whether a label is a point on a grid of two sensitivity parameters."""
+    return isinstance(label, tuple) and [isinstance(x, numbers.Real) for x in label] == [True] * 2
+
+
+def check_models(models: Any, pairs: bool = False) -> dict[Hashable, Model]:
+    """Refuse anything but a dict of distinct labels, which may be `pairs` of numbers, to models."""
     if not isinstance(models, Mapping) or not models:
         raise SpecificationError(
             f'models must be a dict of label to model, such as {{"fcs": jm.FCS()}}, not {models!r}.'
@@ -92,7 +99,7 @@ def check_models(models: Any) -> dict[Hashable, Model]:
         if model is None:
             raise SpecificationError(f"Model {label!r} is None. Name one, such as jm.FCS().")
         check_model(model)
-        if isinstance(label, tuple):
+        if isinstance(label, tuple) and not (pairs and is_pair(label)):
             raise SpecificationError(f"Label each model with text or a number, not {label!r}.")
         if str(label) in taken:
             raise SpecificationError(f"The label {label!r} is taken by another row. Change it.")

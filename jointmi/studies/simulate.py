@@ -47,6 +47,9 @@ def simulate(
     exclude: Any = (),
     kinds: Mapping[Hashable, str] | None = None,
     transform: Mapping[Hashable, str] | None = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
+    by: Hashable = None,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     executor: Any = None,
@@ -67,7 +70,7 @@ def simulate(
         The true value of each term to report.
     replicates : int
         Number of data sets.
-    design, m, chains, warmup, thin, exclude, kinds, transform
+    design, m, chains, warmup, thin, exclude, kinds, transform, censored, applies, by
         As for `impute`. Given both `warmup` and `thin`, runs are not diagnosed, which makes a
         study several times faster: choose them from a pilot.
     seed : int or Generator, optional

@@ -1,6 +1,7 @@
 """Where a table's gaps are, and what dropping its incomplete rows would cost."""
 
 import html
+from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jointmi import defaults
+from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
-from jointmi.data.dtypes import gap_table
-from jointmi.data.encoding import as_frame, check_design
+from jointmi.data.dtypes import gaps
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import as_frame, by_column, check_design
+from jointmi.data.gates import missing_table
 from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.errors import DataError, JointMIError
 from jointmi.notes import Note, withheld
@@ -100,7 +104,13 @@ def headlines(found: Description) -> list[str]:
     return lines
 
 
-def describe(data: Any, *, design: Design = None) -> Description:
+def describe(
+    data: Any,
+    *,
+    design: Design = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
+) -> Description:
     """Count a table's gaps by column and by pattern, and say how `impute` would model it.
 
     Parameters
@@ -109,6 +119,8 @@ def describe(data: Any, *, design: Design = None) -> Description:
         Every column counts towards the complete cases, so pass those of your analysis.
     design : Matched or Clustered, optional
         Also count the sets or clusters that a complete-case analysis would lose.
+    censored, applies : dict, optional
+        As for `impute`. A blank that does not apply, or that stands for no limit, is not missing.
 
     Returns
     -------
@@ -125,21 +137,40 @@ def describe(data: Any, *, design: Design = None) -> Description:
     """
     frame = as_frame(data)
     check_design(design, frame)
-    missing = gap_table(frame)
-    judged = [_kind_and_note(column, design) for _, column in frame.items()]
+    ends = read_censored(by_column(censored, "censored", frame), frame)
+    limits, rules = limit_columns(ends), by_column(applies, "applies", frame)
+    encoded, model = None, None
+    with withheld(), suppress(JointMIError):  # the column at fault has its note already
+        options = RunOptions(design=design, censored=censored, applies=applies)
+        encoded, model, _ = defaults.prepare(frame, options)
+        rules = {label: skip.rule for label, skip in encoded.skips.items()}
+    return count_gaps(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
+
+
+def count_gaps(
+    frame: pd.DataFrame,
+    design: Design,
+    missing: pd.DataFrame,
+    limits: Collection[Hashable] = (),
+    encoded: Encoded | None = None,
+    model: Model | None = None,
+) -> Description:
+    """Describe the cells that are marked as missing, and any model of the table."""
+    judged = [
+        ("limits", None) if k in limits else _kind_and_note(c, design) for k, c in frame.items()
+    ]
     table = pd.DataFrame(
         {
             "kind": [kind for kind, _ in judged],
-            "distinct": [_count_distinct(column[~missing[k]]) for k, column in frame.items()],
+            "distinct": [_count_distinct(column[~gaps(column)]) for _, column in frame.items()],
             "missing": missing.sum().to_numpy(),
             "share": missing.mean().to_numpy(),
         },
         frame.columns.to_flat_index().rename("column"),
     )
     complete = ~missing.to_numpy().any(axis=1)
-    model, notes = None, [note for _, note in judged if note]
-    with withheld(), suppress(JointMIError):  # the column at fault has its note already
-        encoded, model, _ = defaults.prepare(frame, RunOptions(design=design))
+    notes = [note for _, note in judged if note]
+    if encoded is not None:
         notes = encoded.notes
         modelled = {column.label: column.kind for column in encoded.columns}
         table["kind"] = [

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import jointmi as jm
+from tests.blanks.studies import stretch
 from tests.factored.worlds import World
 
 GROUPS = np.repeat(np.arange(7), [1, 2, 3, 5, 8, 5, 4])
@@ -68,11 +69,20 @@ def world(outcome, covariate, terms, monkeypatch):
     return World(data, jm.Factored(f"y ~ {terms}", outcome, models=models), monkeypatch)
 
 
-def smallest_p_value(world, replicates, spoiled=None):
+def smallest_p_value(world, replicates, spoiled=None, censored=False):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, changes = np.random.default_rng(1), []
+    bounds, source = world.layout.bounds_of(0), world.state.targets[0]["source"]
+    whole, rows = bounds.copy(), world.layout.rows_of(0)[0]
     for _ in range(replicates):
+        bounds[:] = whole
         world.renew(rng, spoiled)
+        if censored:
+            limits = stretch(world.state.x[source, rows])
+            discrete = world.state.targets[0]["discrete"]
+            bounds[:] = whole.clip(
+                *([np.ceil(limits[0]), np.floor(limits[1])] if discrete else limits)
+            )
         before = world.features()
         world.chain.advance([0] * SWEEPS)
         changes.append(world.features() - before)
@@ -98,3 +108,10 @@ def test_the_test_notices_a_wrong_likelihood(family, monkeypatch):
     else:
         spoiled, case = 1, world("linear", family, "x + z", monkeypatch)
     assert smallest_p_value(case, 600, spoiled) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("outcome", "covariate", "terms"), [CASES[k] for k in (0, 2, 4, 11)])
+def test_censored_draws_keep_the_joint_distribution(outcome, covariate, terms, monkeypatch):
+    case = world(outcome, covariate, terms, monkeypatch)
+    assert smallest_p_value(case, 1_500, censored=True) > 1e-3

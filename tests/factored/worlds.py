@@ -65,7 +65,8 @@ class World:
             state.x[factor.response.slot] = y
             if j is not None:
                 target = state.targets[j]
-                if y[gaps].min() < target["low"] or y[gaps].max() > target["high"]:
+                low, high = self.layout.bounds_of(j)
+                if y[gaps].min() < low.min() or y[gaps].max() > high.max():
                     return False
                 steps = self._gaps.steps[slice(*target["steps"])]
                 run(steps, self._gaps.constants, state.x, np.arange(y.size), 0)

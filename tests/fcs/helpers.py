@@ -26,8 +26,8 @@ def draws(imp, label):
 class Chain:
     """A sampler and one state, stepped by hand."""
 
-    def __init__(self, data, model, design=None):
-        self.encoded = encode(data, design, needs=model._needs())
+    def __init__(self, data, model, design=None, **options):
+        self.encoded = encode(data, design, needs=model._needs(), **options)
         self.sampler, self.rng = model._sampler(self.encoded), np.random.default_rng(1)
         self.state = self.sampler.start(self.rng)
 

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jointmi as jm
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
+from tests.blanks.studies import stretch
 from tests.fcs.helpers import Chain
 
 GROUPS = np.repeat(np.arange(6), [1, 2, 3, 5, 8, 5])
@@ -136,3 +137,29 @@ def test_it_does_so_where_nearly_every_sample_is_separated(name):
 @pytest.mark.parametrize("name", LEVELS)
 def test_the_test_notices_a_wrong_prior(name):
     assert smallest_p_value(name, True, False, 1_500, spoil=3.0) < 1e-3
+
+
+@pytest.mark.parametrize("spoiled", [False, True])
+@pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
+def test_censored_sweeps_keep_the_joint_distribution(clustered, spoiled):
+    """A sweep that is `spoiled` fits the detected rows alone, as `bounds` does."""
+    rng, changes = np.random.default_rng(1), []
+    data = pd.DataFrame(rng.standard_normal((GROUPS.size, 3)), columns=["a", "b", "y"])
+    data["y"], rows = data["y"].mask(data.index % 2 == 0), np.arange(0, GROUPS.size, 2)
+    data, design = (data.assign(g=GROUPS), jm.Clustered("g")) if clustered else (data, None)
+    chain = Chain(data, jm.FCS(), design, censored={"y": (None, 0.0)})
+    regression = chain.state.regression(0)
+    for _ in range(1_000):
+        regression.y[:] = 0
+        draw_world(rng, "norm", regression, np.full(regression.target.n_predictors, FIXED), 1.5)
+        y = regression.x[regression.target.first]
+        hidden = rows[y[rows] < 0] if spoiled else rows
+        regression.limits[:, rows], chain.state.scratch.stale[:] = stretch(y[rows]), True
+        before = np.r_[features("norm", regression), np.arctan(y[rows] ** 2)]
+        regression.y[hidden] = np.nan if spoiled else 0
+        chain.advance([0] * FITS)
+        regression.y[:] = 0
+        changes.append(np.r_[features("norm", regression), np.arctan(y[rows] ** 2)] - before)
+    changes = np.array(changes)[:, np.mean(np.abs(changes) > 1e-9, axis=0) > 0.9]
+    largest = np.abs(changes.mean(axis=0) / stats.sem(changes)).max()
+    assert (2 * stats.norm.sf(largest) * changes.shape[1] < 1e-3) == spoiled

@@ -22,6 +22,7 @@ from jointmi.joint.responses import pose
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.numerics.shrinkage import MUTED, ROW_POOL
 from jointmi.sampling.protocol import Sweeps
+from tests.blanks.studies import stretch
 from tests.joint.simulate import draw_world
 
 PRIOR = jm.Prior(slope=0.9, intercept=1.2, linear=0.6, residual_sd=0.8, set_sd=0.7)
@@ -58,6 +59,17 @@ def template(design, set_level, wide=False):
 
 def observe(problem, world):
     return replace(problem, values=np.where(np.isnan(problem.values), np.nan, world.values))
+
+
+def censor(problem, world):
+    """Tell two in three of the continuous gaps which of three stretches they lie in."""
+    responses = list(problem.responses)
+    for j, response in enumerate(responses):
+        if not response.levels.size:
+            rows = response.column.rows
+            limits = np.where(rows % 3, stretch(world.values[j, rows]), [[-np.inf], [np.inf]])
+            responses[j] = response._replace(limits=limits)
+    return replace(problem, responses=responses)
 
 
 def install(sampler, state, world):
@@ -109,7 +121,7 @@ def features(sampler, state):
     return np.r_[bounded, bounded**2]
 
 
-def replicate(rng, encoded, coding, rows, sets, prior):
+def replicate(rng, encoded, coding, rows, sets, prior, censored=False):
     """Return the features of one world before and after some sweeps under `prior`."""
     x = rows.predictors.copy()
     if sets is not None:
@@ -129,6 +141,7 @@ def replicate(rng, encoded, coding, rows, sets, prior):
     hidden = np.zeros(x.shape, bool)
     hidden[rows.drawn_terms] = rows.predictors[rows.drawn_terms] == 0
     problem = replace(observe(rows, world), predictors=np.where(hidden, 0, x))
+    problem = censor(problem, world) if censored else problem
     inner = (
         LocationSampler(problem, prior, interactions)
         if coding == "table"
@@ -152,13 +165,17 @@ def replicate(rng, encoded, coding, rows, sets, prior):
     return before, np.concatenate([features(*part) for part in parts])
 
 
-def smallest_p_value(coding, design, set_level=None, replicates=1500, prior=PRIOR, wide=False):
+def smallest_p_value(
+    coding, design, set_level=None, replicates=1500, prior=PRIOR, wide=False, censored=False
+):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, encoded = np.random.default_rng(1), template(design, set_level, wide)
     rows, sets = pose(encoded, coding, shrink=wide)
     assert not wide or {MUTED, ROW_POOL} <= set(rows.pools.ravel())
     assert (sets is not None) == bool(set_level)
-    runs = np.array([replicate(rng, encoded, coding, rows, sets, prior) for _ in range(replicates)])
+    runs = np.array(
+        [replicate(rng, encoded, coding, rows, sets, prior, censored) for _ in range(replicates)]
+    )
     change = runs[:, 1] - runs[:, 0]
     assert np.isfinite(change).all()
     change = change[:, np.mean(np.abs(change) > 1e-9, axis=0) > 0.05]
@@ -217,3 +234,9 @@ def test_set_level_columns_keep_the_joint_distribution(coding, design, set_level
 )
 def test_the_test_notices_a_wrong_prior(coding, design, wrong):
     assert smallest_p_value(coding, design, replicates=500, prior=replace(PRIOR, **wrong)) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("coding", "design"), CASES)
+def test_censored_draws_keep_the_joint_distribution(coding, design):
+    assert smallest_p_value(coding, design, replicates=1500, censored=True) > 1e-3

@@ -62,7 +62,7 @@ def draw(
         offset = _least_distance(keys, wanted)
         at = _choose(sample, wanted, offset, regression.options[0], scratch.block, rng)
         scratch.order[1, i] = scratch.donors[1, at]
-    donate(regression, scratch, values)
+    donate(regression, scratch, rows, values)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Bayesian linear regression (Rubin 1987), with draws truncated to `bounds` if there are any."""
+"""Bayesian linear regression (Rubin 1987), with draws truncated to any bounds or limits."""
 
 import math
 import numbers
@@ -12,7 +12,7 @@ from jointmi.errors import SpecificationError
 from jointmi.fcs.intercepts import add_intercepts
 from jointmi.fcs.linear import draw_linear, draw_linear_in_clusters, observed_products
 from jointmi.fcs.registry import Compiled, Entry, add
-from jointmi.fcs.regression import ORIGIN, Regression, Scratch, predict_rows
+from jointmi.fcs.regression import ONE, ORIGIN, Regression, Scratch, of_row, predict_rows
 from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import normal_between
 
@@ -38,16 +38,20 @@ def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) ->
 def draw(
     regression: Regression, scratch: Scratch, rows: np.ndarray, values: np.ndarray, rng: Generator
 ) -> None:
-    """Draw from N(xᵀβ + shift, σ²), between the bounds."""
+    """Draw from N(xᵀβ + shift, σ²), between the bounds, as far as a gap's limits allow."""
     target = regression.target
     coefficients, sd = regression.drawn[: target.n_predictors], math.sqrt(target.variance)
-    low, high = regression.options[LOW], regression.options[HIGH]
-    bounded = low > -math.inf or high < math.inf
+    bounds = regression.options
     predict_rows(regression.x, regression.terms, coefficients, rows, values)
     add_intercepts(regression, ORIGIN, rows, values)
     for i in range(rows.size):
-        mean = values[i] + target.shift
-        if bounded:
+        mean = values[i] + of_row(regression.tilt, ORIGIN, rows[i])
+        least, most = (
+            of_row(regression.limits, ORIGIN, rows[i]),
+            of_row(regression.limits, ONE, rows[i]),
+        )
+        low, high = min(max(bounds[LOW], least), most), max(min(bounds[HIGH], most), least)
+        if low > -math.inf or high < math.inf:
             noise = normal_between(rng, (low - mean) / sd, (high - mean) / sd)
         else:
             noise = rng.standard_normal()

@@ -60,7 +60,7 @@ def draw(
     for i in range(rows.size):
         at = choose_near(keys, scratch.wanted[0, i], int(regression.options[_DONORS]), rng)
         scratch.order[1, i] = scratch.donors[0, at]
-    donate(regression, scratch, values)
+    donate(regression, scratch, rows, values)
 
 
 @kernel

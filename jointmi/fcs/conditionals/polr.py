@@ -23,6 +23,7 @@ from jointmi.fcs.regression import (
     add_products,
     clear,
     draw_exactly,
+    of_row,
     predict_block,
     predict_rows,
     shrink,
@@ -192,7 +193,7 @@ def draw(
         for level in range(target.n_levels):
             up_to = _expit(cuts[level] - values[i]) if level < target.width else 1.0
             weights[level] = math.log(max(up_to - below, 1e-300))
-            weights[level] += tilt[level]
+            weights[level] += of_row(tilt, level, rows[i])
             below = up_to
         values[i] = choose_by_log_weight(rng, weights, target.n_levels)
 

@@ -22,6 +22,7 @@ from jointmi.fcs.regression import (
     add_products,
     clear,
     draw_exactly,
+    of_row,
     predict_block,
     predict_rows,
     shrink,
@@ -156,7 +157,7 @@ def draw(
             add_intercepts(regression, k, some, odds[k])
         for i in range(some.size):
             for level in range(target.n_levels):
-                weights[level] = tilt[level]
+                weights[level] = of_row(tilt, level, some[i])
             for k in range(target.width):
                 weights[k + (k >= target.reference)] += odds[k, i]
             values[start + i] = choose_by_log_weight(rng, weights, target.n_levels)

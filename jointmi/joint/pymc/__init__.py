@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError
 from jointmi.joint.prior import Prior
 from jointmi.joint.responses import Problem

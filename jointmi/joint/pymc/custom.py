@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column
 from jointmi.data.dtypes import gaps
-from jointmi.data.encoding import Encoded
+from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.joint.pymc.stepping import Target, flatten, unflatten
 from jointmi.joint.pymc.versions import pm, pytensor

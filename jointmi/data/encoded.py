@@ -1,0 +1,233 @@
+"""A table as the samplers see it, and the way back from their draws."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.censoring import Ends, encode_limits, inner_limits
+from jointmi.data.columns import Column, Filled
+from jointmi.data.designs import Design
+from jointmi.data.dtypes import gaps, representable, to_numbers
+from jointmi.data.gates import Evidence, Skip, behind
+from jointmi.data.kinds import factorise
+from jointmi.notes import Note, record
+
+
+@dataclass(eq=False)
+class Encoded:
+    """A frame made ready for sampling.
+
+    Attributes
+    ----------
+    columns, values
+        The columns that take part, in the frame's order, and one row of `values` for each:
+        standardised numbers or level codes, NaN where a sampler must impute.
+    matching
+        "variables", "set" (which includes clusters) or "both"; None for independent rows.
+    groups, cases
+        Each row's set number, from 0, and whether it is a case; None where the design has none.
+    carried
+        Labels of the columns that take no part and keep their gaps.
+    known
+        By label, columns whose gaps are settled, wholly or partly, without sampling.
+    declared, rounded
+        Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
+    censored, limits
+        By label, the option as it was given; and where it bounds a gap, every row's (low, high) in
+        the data's units.
+    skips, evidence
+        By label, gates first, where a column applies; and what is known of each gate's gaps. In
+        rows that are `absent`, a column to be sampled has NaN in `values` and is not imputed.
+    """
+
+    frame: pd.DataFrame
+    design: Design
+    matching: str | None = None
+    groups: np.ndarray | None = None
+    cases: np.ndarray | None = None
+    columns: list[Column] = field(default_factory=list)
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    carried: list[Hashable] = field(default_factory=list)
+    known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
+    declared: set[Hashable] = field(default_factory=set)
+    rounded: set[Hashable] = field(default_factory=set)
+    censored: dict[Hashable, Ends] = field(default_factory=dict)
+    limits: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    skips: dict[Hashable, Skip] = field(default_factory=dict)
+    evidence: dict[Hashable, Evidence] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def by_membership(self) -> bool:
+        """Whether members of a set are modelled as alike, beyond any matching variables."""
+        return self.matching in ("set", "both")
+
+    @property
+    def incomplete(self) -> list[Column]:
+        """The columns that a sampler must impute."""
+        return [column for column in self.columns if column.rows.size]
+
+    @property
+    def gated(self) -> list[Column]:
+        """The incomplete columns that are gates, or have any."""
+        return [c for c in self.incomplete if c.label in self.skips or c.label in self.evidence]
+
+    @property
+    def ordinary(self) -> list[Column]:
+        """The incomplete columns whose gaps say nothing of their values."""
+        gated = self.gated
+        return [c for c in self.incomplete if c.label not in self.limits and c not in gated]
+
+    def cell_slices(self) -> dict[Column, slice]:
+        """Locate each incomplete column in a sampler's vector of imputed cells."""
+        ends = np.cumsum([column.rows.size for column in self.incomplete]).tolist()
+        return {
+            column: slice(end - column.rows.size, end)
+            for column, end in zip(self.incomplete, ends, strict=True)
+        }
+
+    def values_of(self, column: Column) -> np.ndarray:
+        """Return a column's encoded values."""
+        return self.values[self.columns.index(column)]
+
+    def gap_mask(self, column: Column) -> np.ndarray:
+        """Mark the rows that a sampler must impute."""
+        return np.bincount(column.rows, minlength=len(self.frame)) > 0
+
+    def absent(self, column: Column) -> np.ndarray:
+        """Mark the rows that are no part of a column's model."""
+        skip = self.skips.get(column.label)
+        return np.zeros(len(self.frame), bool) if skip is None else skip.absent
+
+    def observed(self, column: Column) -> np.ndarray:
+        """Return a numeric column's observed values where it applies, in the data's units."""
+        values = to_numbers(self.frame[column.label])
+        return values[~np.isnan(values) & ~self.absent(column)]
+
+    def limits_of(self, column: Column) -> np.ndarray:
+        """Return the encoded (low, high) of each of a column's gaps."""
+        if column.label not in self.limits:
+            return np.tile([[-np.inf], [np.inf]], column.rows.size)
+        return encode_limits(column, self.limits[column.label][:, column.rows])
+
+    def censored_rows(self, column: Column) -> np.ndarray:
+        """Return the gaps that have a limit."""
+        return column.rows[np.isfinite(self.limits_of(column)).any(axis=0)]
+
+    def behind(self, gate: Column) -> list[Column]:
+        """Return the columns that a gate decides, each after its own gates."""
+        columns = {column.label: column for column in self.columns}
+        return [columns[label] for label in behind(self.skips, gate.label) if label in columns]
+
+    def gates_first(self, columns: Iterable[Column]) -> list[Column]:
+        """Move each column to just after the last of its gates with gaps that is among them."""
+        order = list(columns)
+        for column in [c for label in self.skips for c in order if c.label == label]:
+            if gates := [gate for gate, _ in self.links(column) if gate in order]:
+                order.remove(column)
+                order.insert(max(map(order.index, gates)) + 1, column)
+        return order
+
+    def links(self, column: Column) -> list[tuple[Column, np.ndarray]]:
+        """Return a column's gates with gaps, and which levels open each; last, "does not apply"."""
+        links = []
+        for gate in self.incomplete if (skip := self.skips.get(column.label)) else ():
+            if skip and gate.label in skip.waits_on and gate.levels is not None:
+                own = self.skips.get(gate.label)
+                states = [*gate.levels.tolist(), own.rule.elsewhere if own else None]
+                links.append((gate, np.array([s in skip.rule.gates[gate.label] for s in states])))
+        return links
+
+    def note(
+        self, text: str, *, code: str, columns: Iterable[Hashable] = (), warning: bool = False
+    ) -> None:
+        """Record a choice made for the user; one that could change conclusions also warns."""
+        record(self.notes, Note(text, code=code, columns=columns, warning=warning))
+
+    def decode(self, cells: np.ndarray) -> Iterator[tuple[Hashable, Filled, np.ndarray]]:
+        """Turn vectors of imputed cells (the last axis) into draws for every gap, by column."""
+        for label in self.frame.columns:
+            if found := self.draws_of(label, cells):
+                yield label, *found
+
+    def draws_of(self, label: Hashable, cells: np.ndarray) -> tuple[Filled, np.ndarray] | None:
+        """Do as `decode` does for one column, if any of its gaps is filled."""
+        sampled = [(c, at) for c, at in self.cell_slices().items() if c.label == label]
+        if not sampled and label not in self.known:
+            return None
+        column, at = sampled[0] if sampled else (self.known[label][0], slice(0))
+        rows, own = self.rows_to_fill(label), cells[..., at]
+        draws = np.empty((*own.shape[:-1], rows.size), float if column.levels is None else np.int32)
+        if label in self.known:
+            draws[...] = self.known[label][1][rows]
+        if own.size:
+            drawn = own if column.levels is not None else self._numbers(column, own)
+            draws[..., np.searchsorted(rows, column.rows)] = drawn
+        filled = Filled(column.name, rows, column.levels)
+        return (
+            self._behind_gates(column, filled, draws, cells)
+            if label in self.skips
+            else (filled, draws)
+        )
+
+    def rows_to_fill(self, label: Hashable) -> np.ndarray:
+        """Return a column's gaps, but for the blanks that are known to stay."""
+        skip, missing = self.skips.get(label), gaps(self.frame[label])
+        stay = skip is not None and skip.rule.elsewhere is None
+        return np.flatnonzero(missing & ~skip.shut if skip and stay else missing)
+
+    def applies(self, label: Hashable, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Say whether a column applies in some rows, given vectors of imputed cells."""
+        skip = self.skips[label]
+        applies = np.tile(~skip.shut[rows], (*cells.shape[:-1], 1))
+        for gate in skip.waits_on:
+            found = self.draws_of(gate, cells)
+            assert found is not None
+            filled, draws = found
+            assert filled.levels is not None
+            opens = np.array([*(v in skip.rule.gates[gate] for v in filled.levels.tolist()), False])
+            _, here, there = np.intersect1d(rows, filled.rows, return_indices=True)
+            applies[..., here] &= opens[draws[..., there]]
+        return applies
+
+    def _behind_gates(
+        self, column: Column, filled: Filled, draws: np.ndarray, cells: np.ndarray
+    ) -> tuple[Filled, np.ndarray]:
+        """Put the constant, or a blank, in the cells that do not apply, and keep it to those."""
+        series, skip = self.frame[column.label], self.skips[column.label]
+        applies = self.applies(column.label, filled.rows, cells)
+        constant = pd.Series(
+            [skip.rule.elsewhere] * (skip.rule.elsewhere is not None), dtype=series.dtype
+        )
+        if column.levels is not None:
+            codes, levels = factorise(pd.concat([series, constant]) if len(constant) else series)
+            recoded = np.array([*map(levels.tolist().index, column.levels.tolist()), -1])[draws]
+            draws = np.where(applies, recoded, codes[-1] if len(constant) else -1).astype(np.int32)
+            return Filled(filled.name, filled.rows, levels), draws
+        number = to_numbers(constant)[0] if len(constant) else np.nan
+        if len(constant) and not skip.share and column.label not in self.limits:
+            observed = self.observed(
+                column
+            )  # rounding must not reach a value that none of these is
+            draws[draws == number] = observed[np.argmin(np.abs(observed - number))]
+        return filled, np.where(applies, draws, number)
+
+    def _numbers(self, column: Column, cells: np.ndarray) -> np.ndarray:
+        """Return to the data's units; a donated value comes back exactly."""
+        series, encoded = self.frame[column.label], self.values_of(column)
+        numbers = representable(column.to_units(cells), series)
+        if column.label in self.rounded:
+            numbers = np.rint(numbers)
+        own = to_numbers(series)
+        observed = np.flatnonzero(~np.isnan(own) & ~np.isnan(encoded))
+        if np.isin([*cells.flat[:16], cells.min(), cells.max()], encoded[observed]).any():
+            observed = observed[np.argsort(encoded[observed])]
+            nearest = observed[
+                np.searchsorted(encoded[observed], cells).clip(max=observed.size - 1)
+            ]
+            numbers = np.where(encoded[nearest] == cells, own[nearest], numbers)
+        if column.label in self.limits:
+            numbers = numbers.clip(*inner_limits(series, self.limits[column.label][:, column.rows]))
+        return numbers

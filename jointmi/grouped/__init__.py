@@ -1,0 +1,1 @@
+"""Groups that are imputed apart, under one driver and into one result."""

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jointmi as jm
+from tests.analysis.heard import SHORT, codes, heard, impute
+from tests.fcs.helpers import draws
+
+
+def trial(rng, n=200):
+    arm, b = np.tile(["drug", "placebo"], n), rng.standard_normal(2 * n)
+    y = (arm == "drug") * b + rng.standard_normal(2 * n)
+    return pd.DataFrame({"arm": arm, "b": b, "y": np.where(rng.random(2 * n) < 0.4, np.nan, y)})
+
+
+DATA = trial(np.random.default_rng(0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"model": jm.FCS()}, {"analysis": "y ~ arm * b", "family": "linear"}],
+    ids=["default", "named", "told"],
+)
+def test_each_arm_has_its_own_slope(options):
+    data = trial(np.random.default_rng(1), 2000)
+    imp = jm.impute(data, by="arm", seed=1, m=8, **options)
+    row = jm.pool(jm.fit(imp, "y ~ arm * b", "linear")).table.iloc[-1]
+    assert imp.converged
+    assert abs(row["estimate"] + 1) < 3 * row["std_error"]
+
+
+def test_only_interactions_with_the_groups_are_reflected():
+    imp = impute(DATA, by="arm")
+    assert codes(imp, "y ~ C(arm) * b", "linear") == []
+    assert codes(imp, "y ~ arm * I(b**2)", "linear") == ["term_not_reflected"]
+
+
+def test_groups_have_their_own_streams():
+    half = DATA[DATA["arm"] == "drug"]
+    twins = pd.concat([half, half.assign(arm="placebo")], ignore_index=True)
+    one, other = np.split(draws(impute(twins, by="arm", m=200), "y"), 2, axis=1)
+    assert abs(np.corrcoef(one.mean(axis=1), other.mean(axis=1))[0, 1]) < 0.3
+    changed = twins.assign(b=twins["b"].where(twins["arm"] == "drug", 0.5 * twins["b"] ** 3))
+    np.testing.assert_array_equal(
+        draws(impute(changed, by="arm", m=200), "y")[:, : one.shape[1]], one
+    )
+
+
+def test_the_result_is_one_whatever_the_threads_and_is_saved(tmp_path):
+    imp = impute(DATA, by="arm", m=4, chains=2)
+    pd.testing.assert_frame_equal(
+        impute(DATA, by="arm", m=4, chains=2, n_jobs=2).long(), imp.long()
+    )
+    imp.save(tmp_path / "a.nc")
+    loaded = jm.load(tmp_path / "a.nc")
+    pd.testing.assert_frame_equal(loaded.long(), imp.long())
+    assert loaded.trace["mean_of"].values.tolist() == ["arm=drug, y", "arm=placebo, y"]
+    assert codes(loaded, "y ~ arm * b", "linear") == []
+    jm.report(loaded, tmp_path / "a.html")
+    assert "has a model of its own" in (tmp_path / "a.html").read_text()
+
+
+def test_groups_may_differ_in_levels_models_and_gaps():
+    rng, site = np.random.default_rng(2), np.repeat([1, 2, 3], 80)
+    level = np.where(site == 1, rng.choice(["a", "b"], 240), rng.choice(["b", "c", "d"], 240))
+    dose = np.where(site == 1, rng.choice([5.0, 10.0], 240), rng.lognormal(size=240))
+    data = pd.DataFrame({"site": site, "level": level, "dose": dose, "z": rng.random(240)})
+    data.loc[(rng.random(240) < 0.2) & (site < 3), ["level", "dose"]] = np.nan
+    imp = impute(data, by="site", m=6)
+    long = imp.long()
+    assert not long.isna().any().any()
+    assert long.groupby("site")["level"].unique().map(sorted).tolist()[:2] == [
+        list("ab"),
+        list("bcd"),
+    ]
+    assert set(long["dose"][long["site"] == 1]) == {5, 10}
+    assert "in site=2" in imp.model
+
+
+def test_a_warning_names_its_group():
+    data = DATA.assign(y=DATA["y"].where(DATA["arm"] == "drug", DATA["y"].abs()))
+    (note,) = heard(jm.impute, data, jm.Normal(), by="arm", **SHORT)[1]
+    assert (note.code, note[:16]) == ("implausible", "In arm=placebo: ")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "y"}, "must be complete"),
+        ({"by": ["arm", "few"]}, "one column"),
+        ({"by": "few"}, "group few=True is too small to model: it has 4 rows"),
+        ({"by": "arm", "design": jm.Matched("set", case="d")}, "would split matched sets"),
+    ],
+)
+def test_bad_groups_are_refused(options, message):
+    data = DATA.assign(few=DATA.index < 4, set=DATA.index // 2, d=DATA.index % 2)
+    data.loc[0, "y"] = np.nan
+    with pytest.raises(jm.JointMIError, match=message):
+        impute(data, **options)
