@@ -25,13 +25,16 @@ from jointmi.notes import Note
 from jointmi.pooling import Pooled, pool
 from jointmi.report import report
 from jointmi.sampling import Imputations, load
+from jointmi.studies.bootstrap import bootstrap
 from jointmi.studies.compare import compare
 from jointmi.studies.comparison import Comparison
 from jointmi.studies.simulate import simulate
 from jointmi.studies.study import Study
 from jointmi.workbench.ampute import Amputation, ampute
+from jointmi.workbench.check import check
 from jointmi.workbench.describe import describe
 from jointmi.workbench.evaluate import evaluate
+from jointmi.workbench.summarise import summarise
 
 __all__ = [
     "FCS",
@@ -57,6 +60,8 @@ __all__ = [
     "SpecificationError",
     "Study",
     "ampute",
+    "bootstrap",
+    "check",
     "compare",
     "datasets",
     "describe",
@@ -73,6 +78,7 @@ __all__ = [
     "register_method",
     "report",
     "simulate",
+    "summarise",
 ]
 
 

@@ -14,7 +14,7 @@ from jointmi.data.ranges import read_range
 from jointmi.data.support import term_values
 from jointmi.defaults import quicker
 from jointmi.errors import ConvergenceWarning, clauses, listing
-from jointmi.notes import Note, warn
+from jointmi.notes import Note, record
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions
 from jointmi.sampling.driver import Plan, Run
@@ -88,8 +88,8 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
 def check_run(encoded: Encoded, model: Model, plan: Plan, run: Run) -> None:
     """Warn if a diagnosed run has not converged, or if its imputations stay correlated."""
     if run.diagnosis is not None and not diagnostics.passes(run.diagnosis):
-        encoded.notes.append(_not_converged(encoded, model, run.diagnosis, plan, run))
-        warn(encoded.notes[-1], ConvergenceWarning)
+        note = _not_converged(encoded, model, run.diagnosis, plan, run)
+        record(encoded.notes, note, ConvergenceWarning)
     elif run.needed_thin > run.thin:
         encoded.note(
             f"Sampling stopped at its cap with imputations {run.thin:,} sweeps apart, but they "

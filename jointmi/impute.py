@@ -4,6 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from jointmi import defaults, stages
 from jointmi.analysis.announced import foreseen, read_analyses
 from jointmi.analysis.description import Analysis
@@ -130,6 +132,39 @@ def run_imputation(
     encoded, model, sampler = stages.prepare(frame, model, options, matching)
     plan = stages.plan_for(encoded, options)
     return draw_imputations(encoded, model, plan, judge, sampler, analyses)
+
+
+def settle(
+    frame: pd.DataFrame, model: Model | None, options: RunOptions
+) -> tuple[Encoded, Model | None, RunOptions]:
+    """Read a table, and return a model and options under which its variants are read alike.
+
+    Where each group has a default of its own, or there is no gap yet, the model stays open.
+    """
+    with withheld():
+        encoded, chosen, _ = stages.prepare(frame, model, options, None)
+    if model is None and (options.by is not None or not encoded.incomplete):
+        model, kinds, transform = None, options.kinds, options.transform
+    else:
+        kinds = {
+            **{c.label: c.kind for c in encoded.columns if c.n_levels > 2},
+            **(options.kinds or {}),
+        }
+        transform = {c.label: c.transform for c in encoded.columns if c.transform}
+        model, options = chosen, options.untold()
+    return (
+        encoded,
+        model,
+        replace(
+            options,
+            design=encoded.design,
+            exclude=encoded.carried,
+            kinds=kinds,
+            transform=transform,
+            censored=encoded.censored,
+            applies={label: skip.rule for label, skip in encoded.skips.items()},
+        ),
+    )
 
 
 def needs_telling(data: Any, options: RunOptions, matching: str | None = None) -> bool:

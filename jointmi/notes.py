@@ -76,11 +76,11 @@ def warn(note: Note, category: type[JointMIWarning] = JointMIWarning) -> None:
     warnings.warn(category(given), stacklevel=level)
 
 
-def record(notes: list[Note], note: Note) -> None:
+def record(notes: list[Note], note: Note, category: type[JointMIWarning] = JointMIWarning) -> None:
     """Add a note to a list, and give it now if it is a warning."""
     notes.append(note)
     if note.warning and not _WITHHELD.get():
-        warn(note)
+        warn(note, category)
 
 
 @contextmanager

@@ -27,6 +27,8 @@ class Analysis:
         Whether a function's results show that it uses some imputed column, known or not.
     observed_outcome
         Whether rows with an imputed outcome are left out.
+    subset
+        Columns that choose the rows.
     """
 
     formula: Formula | None = None
@@ -37,11 +39,12 @@ class Analysis:
     recoded: frozenset[str] = frozenset()
     reads_imputed: bool = False
     observed_outcome: bool = False
+    subset: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
         in_formula = () if self.formula is None else self.formula.columns
-        return tuple(dict.fromkeys(in_formula + self.also_reads))
+        return tuple(dict.fromkeys(in_formula + self.also_reads + self.subset))
 
 
 def analysis_of(

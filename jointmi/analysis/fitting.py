@@ -21,6 +21,7 @@ from jointmi.analysis.probing import columns_read
 from jointmi.analysis.provenance import Provenance
 from jointmi.analysis.recovery import recover
 from jointmi.analysis.regression import Fitted, Regression, Unidentified
+from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.data.designs import group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.notes import Note, record, warn
@@ -33,6 +34,7 @@ def fit(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
+    subset: str | None = None,
     groups: Hashable = None,
     weights: Hashable = None,
     cov_type: str | None = None,
@@ -46,14 +48,16 @@ def fit(
     ----------
     imputations : Imputations or list of DataFrame
     analysis : str or function
-        A formula such as ``"d ~ x + C(z)"``, encoded once for all the data sets. Or a function of
-        one completed frame that returns a statsmodels or lifelines fit, a tuple
-        ``(estimates, covariance)``, or estimates alone.
+        A formula such as ``"d ~ x + C(z)"``, encoded once for all the data sets; it may hold
+        ``quantiles(x, 4)`` and ``trend(x, 4)``. Or a function of one completed frame that returns
+        a statsmodels or lifelines fit, a tuple ``(estimates, covariance)``, or estimates alone.
     family : str
         Needed with a formula: "linear", "logistic", "probit", "ordinal", "multinomial",
         "poisson", "negbin", "cox", "clogit" or "mixed". "linear" takes random effects such as
         ``(1 + x | g)``, and "logistic" takes ``(1 | g)``. "mixed" is linear with a random intercept
         for `groups`. "cox" takes the outcome ``Surv(time, event)``, and ``strata(s)``.
+    subset : str, optional
+        An expression such as ``"age >= 50"``, which chooses rows in each completed frame.
     groups : column label, optional
         The matched sets or clusters. Default: those that the formula names, else the design's.
     weights : column label, optional
@@ -85,7 +89,7 @@ def fit(
     if isinstance(analysis, str):
         options = Options(cov_type, penalty)
         regression, described, notes = prepare(
-            completed, analysis, family, options, groups, weights, drop_imputed_outcome
+            completed, analysis, family, options, groups, weights, drop_imputed_outcome, subset
         )
         fits = _fit_regression(regression, [*_check(completed, described), *notes], threads)
     elif callable(analysis):
@@ -95,7 +99,7 @@ def fit(
                 "family, groups, weights, cov_type, penalty and drop_imputed_outcome apply to a "
                 "formula. With a function, make those choices inside it."
             )
-        fits = _fit_function(completed, analysis, threads)
+        fits = _fit_function(completed, analysis, threads, subset)
     else:
         raise SpecificationError(
             f"analysis must be a formula or a function of one DataFrame, not {analysis!r}."
@@ -163,18 +167,27 @@ def _solve_identified(
     raise DataError(f"{regression.encoding.formula.text!r} has no term that can be estimated.")
 
 
-def _fit_function(completed: Completed, analysis: Callable[..., Any], threads: int) -> Fits:
+def _fit_function(
+    completed: Completed, analysis: Callable[..., Any], threads: int, subset: str | None
+) -> Fits:
+    choosing = subset_columns(completed, subset)
+    rows = None if subset is None else chosen_rows(completed, subset)
     kept = []  # the first result, for what it tells of the analysis
 
     def run(i: int) -> Estimate:
-        result = analysis(completed.complete(i))
+        frame = completed.complete(i)
+        result = analysis(frame if rows is None else frame[rows[i]])
         if i == 0:
             kept.append(result)
         return read_result(result)
 
     results, notes = _each(run, completed.m, threads), []
     if isinstance(completed, ImputedFrames):
-        notes = _check(completed, _describe(completed, analysis, kept[0], results))
+        first = completed.complete(0) if rows is None else completed.complete(0)[rows[0]]
+        described = _describe(completed, first, analysis, kept[0], results)
+        notes = _check(completed, replace(described, subset=choosing))
+    if subset is not None and rows is not None:
+        notes.append(subset_note(completed, subset, rows))
     estimates = gather(results, completed.labels)
     for note in estimates.notes:
         warn(note)
@@ -183,17 +196,20 @@ def _fit_function(completed: Completed, analysis: Callable[..., Any], threads: i
 
 
 def _describe(
-    completed: ImputedFrames, function: Callable[..., Any], result: Any, each: list[Estimate]
+    completed: ImputedFrames,
+    frame: pd.DataFrame,
+    function: Callable[..., Any],
+    result: Any,
+    each: list[Estimate],
 ) -> Analysis:
     """Learn what a function does from its first result, and failing that by trying it."""
     analysis, whole = Analysis(), False
     if is_model(result):
-        analysis, whole = recover(result, completed.complete(0), group_label(completed.design))
+        analysis, whole = recover(result, frame.copy(), group_label(completed.design))
     excluded = assumptions_of(completed.imputations).excluded
     unexplained = [k for k in excluded if str(k) not in analysis.columns and k != analysis.groups]
     if whole or all(np.array_equal(one.values, each[0].values) for one in each):
         return analysis
-    frame = completed.complete(0)
     # An identifier may order or join the rows, but has no association to lose.
     unexplained = [k for k in unexplained if frame[k].dtype.kind == "f" or not frame[k].is_unique]
     read = columns_read(function, frame, each[0], unexplained)

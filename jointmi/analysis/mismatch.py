@@ -34,9 +34,9 @@ def mismatches(completed: ImputedFrames, analysis: Analysis) -> list[Note]:
     if pair.imputed or analysis.reads_imputed:
         found += _excluded(pair)
     if pair.imputed:
-        found += [*_groups(pair), *_cox(pair)]
+        found += [*_groups(pair), *_cox(pair), *_subgroup(pair)]
     if pair.imputed and (formula := analysis.formula) is not None:
-        for check in (_predictors, _other_analysis, _curves, _slopes, _levels):
+        for check in (_predictors, _other_analysis, _curves, _assigned, _slopes, _levels):
             found += check(pair, formula)
     return found
 
@@ -56,7 +56,7 @@ class _Pair:
         self.imputed: dict[Hashable, Imputed] = {
             label: how
             for label in (self.covariates if analysis.observed_outcome else self.columns)
-            if (how := self.assumed.columns.get(label)) is not None and how.method != "settled"
+            if (how := self.assumed.of(label)) is not None and how.method != "settled"
         }
 
     def labels(self, names: Iterable[str]) -> list[Hashable]:
@@ -136,7 +136,11 @@ def _baselines(pair: _Pair) -> Iterator[Note]:
 
 def _excluded(pair: _Pair) -> Iterator[Note]:
     spared = {pair.analysis.groups, *pair.stood_for(Imputed())}
-    if left_out := [k for k in pair.columns if k in pair.assumed.excluded and k not in spared]:
+    if left_out := [
+        k
+        for k in pair.assumed.sources(pair.columns)
+        if k in pair.assumed.excluded and k not in spared
+    ]:
         yield Note(
             f"The analysis uses {listing(left_out)}, which took no part in imputation, so "
             "associations with the imputed columns are biased towards zero. Impute again with "
@@ -196,13 +200,19 @@ def _same_groups(pair: _Pair, one: Hashable, other: Hashable) -> bool:
 def _predictors(pair: _Pair, formula: Formula) -> Iterator[Note]:
     assumed, design = pair.assumed, pair.imputations.design
     # These cannot be predictors, or come in by another way.
-    spared = {*assumed.excluded, assumed.groups, pair.analysis.groups, assumed.by}
+    spared = {
+        *assumed.excluded,
+        assumed.groups,
+        pair.analysis.groups,
+        assumed.by,
+        *assumed.assigned,
+    }
     spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}
     if isinstance(design, Matched) and assumed.matching != "variables":
         spared |= {k for k in design.on if pair.data.groupby(design.set)[k].nunique().max() <= 1}
     omitted = {}
     for label, how in pair.imputed.items():
-        if how.predictors is not None and how.inference:
+        if how.predictors is not None and how.inference and label not in assumed.assigned:
             later = behind(assumed.applies, label)
             present = {label, *how.predictors, *spared, *pair.stood_for(how), *later}
             lost = [k for k in pair.columns if k not in present and pair.data[k].nunique() > 1]
@@ -325,6 +335,50 @@ def _curves(pair: _Pair, formula: Formula) -> Iterator[Note]:
         )
 
 
+def _assigned(pair: _Pair, formula: Formula) -> Iterator[Note]:
+    """Check the assigned columns that stand beside their own inputs, and so are curves."""
+    assumed, beside = pair.assumed, set(pair.labels(formula.predictor_columns))
+    built = [
+        term.columns for term in (pair.built_for.terms if pair.built_for else ()) if term.curved
+    ]
+    at_risk = [
+        label
+        for label, one in assumed.assigned.items()
+        if label in beside
+        and not beside.isdisjoint(one.inputs)
+        and set(map(str, one.inputs)) not in built
+        and label in pair.imputed
+        and pair.imputed[label].reflects not in ("anything", UNKNOWN)
+    ]
+    if at_risk:
+        yield Note(
+            f"{listing(at_risk)} is analysed beside the columns that it was made from, and the "
+            "imputation model cannot reflect what it adds, so its estimate is biased towards zero. "
+            "Write it in the formula, as I(x * z), and give jm.impute that as its analysis.",
+            code="term_not_reflected",
+            columns=assumed.sources(at_risk),
+            warning=True,
+        )
+
+
+def _subgroup(pair: _Pair) -> Iterator[Note]:
+    assumed = pair.assumed
+    terms = pair.built_for.terms if pair.built_for else ()
+    apart = {assumed.by, *pair.labels(k for t in terms if len(t.columns) > 1 for k in t.columns)}
+    apart |= {
+        gate for k in pair.columns if k in assumed.applies for gate in assumed.applies[k].gates
+    }
+    shared = [k for k in assumed.sources(pair.labels(pair.analysis.subset)) if k not in apart]
+    if shared and any(how.reflects not in ("anything", UNKNOWN) for how in pair.imputed.values()):
+        yield Note(
+            f"The imputation model took associations to be the same whatever {listing(shared)}, "
+            "which draws this subset's estimates towards the rest. If they may differ, impute with "
+            "`by`, or with the interaction in `analysis`.",
+            code="subgroup",
+            columns=shared,
+        )
+
+
 def _slopes(pair: _Pair, formula: Formula) -> Iterator[Note]:
     if pair.assumed.matching == "none":  # warned of, with the same remedy
         return
@@ -345,7 +399,7 @@ def _levels(pair: _Pair, formula: Formula) -> Iterator[Note]:
     """Check each imputed column that the analysis uses level by level."""
     for label, how in pair.imputed.items():
         name, numeric = str(label), pair.data[label].dtype.kind in "biuf"
-        if name in pair.analysis.recoded:
+        if name in pair.analysis.recoded or label in pair.assumed.assigned:
             continue
         codes = levels.observed_codes(pair.imputations, label)
         cuts = [value for column, value in formula.cuts if column == name]

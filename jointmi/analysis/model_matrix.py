@@ -1,7 +1,8 @@
 """One encoding of a formula for all the completed data sets, so that levels and knots agree."""
 
+import copy
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -11,10 +12,13 @@ import pandas as pd
 from jointmi.analysis.completed import Completed, ListedFrames
 from jointmi.analysis.families.family import Problem
 from jointmi.analysis.levels import stray_advice, strays
-from jointmi.data.designs import group_codes
+from jointmi.analysis.quantiles import cut_notes, cutting_factors, learn_cuts
+from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
+from jointmi.formulas.expressions import extending
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, labels_named, namespace
+from jointmi.notes import Note
 
 _MOST_STACKED_ROWS = 500_000
 _MOST_CODES = 100  # a numeric column with more values than this is not searched for new levels
@@ -34,12 +38,12 @@ class Encoding:
         outcome_kind: str,
         groups: Hashable = None,
         weights: Hashable = None,
-        kept: np.ndarray | None = None,
+        kept: Sequence[np.ndarray] | None = None,
     ) -> None:
         completed = _with_agreed_levels(completed, formula)
         self.completed, self.formula = completed, formula
         self._outcome_kind, self._groups, self._weights = outcome_kind, groups, weights
-        self._kept = slice(None) if kept is None else kept
+        self._kept, self._context = kept, namespace()
         extra = [label for label in (groups, weights) if label is not None]
         self._labels = list(dict.fromkeys(labels_named(formula.columns, completed.labels) + extra))
         # Powers and products of whole numbers would wrap round unnoticed.
@@ -66,11 +70,45 @@ class Encoding:
         self.event = None
         self.outcome_levels: list[Any] = []  # of an ordinal or nominal outcome
         self.random_terms: list[str] = []
+        self.notes: list[Note] = []
+        self._state = self._fix_cuts() if cutting_factors(formula) else {}
         self._stacked = self._encode(reference)
+
+    def on(self, completed: Completed, kept: Sequence[np.ndarray] | None) -> "Encoding":
+        """Return the encoding of other data sets by the same levels, knots and cuts."""
+        other = copy.copy(self)
+        other.completed, other._kept, other._context = completed, kept, extending()
+        other._stacked = other._encode(other._stack())
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_context"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _context=namespace())
+
+    def _rows(self, i: int) -> np.ndarray | slice:
+        return slice(None) if self._kept is None else self._kept[i]
+
+    def _fix_cuts(self) -> dict[str, Any]:
+        """Learn quantiles from every data set's rows, which in a matched study are the controls."""
+        completed, design, m = self.completed, self.completed.design, self.completed.m
+        frames = pd.concat([self.frame(i) for i in range(m)])
+        stacked, cases = self._plain(frames, self.formula.columns), None
+        if isinstance(design, Matched):
+            each = [completed.select(i, [design.case])[design.case] for i in range(m)]
+            cases = np.concatenate([case_status(d)[self._rows(i)] for i, d in enumerate(each)])
+        elif self._outcome_kind in ("case", "binary"):
+            cases = read_outcome(self.formula.outcome, stacked, self._outcome_kind, {})[0] == 1
+        matched = isinstance(design, Matched) or self._outcome_kind == "case"
+        defining = ~cases if matched and cases is not None else np.ones(len(stacked), bool)
+        with _evaluating(self.formula):
+            self.notes += cut_notes(self.formula, stacked, defining, cases, m)
+            return learn_cuts(self.formula, stacked[defining].reset_index(drop=True))
 
     def frame(self, i: int) -> pd.DataFrame:
         """Return the analysed rows of data set i, with columns named as in the formula."""
-        return self.completed.select(i, self._labels).iloc[self._kept].rename(columns=str)
+        return self.completed.select(i, self._labels).iloc[self._rows(i)].rename(columns=str)
 
     def problem(self, i: int) -> Problem:
         """Return the arrays of data set i."""
@@ -108,20 +146,25 @@ class Encoding:
         plain = self._plain(frame, self.formula.predictor_columns)
         with _evaluating(self.formula):
             if part in self._specs:
-                matrix = self._specs[part].get_model_matrix(plain, context=namespace())
+                matrix = self._specs[part].get_model_matrix(plain, context=self._context)
             else:
                 matrix = getattr(self.formula, part).get_model_matrix(
-                    plain, context=namespace(), output="numpy", na_action="ignore"
+                    plain,
+                    context=self._context,
+                    output="numpy",
+                    na_action="ignore",
+                    transform_state=dict(self._state),
                 )
                 self._specs[part] = matrix.model_spec
             return np.asarray(matrix, dtype=float), list(self._specs[part].column_names)
 
     def _stack(self) -> pd.DataFrame:
         stacked, positions = self.completed.stack(self._labels)
-        self._positions = [rows[self._kept] for rows in positions]
-        if not isinstance(self._kept, slice):
-            used, renumbered = np.unique(self._positions, return_inverse=True)
-            stacked, self._positions = stacked.iloc[used], list(renumbered)
+        self._positions = [rows[self._rows(i)] for i, rows in enumerate(positions)]
+        if self._kept is not None:
+            used = np.unique(np.concatenate(self._positions))
+            stacked = stacked.iloc[used]
+            self._positions = [np.searchsorted(used, rows) for rows in self._positions]
         stacked = stacked.rename(columns=str)
         if stacked.isna().to_numpy().any():
             for i in range(self.completed.m):
@@ -240,7 +283,8 @@ def _refuse_gaps(frame: pd.DataFrame, i: int) -> None:
     for name, count in counts[counts > 0].items():
         raise DataError(
             f"Column {name!r} still has {count} gaps in data set {i}, and fit drops no rows. "
-            "Impute it (leave it out of exclude=), or drop those rows or that column first."
+            "Impute it (leave it out of exclude=), or drop that column. If it does not apply "
+            "in those rows, choose the others with subset=."
         )
 
 

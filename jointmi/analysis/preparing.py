@@ -1,6 +1,7 @@
 """From the arguments of `fit` to a regression: what is refused, and what is chosen and noted."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jointmi.analysis.families import FAMILIES, WITH_RANDOM_EFFECTS
 from jointmi.analysis.families.family import Family, Options
 from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.regression import Regression
+from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.data.designs import group_label
 from jointmi.errors import Advice, SpecificationError, advised, listing, require_choice
 from jointmi.formulas.reading import Formula, labels_named, read_formula
@@ -24,6 +26,7 @@ def prepare(
     groups: Hashable,
     weights: Hashable,
     drop_imputed_outcome: bool,
+    subset: str | None = None,
 ) -> tuple[Regression, Analysis, list[Note]]:
     """Encode the formula, and return the regression, its description and the notes on it."""
     if name is None:
@@ -52,17 +55,21 @@ def prepare(
     if grouped and analysis.groups is None:
         advice = Advice("Name their column with groups=, or impute with a design.", "no_groups")
         raise advised(SpecificationError, "This analysis needs sets or clusters.", advice)
-    kept = _observed_outcome(completed, formula) if drop_imputed_outcome else None
+    analysis = replace(analysis, subset=subset_columns(completed, subset))
+    notes, kept = [], None if subset is None else chosen_rows(completed, subset)
+    if subset is not None and kept is not None:
+        notes.append(subset_note(completed, subset, kept))
+    if drop_imputed_outcome:
+        observed = _observed_outcome(completed, formula)
+        kept = [observed & rows for rows in kept or [True] * completed.m]
+        text = f"{(~observed).sum()} rows with an imputed outcome are left out."
+        notes.append(Note(text, code="imputed_outcome_dropped"))
     used_groups = analysis.groups if grouped else None
     encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept)
-    notes = []
     if default is not None and not grouped and str(default) not in formula.columns:
         text = f"Rows are treated as independent: {default!r} plays no part in the fit."
         notes.append(Note(text, code="independent_rows", columns=[default]))
-    if kept is not None:
-        text = f"{(~kept).sum()} rows with an imputed outcome are left out."
-        notes.append(Note(text, code="imputed_outcome_dropped"))
-    notes += _outcome_notes(encoding, family)
+    notes += [*_outcome_notes(encoding, family), *encoding.notes]
     notes += _covariance_notes(family, options, chosen, analysis.groups, weights)
     regression = Regression(encoding, family, chosen, tuple(encoding.terms))
     return regression.without(["Intercept"] if family.condition else []), analysis, notes

@@ -81,6 +81,8 @@ def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
         blank = rule.elsewhere is None and str(label) in formula.columns
         if blank or str(label) in formula.outcome_columns:
             return False
+    if not set(formula.columns).isdisjoint(map(str, assumptions_of(imputations).assigned)):
+        return False
     if not formula.row_wise or set(formula.outcome_columns) & set(formula.predictor_columns):
         return False
     if data[labels_named(formula.strata, data.columns)].isna().to_numpy().any():

@@ -128,9 +128,9 @@ def read_long(frame: Any, design: Design) -> Unstacked:
         if differs.any():
             rows = np.flatnonzero(differs)
             if not has_original:
-                blanked = _able_to_hold_gaps(data[label]).mask(differs)
+                blanked = able_to_hold_gaps(data[label]).mask(differs)
                 data.isetitem(data.columns.get_loc(label), blanked)
-            values, levels = _as_draws(series.astype(data[label].dtype))
+            values, levels = as_draws(series.astype(data[label].dtype))
             columns.append((label, Filled(name, rows, levels), values[completed[:, rows]]))
     notes = [Note("These imputations were read from a stacked frame.", code="stacked")]
     if not has_original:
@@ -179,12 +179,14 @@ def _arrange(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, bool]:
     return positions, pd.Index(ids), bool(imputations[0] == 0)
 
 
-def _able_to_hold_gaps(series: pd.Series) -> pd.Series:
+def able_to_hold_gaps(series: pd.Series) -> pd.Series:
+    """Give whole numbers and booleans a nullable dtype."""
     plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub"
     return series.convert_dtypes() if plain else series
 
 
-def _as_draws(series: pd.Series) -> tuple[np.ndarray, pd.Series | None]:
+def as_draws(series: pd.Series) -> tuple[np.ndarray, pd.Series | None]:
+    """Return a column as numbers, or as codes with their levels."""
     if family(series) in NUMERIC and series.nunique() > 2:
         return to_numbers(series), None
     codes, levels = factorise(series)

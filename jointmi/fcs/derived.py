@@ -1,8 +1,7 @@
 """Columns that are functions of others, and are recomputed instead of drawn."""
 
 import graphlib
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,7 @@ from jointmi.data.completing import completed_column, stacked_column
 from jointmi.data.dtypes import family, gaps, put, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.errors import DataError, SpecificationError, listing
-from jointmi.formulas.expressions import Written
-
-Function = Callable[[pd.DataFrame], Any]
+from jointmi.formulas.functions import Function, call_on, find_inputs
 
 
 class Derived:
@@ -29,7 +26,7 @@ class Derived:
             for label, values in empty.items():
                 frame[label] = values
             frame = _roughly_filled(frame)
-        self._inputs = {label: _find_inputs(functions[label], label, frame) for label in functions}
+        self._inputs = {label: find_inputs(functions[label], label, frame) for label in functions}
         try:
             order = list(graphlib.TopologicalSorter(self._inputs).static_order())
         except graphlib.CycleError as error:
@@ -59,7 +56,7 @@ class Derived:
         frame = self._encoded.frame.copy(deep=False)
         for label in self._inputs[column.label]:
             frame[label] = completed_column(self._encoded, label, cells)
-        result = _call(self.functions[column.label], column.label, frame).iloc[column.rows]
+        result = call_on(self.functions[column.label], column.label, frame).iloc[column.rows]
         return self._checked(column, result)
 
     def recompute(self, cells: np.ndarray) -> None:
@@ -69,7 +66,7 @@ class Derived:
             label, rows = column.label, column.rows
             inputs = {k: stacked_column(self._encoded, k, cells, rows) for k in self._inputs[label]}
             frame = pd.DataFrame(inputs, pd.RangeIndex(len(cells) * rows.size))
-            result = _call(self.functions[label], label, frame)
+            result = call_on(self.functions[label], label, frame)
             cells[:, at] = self._checked(column, result).reshape(len(cells), -1)
 
     def _checked(self, column: Column, result: pd.Series) -> np.ndarray:
@@ -106,7 +103,7 @@ class Derived:
             return
         given = encoded.values_of(column)
         agrees = np.isclose(
-            _encode(column, _call(self.functions[label], label, frame.copy())), given, atol=0.01
+            _encode(column, call_on(self.functions[label], label, frame.copy())), given, atol=0.01
         )
         settled = ~np.any([gaps(encoded.frame[i]) for i in inputs], axis=0)
         if (rows := np.flatnonzero(~gaps(encoded.frame[label]) & ~(agrees & settled))).size:
@@ -131,9 +128,11 @@ def compute_empty(
     for _ in list(waiting):  # each pass computes those whose inputs are ready
         for label in list(waiting):
             filled = _roughly_filled(working)
-            inputs = _find_inputs(functions[label], label, filled)
+            inputs = find_inputs(functions[label], label, filled)
             if set(inputs).isdisjoint(waiting):
-                result = _call(functions[label], label, filled).set_axis(frame.index).rename(label)
+                result = (
+                    call_on(functions[label], label, filled).set_axis(frame.index).rename(label)
+                )
                 result = result.convert_dtypes() if result.dtype.kind in "iub" else result
                 result = result.mask(np.any([gaps(working[i]) for i in inputs], axis=0))
                 if result.nunique() < 2:
@@ -145,40 +144,6 @@ def compute_empty(
                 frame[label] = result.mask(np.ones(len(frame), bool))
                 waiting.remove(label)
     return computed
-
-
-def _call(function: Function, label: Hashable, frame: pd.DataFrame) -> pd.Series:
-    with np.errstate(all="ignore"):
-        result = function(frame)
-    if np.shape(result) != (len(frame),):
-        raise SpecificationError(
-            f"The function for {label!r} must return one value for each of the {len(frame)} "
-            f"rows, but its result has shape {np.shape(result)}."
-        )
-    if isinstance(result, pd.Series) and not result.index.equals(frame.index):
-        raise SpecificationError(f"The function for {label!r} must keep the rows in order.")
-    return pd.Series(result).reset_index(drop=True)
-
-
-def _find_inputs(function: Function, label: Hashable, frame: pd.DataFrame) -> list[Hashable]:
-    """Return the columns without which a function fails or gives something else."""
-    if isinstance(function, Written):
-        return function.labels(frame.columns)
-    try:
-        result = _call(function, label, frame.copy())
-    except (KeyError, AttributeError) as error:
-        raise SpecificationError(
-            f"The function for {label!r} failed with {error!r}. It is given a frame with the "
-            f"columns {listing(frame.columns, 30)}."
-        ) from error
-
-    def is_needed(other: Hashable) -> bool:
-        try:
-            return not _call(function, label, frame.drop(columns=[other])).equals(result)
-        except Exception:  # however it fails, it wanted that column
-            return True
-
-    return [other for other in frame.columns if is_needed(other)]
 
 
 def _roughly_filled(frame: pd.DataFrame) -> pd.DataFrame:

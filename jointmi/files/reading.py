@@ -122,8 +122,8 @@ def read(
         frame.attrs["jointmi_censored"] = source.censored
     if source.censored:
         source.note(
-            "cells beyond a limit are now gaps, with their limits beside them. To impute them "
-            f"within those limits, pass censored={source.censored!r} to jm.impute.",
+            "cells beyond a limit are now gaps, with their limits beside them. jm.impute draws "
+            f"them within those limits, as it does given censored={source.censored!r}.",
             code="read_limits",
             columns=source.censored,
             warning=False,

@@ -34,7 +34,7 @@ class _Evaluator:
 
         data = {self._aliases[name]: column for name, column in columns.items()}
         if (values := data.get(self._source)) is None:
-            scope = LayeredMapping(LayeredMapping(data, name="data"), _functions())
+            scope = LayeredMapping(LayeredMapping(data, name="data"), extending())
             try:
                 with np.errstate(all="ignore"):
                     values = stateful_eval(self._source, scope, None, self._state, None)
@@ -74,6 +74,12 @@ class Expression(_Evaluator):
         """The knots of a spline, with any repeats."""
         return [knot for state in self._state.values() for knot in state.get("knots", ())]
 
+    @property
+    def cuts(self) -> list[float]:
+        """The cuts of `quantiles` or `trend`."""
+        learnt = [state["groups"] for state in self._state.values() if "groups" in state]
+        return [cut for groups in learnt for cut in groups.cuts]
+
     def at(self, columns: Mapping[str, pd.Series]) -> np.ndarray:
         """Return the block of other rows."""
         return self._as_block(self.evaluate(columns)[0])
@@ -91,9 +97,10 @@ class Written:
     comparisons, row by row.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str | ast.AST) -> None:
         try:
-            self.text, self.tree = text, _RowByRow().visit(parse(text))
+            self.text = text if isinstance(text, str) else ast.unparse(text)
+            self.tree = _RowByRow().visit(parse(text) if isinstance(text, str) else text)
         except (SyntaxError, ValueError) as error:
             raise SpecificationError(f"Cannot read the expression {text!r}: {error}.") from None
         self.row_wise = is_row_wise(self.tree)
@@ -148,7 +155,7 @@ def plain(series: pd.Series) -> pd.Series:
 
 
 @functools.cache
-def _functions() -> dict[str, Any]:
+def extending() -> dict[str, Any]:
     """Return what a formula may call, with splines that go on past the observed range."""
     from formulaic.utils.stateful_transforms import stateful_transform
 

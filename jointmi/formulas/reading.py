@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jointmi.errors import SpecificationError, require_choice
+from jointmi.formulas import cutting
 from jointmi.formulas.grouping import split_grouping
 
 # Functions whose value in a row depends on that row alone ...
@@ -18,7 +19,7 @@ _BUILT_IN = {"int", "float", "bool", "str", "abs", "round", "range"}
 _ROW_METHODS = {"where", "clip", "astype", "isin", "between", "abs", "round", "eq", "ne"}
 # ... and those for which that holds once their knots, centres or scales are fixed.
 _CURVES = {"bs", "cr", "cs", "cc", "poly"}
-_LEARNING = _CURVES | {"center", "scale", "standardize"}
+_LEARNING = _CURVES | {"center", "scale", "standardize", *cutting.NAMES}
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,14 @@ class Formula:
         return tuple(dict.fromkeys(self.outcome_columns + self.predictor_columns + self.strata))
 
 
+@functools.cache
 def namespace() -> dict[str, Any]:
     """Return the functions that a formula may call."""
     from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_transform
 
     extras = {"offset": lambda values: values, "Surv": lambda *columns: columns}
+    extras |= {name: stateful_transform(getattr(cutting, name)) for name in cutting.NAMES}
     return {**TRANSFORMS, "sqrt": np.sqrt, "log1p": np.log1p, **extras}
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.errors import SpecificationError
+from jointmi.formulas import cutting
 from jointmi.formulas import program as op
 from jointmi.formulas.expressions import Expression
 from jointmi.formulas.program import Program
@@ -107,6 +108,15 @@ class _Translator:
         name, operands = _read_operation(tree)
         if name in _LINES + _CURVES and isinstance(tree, ast.Call):
             return self._curves(tree, name)
+        if name in cutting.NAMES:
+            inside, rank = self._one(operands[0]), program.fixed(0.0)
+            evaluated = expression or self.evaluate(tree)
+            for cut in evaluated.cuts:
+                rank = program.apply(
+                    op.ADD, rank, program.apply(op.LESS, program.fixed(cut), inside)
+                )
+            tables = evaluated.block[:, _first_rows(program, rank)]
+            return [program.apply(op.TABLE, rank, constants=table) for table in tables]
         if name == "C" and expression is not None and expression.categories is not None:
             inside, levels = self._one(operands[0]), expression.categories[1:]
             if pd.api.types.is_numeric_dtype(levels):

@@ -10,9 +10,7 @@ from jointmi.data.columns import Filled, safe_names
 from jointmi.data.dtypes import to_numbers
 from jointmi.data.kinds import factorise
 from jointmi.notes import Note, reworded
-from jointmi.sampling.assumptions import Assumptions, Imputed
-
-_WEAKEST_FIRST = ["order", "lines", "analysis", "anything", "unknown"]
+from jointmi.sampling.assumptions import Assumptions, Imputed, weakness
 
 Draws = Mapping[Hashable, tuple[Filled, np.ndarray]]
 
@@ -72,7 +70,7 @@ def _weakest(each: list[Imputed]) -> Imputed:
     drawn = [how for how in each if how.method != "settled"] or each
     known = [how.predictors for how in drawn if how.predictors is not None]
     return replace(
-        min(drawn, key=lambda how: _WEAKEST_FIRST.index(how.reflects)),
+        min(drawn, key=weakness),
         method=" or ".join(dict.fromkeys(how.method for how in drawn)),
         predictors=tuple(dict.fromkeys(k for own in known for k in own)) if known else None,
         inference=all(how.inference for how in drawn),

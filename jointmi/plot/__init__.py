@@ -1,6 +1,8 @@
 """Diagnostic plots. Each returns a matplotlib Figure and changes no global state."""
 
 from jointmi.plot.chains import rank, trace
+from jointmi.plot.checks import check
+from jointmi.plot.curves import curve
 from jointmi.plot.distributions import box, density, proportions, scatter, strip
 from jointmi.plot.missingness import patterns
 from jointmi.plot.results import evaluation, forest
@@ -8,7 +10,9 @@ from jointmi.plot.studies import comparison, study, tipping_point
 
 __all__ = [
     "box",
+    "check",
     "comparison",
+    "curve",
     "density",
     "evaluation",
     "forest",

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import AutoLocator
 
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
@@ -127,10 +126,7 @@ def tipping_point(
             entries["Tipping point"] = style.key(tipping)
         ax.set_title(style.text(term), fontsize=10)
         if exponentiate:
-            ax.set_yscale("log")
-            ax.yaxis.set_major_locator(AutoLocator())
-            ax.yaxis.set_major_formatter("{x:g}")
-            ax.minorticks_off()
+            style.ratio_axis(ax, "y")
     figure.supxlabel("Sensitivity parameter", fontsize=10)
     figure.supylabel(_scale(comparison, exponentiate), fontsize=10)
     style.legend(figure, entries)

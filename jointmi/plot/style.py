@@ -13,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
 from jointmi.errors import SpecificationError
 
@@ -99,14 +99,17 @@ def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
     ax.grid(False, axis="y")
 
 
-def ratio_axis(ax: Axes) -> None:
-    """Put the x axis, once it holds its data, on a log scale with plain numbers."""
-    ax.set_xscale("log")
-    decades = np.ptp(np.log10(ax.get_xlim()))
+def ratio_axis(ax: Axes, which: str = "x") -> None:
+    """Put an axis, once it holds its data, on a log scale with plain numbers."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    decades = np.ptp(np.log10(axis.get_view_interval()))
     steps = (1.0,) if decades > 2.5 else (1.0, 2.0, 5.0) if decades > 0.7 else range(1, 10)
-    ax.xaxis.set_major_locator(LogLocator(subs=tuple(steps), numticks=9))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    axis.set_major_locator(
+        LogLocator(subs=tuple(steps), numticks=9) if decades > 0.4 else AutoLocator()
+    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def key(colour: str, marker: str | None = None) -> Artist:

@@ -12,7 +12,7 @@ from jointmi.analysis.estimates import Estimates
 from jointmi.analysis.families.family import IDENTITY, Link
 from jointmi.analysis.regression import Regression
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling import components, effects, joint_tests, predictions
+from jointmi.pooling import components, curves, effects, joint_tests, predictions
 from jointmi.pooling.hypotheses import contrast_weights, term_positions
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
@@ -251,6 +251,36 @@ class Pooled:
         """
         regression, link = self._predictor("marginal_effects", method, scale)
         return self._pool(effects.marginal_effects(regression, link, columns, at), method)
+
+    def curve(self, column: Any, *, at: Any = None, reference: Any = None) -> pd.DataFrame:
+        """Follow the linear predictor along one column, as its difference from a reference value.
+
+        Every term that uses the column moves with it. Where it interacts with others, the curve is
+        the mean over the analysed rows. Exponentiate for odds, rate or hazard ratios.
+
+        Parameters
+        ----------
+        column : label
+        at : list, optional
+            Default: 101 points over the middle 95% of its values, or its levels.
+        reference : optional
+            Default: its median, or its first level.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `table`, indexed by `at`.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> frames = [pd.DataFrame({"x": [0, 1, 2, 3], "y": [0, 1, y, 9]}) for y in (3.5, 4.5)]
+        >>> pooled = jm.pool(jm.fit(frames, "y ~ x + I(x**2)", "linear"))
+        >>> pooled.curve("x", at=[1, 3], reference=1)["estimate"].round(6).tolist()
+        [0.0, 8.0]
+        """
+        quantities = curves.curve(self._formula_fit("curve"), column, at, reference)
+        return self._pool(quantities, "combine_then_predict")
 
     def imputations_needed(self, cv: float = 0.05) -> int:
         """Return the m at which every standard error would repeat to within a share `cv`.

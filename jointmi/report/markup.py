@@ -67,9 +67,9 @@ def table(cells: pd.DataFrame, formats: Mapping[str, str]) -> str:
     return scrolling(cells.to_html(border=0, na_rep=""))
 
 
-def scrolling(html: str) -> str:
+def scrolling(html: str, kind: str = "wide") -> str:
     """Let a wide table scroll on a narrow screen, rather than the page."""
-    return f'<div class="wide">{html}</div>\n'
+    return f'<div class="{kind}">{html}</div>\n'
 
 
 def folded(label: str, pieces: Iterable[str]) -> str:

@@ -52,7 +52,8 @@ def version() -> str:
 
 def modelled_columns(imputations: Imputations) -> pd.DataFrame:
     """Return the data without the columns that were only carried through."""
-    carried = set(assumptions_of(imputations).excluded) - {group_label(imputations.design)}
+    assumed = assumptions_of(imputations)
+    carried = {*assumed.excluded, *assumed.assigned} - {group_label(imputations.design)}
     return imputations.data[[label for label in imputations.data.columns if label not in carried]]
 
 
@@ -226,6 +227,6 @@ def _analysis(pooled: Pooled) -> str:
         [
             f"{fitted}, and the results were combined{scale} by Rubin's rules, with the degrees "
             "of freedom of Barnard and Rubin (1999).",
-            *(note for note in pooled.notes if note.code != "sample"),
+            *(note for note in pooled.notes if note.code not in ("sample", "subgroup")),
         ]
     )

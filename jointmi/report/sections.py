@@ -1,9 +1,11 @@
 """What a report says, section by section."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 
 from jointmi import plot
-from jointmi.errors import listing
+from jointmi.data.designs import Matched
+from jointmi.errors import DataError, listing
 from jointmi.notes import as_note
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
@@ -11,6 +13,7 @@ from jointmi.report import markup, methods
 from jointmi.sampling import Imputations
 from jointmi.sampling.diagnostics import MAX_R_HAT, MIN_ESS
 from jointmi.sampling.imputations import (
+    assumptions_of,
     filled_columns,
     missing_cells,
     overview,
@@ -18,13 +21,16 @@ from jointmi.sampling.imputations import (
     warnings_of,
 )
 from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
+from jointmi.workbench.check import Check
 from jointmi.workbench.describe import count_gaps, headlines
+from jointmi.workbench.summarise import summarise
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
 
 _MOST_COLUMNS = 24  # in one figure
 _MOST_TERMS = 12  # in a comparison's figure, where each is a panel
 _MOST_QUANTITIES = 10
+_MOST_GROUPS = 4  # side by side in the first table
 _DIAGNOSTICS = {"r_hat": "R-hat", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}
 _FORMATS = {"R-hat": "{:.3f}", "Bulk ESS": "{:,.0f}"}
 _CRITERIA = (
@@ -33,7 +39,9 @@ _CRITERIA = (
 )
 
 
-def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> Content:
+def of_imputations(
+    imputations: Imputations, analyses: list[Pooled], check: Check | None
+) -> Content:
     """Report one run, and any analyses of it."""
     said = (note for one in analyses for note in map(as_note, one.notes) if note.warning)
     cautions = dict.fromkeys([*warnings_of(imputations), *said])
@@ -44,10 +52,12 @@ def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> Content:
     ]
     sections = {
         "Results": [piece for analysis in analyses for piece in _pooled(analysis)],
+        "The data": list(_first_table(imputations)),
         "Gaps": list(_gaps(imputations)),
         "Model": list(_model(imputations)),
         "Convergence": [markup.paragraph(_CRITERIA), *_convergence(imputations)],
         "Observed against imputed": list(_distributions(imputations)),
+        "Check on hidden values": list(_checked(check)) if check else [],
         "Methods": [markup.paragraph(methods.of_imputations(imputations, analyses), "methods")],
     }
     return "".join(lead), {name: pieces for name, pieces in sections.items() if pieces}
@@ -127,6 +137,29 @@ def _compared(comparison: Comparison) -> Iterator[str]:
         )
 
 
+def _first_table(imputations: Imputations) -> Iterator[str]:
+    design = imputations.design
+    by = design.case if isinstance(design, Matched) else assumptions_of(imputations).by
+    few = by is not None and imputations.data[by].nunique() <= _MOST_GROUPS
+    with suppress(DataError):  # no column can be summarised
+        table = summarise(imputations, by=by if few else None)._repr_html_()
+        yield markup.scrolling(table, "wide dense")
+
+
+def _checked(check: Check) -> Iterator[str]:
+    yield markup.paragraph(
+        "Observed values were hidden, a fold at a time, and imputed. Lower scores are better."
+    )
+    yield markup.scrolling(check._repr_html_())
+    yield from (markup.paragraph(f"Warning: {note}", "caution") for note in check.notes)
+    labels = list(check.table.index)
+    yield markup.figure(
+        plot.check(check, labels[:_MOST_TERMS]),
+        "Hidden values against their imputations. Points should lie on the diagonal, and ranks "
+        f"mostly within the band.{_cut(labels, _MOST_TERMS)}",
+    )
+
+
 def _gaps(imputations: Imputations) -> Iterator[str]:
     data = methods.modelled_columns(imputations)
     gaps = count_gaps(data, imputations.design, missing_cells(imputations)[data.columns])
@@ -168,6 +201,7 @@ def _convergence(imputations: Imputations) -> Iterator[str]:
 def _distributions(imputations: Imputations) -> Iterator[str]:
     missing = missing_cells(imputations).any()
     filled = {label: one for label, one in filled_columns(imputations).items() if missing[label]}
+    filled = {k: one for k, one in filled.items() if k not in assumptions_of(imputations).assigned}
     labels: list[Hashable] = sorted(filled, key=lambda label: -filled[label].rows.size)
     if labels:
         yield markup.paragraph(

@@ -12,6 +12,7 @@ from jointmi.report.markup import page
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.comparison import Comparison
+from jointmi.workbench.check import Check
 
 
 def report(
@@ -19,13 +20,14 @@ def report(
     path: str | os.PathLike[str],
     *,
     pooled: Pooled | Sequence[Pooled] = (),
+    check: Check | None = None,
     title: str | None = None,
 ) -> None:
     """Write one web page that can be handed over as it is: it needs no other file and no network.
 
-    It holds the pooled or compared results, the gaps, the model with every note, convergence,
-    observed against imputed values, and a methods paragraph. The file is written atomically, and
-    replaces any that is there.
+    It holds the pooled or compared results, a first table, the gaps, the model with every note,
+    convergence, observed against imputed values, and a methods paragraph. The file is written
+    atomically, and replaces any that is there.
 
     Parameters
     ----------
@@ -34,6 +36,8 @@ def report(
         Ends in ``.html``.
     pooled : Pooled or list of them, optional
         Analyses of those imputations. Odds, rate and hazard ratios are shown as ratios.
+    check : the result of `check`, optional
+        Of the model that made those imputations.
     title : str, optional
 
     Examples
@@ -58,13 +62,17 @@ def report(
     analyses: list[Any] = list(pooled) if isinstance(pooled, list | tuple) else [pooled]
     for analysis in analyses:
         _check_analysis(analysis, result)
+    if check is not None and not (isinstance(check, Check) and isinstance(result, Imputations)):
+        raise SpecificationError(
+            "check takes the result of jm.check, beside one set of imputations."
+        )
     from jointmi.report import sections  # it loads matplotlib
 
     with atomic_path(path) as temporary:
         if isinstance(result, Comparison):
             content = sections.of_comparison(result)
         else:
-            content = sections.of_imputations(result, analyses)
+            content = sections.of_imputations(result, analyses, check)
         temporary.write_text(page(str(title or "Multiple imputation report"), *content), "utf-8")
 
 
@@ -85,7 +93,11 @@ def _check_analysis(analysis: Any, result: Imputations | Comparison) -> None:
     regression = basis_of(analysis).regression
     completed = regression and regression.encoding.completed
     analysed = getattr(completed, "imputations", result)
-    if analysis.m != result.m or not (analysed is result or analysed.draws.equals(result.draws)):
+    shared = [name for name in result.draws.data_vars if name in analysed.draws]  # but for `assign`
+    same = bool(shared) == bool(result.draws) and analysed.draws[shared].equals(
+        result.draws[shared]
+    )
+    if analysis.m != result.m or not same:
         raise SpecificationError(
             "pooled comes from other imputations than those being reported. Fit and pool these."
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from jointmi.data.censoring import Ends
 from jointmi.data.columns import Column
@@ -30,6 +30,14 @@ class Imputed:
 
 
 @dataclass(frozen=True)
+class Assigned:
+    """A column made after imputation: what from, and its dtype if that cannot hold gaps."""
+
+    inputs: tuple[Hashable, ...]
+    dtype: str | None = None
+
+
+@dataclass(frozen=True)
 class Assumptions:
     """What an imputation model assumed. By default nothing is known.
 
@@ -48,6 +56,8 @@ class Assumptions:
         Whether the gaps were taken as missing at random; None where that is unknown.
     censored, applies, by
         The options of `impute`, with what the default and the data added to them.
+    assigned
+        By label, the columns that `Imputations.assign` made.
     """
 
     columns: Mapping[Hashable, Imputed] = field(default_factory=dict)
@@ -60,6 +70,20 @@ class Assumptions:
     censored: Mapping[Hashable, Ends] = field(default_factory=dict)
     applies: Mapping[Hashable, Rule] = field(default_factory=dict)
     by: Hashable = None
+    assigned: Mapping[Hashable, Assigned] = field(default_factory=dict)
+
+    def sources(self, labels: Iterable[Hashable]) -> list[Hashable]:
+        """Put its inputs in the place of each assigned column."""
+        each = (self.assigned[k].inputs if k in self.assigned else [k] for k in labels)
+        return list(dict.fromkeys(label for own in each for label in own))
+
+    def of(self, label: Hashable) -> Imputed | None:
+        """Say how a column was imputed. An assigned one reflects no more than its inputs do."""
+        if label not in self.assigned:
+            return self.columns.get(label)
+        inputs = [self.columns[k] for k in self.assigned[label].inputs if k in self.columns]
+        drawn = [how for how in inputs if how.method != "settled"]
+        return min(drawn, key=weakness) if drawn else None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -68,7 +92,13 @@ class Assumptions:
     def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
         columns = {label: Imputed(**one) for label, one in saved["columns"].items()}
         applies = {label: Rule(**one) for label, one in saved.get("applies", {}).items()}
-        return replace(cls(**saved), columns=columns, applies=applies)
+        assigned = {label: Assigned(**one) for label, one in saved.get("assigned", {}).items()}
+        return replace(cls(**saved), columns=columns, applies=applies, assigned=assigned)
+
+
+def weakness(how: Imputed) -> int:
+    """Rank a column by what it can reflect, the least first."""
+    return get_args(Reflects).index(how.reflects)
 
 
 def others(column: Column, columns: Iterable[Column]) -> tuple[Hashable, ...]:

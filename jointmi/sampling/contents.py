@@ -27,7 +27,7 @@ class Contents:
     trace: xr.Dataset = field(default_factory=xr.Dataset)
     model: Any = None
     design: Design = None
-    seed: int | None = None
+    seed: int | tuple[int, ...] | None = None
     warmup: int | None = None
     thin: int | None = None
     notes: tuple[Note, ...] = ()

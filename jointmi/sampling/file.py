@@ -118,7 +118,9 @@ def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Content
         design=_design(storage.load_value(description["design"])),
         notes=tuple(Note(**storage.load_value(note)) for note in description["notes"]),
         _assumptions=Assumptions.from_dict(storage.load_value(description["assumptions"])),
-        **{key: description[key] for key in ("model", "seed", "warmup", "thin")},
+        **{
+            key: storage.load_value(description[key]) for key in ("model", "seed", "warmup", "thin")
+        },
     )
 
 

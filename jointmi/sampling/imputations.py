@@ -5,7 +5,7 @@ import math
 import operator
 import os
 import textwrap
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,9 @@ from jointmi.data.dtypes import put
 from jointmi.data.encoded import Encoded
 from jointmi.data.gates import missing_table
 from jointmi.data.long import read_long, stack_long
-from jointmi.notes import Note, as_note
-from jointmi.sampling import diagnostics, file
+from jointmi.errors import ConvergenceWarning, SpecificationError
+from jointmi.notes import Note, as_note, warn
+from jointmi.sampling import assigning, diagnostics, file, joining
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.contents import Contents, collect_draws
 from jointmi.sampling.driver import Run
@@ -41,7 +42,7 @@ class Imputations(Contents):
         The parameters, and monitors of the imputed values, at every sweep after warm-up. A very
         long trace is thinned by its attribute ``sweeps_per_draw``.
     data, model, design, seed
-        What was run. A loaded `model` is its description.
+        What was run. A loaded `model` is its description, and joined runs have several seeds.
     warmup, thin : int or None
         Sweeps before sampling and between imputations, whether given or chosen.
     notes : tuple of Note
@@ -74,7 +75,50 @@ class Imputations(Contents):
         for label, filled in self._filled.items():
             completed = put(self.data[label], filled.rows, imputed_values(self, label, i))
             frame.isetitem(frame.columns.get_loc(label), completed)
-        return frame
+        return assigning.in_own_dtypes(frame, self._assumptions.assigned)
+
+    def assign(self, **functions: Any) -> "Imputations":
+        """Return these imputations with new columns, computed in each completed frame.
+
+        The design, the notes and what the model assumed are kept. The values are stored, so they
+        are saved and exported like any others.
+
+        Parameters
+        ----------
+        **functions : function or str
+            Of the frame, which holds the new columns before it too; or an expression.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], m=4, seed=1)
+        >>> imp.assign(both="ob == 'Yes' and age >= 70").complete(0)["both"].dtype
+        dtype('bool')
+        """
+        return assigning.assign(self, self, functions)
+
+    @classmethod
+    def concat(cls, imputations: Iterable["Imputations"]) -> "Imputations":
+        """Join runs of one model on the same data, with different seeds, as further chains.
+
+        Convergence is judged afresh over all the chains.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> data = jm.datasets.endometrial()[["d", "ob", "age"]]
+        >>> jm.Imputations.concat([jm.impute(data, m=8, seed=seed) for seed in (1, 2)]).m
+        16
+        """
+        runs = list(imputations) if isinstance(imputations, Iterable) else []
+        if not runs or not all(isinstance(run, Imputations) for run in runs):
+            raise SpecificationError("concat takes a list of results of jm.impute.")
+        joined = joining.join(runs)
+        if joined.converged is False:
+            text = f"{verdict(joined, no='The chains have not converged')} See .convergence()."
+            joined.notes += (Note(text, code="not_converged", warning=True),)
+            warn(joined.notes[-1], ConvergenceWarning)
+        return joined
 
     def long(self, include_original: bool = False) -> pd.DataFrame:
         """Stack the completed data sets, as mice does.
@@ -85,7 +129,8 @@ class Imputations(Contents):
         imputed = {
             label: (f.rows, imputed_values(self, label)) for label, f in self._filled.items()
         }
-        return stack_long(self.data, imputed, self.m, include_original)
+        stacked = stack_long(self.data, imputed, self.m, include_original)
+        return assigning.in_own_dtypes(stacked, self._assumptions.assigned)
 
     @classmethod
     def from_long(cls, frame: pd.DataFrame, design: Design = None) -> "Imputations":
@@ -263,13 +308,18 @@ def verdict(imputations: Imputations, yes: str = "Converged", no: str = "NOT con
 
 def overview(imputations: Imputations) -> tuple[str, dict[str, str]]:
     """Return a title, and the main facts by name."""
+    assigned = imputations._assumptions.assigned
     sizes = {label: filled.rows.size for label, filled in imputations._filled.items()}
     if gated := [label for label in imputations._assumptions.applies if label in sizes]:
         sizes |= missing_cells(imputations)[gated].sum().to_dict()
-    counts = [f"{label} ({size:,})" for label, size in sizes.items() if size]
+    counts = [
+        f"{label} ({size:,})" for label, size in sizes.items() if size and label not in assigned
+    ]
     more = f" and {len(counts) - 8} more columns" if len(counts) > 8 else ""
     chains, draws = shape_of(imputations)
     lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no gaps"}
+    if assigned:
+        lines["Assigned"] = ", ".join(map(str, assigned))
     if imputations.model is not None:
         lines["Model"] = str(imputations.model)
     if imputations.design is not None:

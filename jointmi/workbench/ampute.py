@@ -137,7 +137,7 @@ def ampute(
         score = {"right": score, "left": -score, "both": np.abs(score)}[tail]
         observed = np.flatnonzero(~gaps(truth[label]))
         lost = observed[rng.random(observed.size) < _chances(score[observed], share)]
-        holed.isetitem(truth.columns.get_loc(label), _without(truth[label], lost))
+        holed.isetitem(truth.columns.get_loc(label), without(truth[label], lost))
     return Amputation(holed, truth)
 
 
@@ -222,7 +222,7 @@ def _chances(score: np.ndarray, rate: float) -> np.ndarray:
     return expit(brentq(lambda a: expit(a + score).mean() - rate, *bracket) + score)
 
 
-def _without(series: pd.Series, rows: np.ndarray) -> pd.Series:
+def without(series: pd.Series, rows: np.ndarray) -> pd.Series:
     """Return a copy with gaps at these positions, in a dtype that can hold them."""
     if series.iloc[:2].shift().dtype != series.dtype:
         series = series.convert_dtypes()

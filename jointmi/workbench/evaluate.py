@@ -13,6 +13,7 @@ from jointmi.sampling.imputations import (
     Imputations,
     filled_columns,
 )
+from jointmi.workbench import scores
 from jointmi.workbench.ampute import Amputation, first_difference
 
 _SCORES = ["rmse", "mae", "bias", "correlation", "accuracy", "balanced_accuracy"]
@@ -89,7 +90,6 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
             f"{type(imputations).__name__} and {type(amputation).__name__}."
         )
     m = imputations.m
-    rank = max((m + 1) // 40, 1)
     overall, separate = [], []
     added = _added_rows(imputations, amputation)
     for label, rows in added.items():
@@ -98,11 +98,11 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
         draws = draws[:, np.searchsorted(filled.rows, rows)]
         if filled.levels is None:
             values, score = to_numbers(truth), _errors
-            spread = _intervals(draws, values, rank)
+            spread = scores.intervals(draws, values)
             spread["sd"] = np.nanstd(to_numbers(amputation.truth[label]))
         else:
-            values, score = _codes(truth, filled.levels), _agreement
-            spread = {"brier": _brier(draws, values)}
+            values, score = scores.level_codes(truth, filled.levels), _agreement
+            spread = {"brier": scores.brier(draws, values)}
         overall.append({"cells": rows.size, **score(draws.ravel(), np.tile(values, m)), **spread})
         separate += [score(one, values) for one in draws]
     labels = pd.Index(list(added), name="column", tupleize_cols=False)
@@ -110,7 +110,7 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
     return Evaluation(
         pd.DataFrame(overall, labels, ["cells", "sd", *_SCORES, "coverage", "width", "brier"]),
         pd.DataFrame(separate, pairs, _SCORES),
-        (m + 1 - 2 * rank) / (m + 1),
+        scores.nominal_coverage(m),
     )
 
 
@@ -143,12 +143,6 @@ def _added_rows(imputations: Imputations, amputation: Amputation) -> dict[Hashab
     return {label: added[label] for label in imputed}
 
 
-def _codes(truth: pd.Series, levels: pd.Series) -> np.ndarray:
-    """Code values by `levels`, going on past them for any that amputation removed wholly."""
-    both = np.concatenate([levels.to_numpy(object), truth.to_numpy(object)])
-    return pd.factorize(both)[0][len(levels) :]
-
-
 def _errors(drawn: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     error = drawn - truth
     varies = np.ptp(drawn) > 0 and np.ptp(truth) > 0
@@ -166,23 +160,3 @@ def _agreement(drawn: np.ndarray, truth: np.ndarray) -> dict[str, float]:
         "accuracy": right.sum() / sizes.sum(),
         "balanced_accuracy": np.mean(right[sizes > 0] / sizes[sizes > 0]),
     }
-
-
-def _intervals(draws: np.ndarray, truth: np.ndarray, rank: int) -> dict[str, float]:
-    if len(draws) == 1:
-        return {}
-    low, high = np.sort(draws, axis=0)[[rank - 1, -rank]]
-    return {"coverage": np.mean((low <= truth) & (truth <= high)), "width": np.mean(high - low)}
-
-
-def _brier(draws: np.ndarray, truth: np.ndarray) -> float:
-    """Estimate Σ (pₖ - [truth = k])² without the bias of using the draws' shares for the pₖ.
-
-    That sum is 1 - 2 P(a draw is right) + P(two different draws agree).
-    """
-    m = len(draws)
-    if m == 1:
-        return np.nan
-    counts = np.array([np.sum(draws == level, axis=0) for level in np.unique(draws)])
-    agreeing = np.sum(counts * (counts - 1), axis=0).mean() / (m * (m - 1))
-    return float(1 - 2 * np.mean(draws == truth) + agreeing)

@@ -1,0 +1,81 @@
+"""New columns, computed in each completed frame and then kept as values."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.columns import Filled, safe_names
+from jointmi.data.dtypes import gaps
+from jointmi.data.long import able_to_hold_gaps, as_draws
+from jointmi.errors import SpecificationError, listing, require_memory
+from jointmi.formulas.expressions import Written
+from jointmi.formulas.functions import call_on, find_inputs
+from jointmi.sampling.assumptions import Assigned
+from jointmi.sampling.contents import Contents, collect_draws
+
+Result = TypeVar("Result", bound=Contents)
+
+
+def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]) -> Result:
+    """Do as `Imputations.assign` does. A new column has gaps wherever its inputs were imputed."""
+    functions = {label: _read(label, function, old.data) for label, function in given.items()}
+    chains, draws = old.draws.sizes["chain"], old.draws.sizes["draw"]
+    size = 24 * chains * draws * len(old.data) * len(functions)
+    require_memory(size, "The new columns", "Compute them inside a function for fit instead.")
+    results: dict[str, list[pd.Series]] = {label: [] for label in functions}
+    inputs: dict[Hashable, list[Hashable]] = {}
+    for frame in frames:
+        for label, function in functions.items():
+            if label not in inputs:
+                inputs[label] = find_inputs(function, label, frame)
+            results[label].append(call_on(function, label, frame.copy(deep=False)))
+            frame[label] = results[label][-1].array
+    data, assigned = old.data.copy(), dict(old._assumptions.assigned)
+    columns = {k: (f, old.draws[f.name].to_numpy()) for k, f in old._filled.items()}
+    for label, each in results.items():
+        stacked = pd.concat(each, ignore_index=True)
+        codes = pd.factorize(stacked)[0].reshape(len(each), -1)
+        imputed = (codes != codes[0]).any(axis=0)
+        for source in filter(columns.__contains__, inputs[label]):
+            imputed[columns[source][0].rows] = True
+        imputed &= (codes >= 0).any(axis=0)
+        held = able_to_hold_gaps(stacked) if imputed.any() else stacked
+        data[label] = (
+            held[: len(data)].mask(imputed) if imputed.any() else held[: len(data)]
+        ).array
+        roots = (assigned[k].inputs if k in assigned else [k] for k in inputs[label])
+        dtype = None if held.dtype == stacked.dtype else str(stacked.dtype)
+        assigned[label] = Assigned(tuple(dict.fromkeys(k for own in roots for k in own)), dtype)
+        if (rows := np.flatnonzero(imputed)).size:
+            values, levels = as_draws(held)
+            filled = Filled(safe_names(data.columns)[label], rows, levels)
+            columns[label] = filled, values.reshape(codes.shape)[:, rows]
+    by_label, every = collect_draws(
+        data, ((k, *pair) for k, pair in columns.items()), chains, draws
+    )
+    assumed = replace(old._assumptions, assigned=assigned)
+    return replace(old, data=data, draws=every, _filled=by_label, _assumptions=assumed)
+
+
+def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) -> pd.DataFrame:
+    """Give completed columns back the dtypes that could not hold their gaps."""
+    for label, one in assigned.items():
+        if one.dtype is not None and not gaps(frame[label]).any():
+            frame[label] = frame[label].astype(one.dtype)
+    return frame
+
+
+def _read(label: str, function: Any, data: pd.DataFrame) -> Any:
+    if label in data.columns:
+        raise SpecificationError(
+            f"There is a column {label!r} already. Give the new one another name."
+        )
+    if not (callable(function) or isinstance(function, str)):
+        raise SpecificationError(
+            f"{listing([label])} must be given as an expression or a function of the frame, not as "
+            f"a {type(function).__name__}."
+        )
+    return Written(function) if isinstance(function, str) else function

@@ -1,0 +1,210 @@
+"""Bootstrap, then impute."""
+
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jointmi.analysis import fit
+from jointmi.analysis.announced import read_analyses
+from jointmi.analysis.completed import ImputedFrames
+from jointmi.analysis.fits import estimates_of, regression_of
+from jointmi.analysis.regression import Regression, Unidentified
+from jointmi.analysis.subsets import chosen_rows
+from jointmi.data.designs import Design, group_codes, group_label
+from jointmi.data.encoding import as_frame
+from jointmi.errors import DataError, SpecificationError, listing, require_count
+from jointmi.impute import check_model, needs_telling, run_imputation, settle
+from jointmi.notes import Note, record
+from jointmi.pooling.resampled import Bootstrap
+from jointmi.sampling.chains import single_blas_thread
+from jointmi.sampling.driver import resolve_seed
+from jointmi.sampling.imputations import Imputations, warnings_of
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.progress import progress_bar
+from jointmi.sampling.protocol import Model
+from jointmi.studies.procedure import attempt
+from jointmi.studies.replicate import self_contained
+from jointmi.studies.workers import run_tasks
+
+_PILOT_M = 20
+
+
+def bootstrap(
+    data: Any,
+    analysis: str | Callable[..., Any],
+    family: str | None = None,
+    *,
+    model: Model | None = None,
+    resamples: int = 200,
+    subset: str | None = None,
+    weights: Hashable = None,
+    penalty: str | None = None,
+    design: Design = None,
+    m: int | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    thin: int | None = None,
+    seed: Any = None,
+    exclude: Any = (),
+    kinds: Mapping[Hashable, str] | None = None,
+    transform: Mapping[Hashable, str] | None = None,
+    censored: Mapping[Hashable, Any] | None = None,
+    applies: Mapping[Hashable, Any] | None = None,
+    by: Hashable = None,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Resample the incomplete data, impute each resample twice, and pool the analyses.
+
+    The intervals hold even where the imputation model assumes more or less than the analysis, and
+    Rubin's do not (von Hippel and Bartlett 2021). It mends variances, not bias. Sets and clusters
+    are resampled whole. A first run on the data as they are fixes the model, its warm-up, and the
+    analysis's levels, knots and cuts.
+
+    Parameters
+    ----------
+    data : DataFrame, or anything with ``to_pandas()``
+    analysis, family, subset, weights, penalty
+        As for `fit`. A function need return only estimates.
+    model : model specification, optional
+        By default that of `impute`, told the analysis if it needs to be.
+    resamples : int
+    m : int, optional
+        Imputations of each resample, each from its own chain: 2 by default.
+    design, chains, warmup, thin, seed, exclude, kinds, transform, censored, applies, by
+        As for `impute`. `chains` is for the first run.
+    n_jobs, executor, progress
+        As for `simulate`.
+
+    Returns
+    -------
+    Bootstrap
+        With ``table`` and ``summary()``, as `Pooled` has.
+
+    Warns
+    -----
+    JointMIWarning
+        If some resamples give no estimate, or if they are too few.
+
+    Examples
+    --------
+    >>> import jointmi as jm
+    >>> data = jm.datasets.endometrial()[["d", "ob", "age"]]
+    >>> jm.bootstrap(data, "d ~ ob", "logistic", model=jm.FCS(), resamples=20, seed=1).resamples
+    20
+    """
+    options, frame = RunOptions.among(locals()), as_frame(data)
+    check_model(model)
+    require_count(resamples, "resamples", 2)
+    require_count(m := 2 if m is None else m, "m", 2)
+    options = replace(options, seed=(seed := resolve_seed(seed)), m=_PILOT_M * (chains or 1))
+    formula = isinstance(analysis, str)
+    groups = read_analyses(frame, options)[0].groups if formula else None
+    if not (formula and model is None and needs_telling(frame, options)):
+        options = options.untold()
+    pilot = run_imputation(frame, model, options)
+    fits = fit(
+        pilot, analysis, family, groups=groups, subset=subset, weights=weights, penalty=penalty
+    )
+    _, model, options = settle(frame, model, options)
+    quiet = replace(options, n_jobs=1, executor=None, progress=False)
+    task = _Task(
+        frame,
+        groups if pilot.design is None else group_label(pilot.design),
+        model and self_contained(model),
+        replace(quiet, m=m, chains=m, warmup=pilot.warmup, thin=pilot.thin),
+        regression_of(fits) or analysis,
+        subset,
+        estimates_of(fits).terms,
+    )
+    if groups is not None and groups != task.groups:
+        raise SpecificationError(
+            f"The analysis groups the rows by {groups!r}, and the design by {task.groups!r}. Only "
+            "one grouping can be resampled."
+        )
+    results: list[Any] = [None] * resamples
+    with (
+        progress_bar(progress, "resamples", resamples) as bar,
+        closing(run_tasks(task.run, list(range(resamples)), n_jobs, executor)) as finished,
+    ):
+        for number, result in finished:
+            results[number] = result
+            bar.update()
+    notes = [*warnings_of(pilot), *(note for note in fits.notes if note.code != "subgroup")]
+    return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes)
+
+
+def _successes(results: list[Any], notes: list[Note]) -> np.ndarray:
+    failures = [result for result in results if isinstance(result, str)]
+    text = f"{len(failures):,} of {len(results):,} resamples gave no estimate"
+    if 2 * len(failures) >= len(results):
+        raise DataError(f"{text}. The first: {failures[0]}")
+    if failures:
+        text += f" and are left out, which makes the intervals too short. The first: {failures[0]}"
+        record(
+            notes, Note(text, code="resamples_failed", warning=len(failures) > 0.01 * len(results))
+        )
+    return np.array([result for result in results if not isinstance(result, str)])
+
+
+@dataclass(frozen=True)
+class _Task:
+    """All that a worker needs."""
+
+    frame: pd.DataFrame
+    groups: Hashable
+    model: Model | None
+    options: RunOptions
+    analysis: Any
+    subset: str | None
+    terms: list[Any]
+
+    def run(self, number: int) -> np.ndarray | str | None:
+        """Return a resample's estimates as (imputation, term), or why there are none."""
+        rng = np.random.default_rng(
+            np.random.SeedSequence(self.options.seed, spawn_key=(number, 1))
+        )
+        with attempt() as trouble, single_blas_thread():
+            data, options = self._resample(rng), replace(self.options, seed=rng)
+            return self._estimates(run_imputation(data, self.model, options, judge=False))
+        return trouble.message
+
+    def _resample(self, rng: np.random.Generator) -> pd.DataFrame:
+        frame = self.frame
+        units = np.arange(len(frame)) if self.groups is None else group_codes(frame[self.groups])
+        order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+        chosen = rng.integers(sizes.size, size=sizes.size)
+        copies = np.repeat(np.arange(chosen.size), sizes[chosen])
+        ahead = (np.cumsum(sizes)[chosen] - np.cumsum(sizes[chosen]))[copies]
+        data = frame.iloc[order[ahead + np.arange(copies.size)]].reset_index(drop=True)
+        if self.groups is not None:
+            data[self.groups] = copies
+        return data
+
+    def _estimates(self, imputations: Imputations) -> np.ndarray:
+        if not isinstance(self.analysis, Regression):
+            found = estimates_of(fit(imputations, self.analysis, subset=self.subset))
+            if lost := [term for term in self.terms if term not in found.terms]:
+                raise DataError(f"It could not estimate {listing(lost)}.")
+            if found.cautions and found.cautions[-1].code == "separation":
+                raise DataError(found.cautions[-1])
+            return found.values[:, [found.terms.index(term) for term in self.terms]]
+        completed = ImputedFrames(imputations)
+        kept = None if self.subset is None else chosen_rows(completed, self.subset)
+        regression = replace(self.analysis, encoding=self.analysis.encoding.on(completed, kept))
+        try:
+            each = [regression.solve(i) for i in range(completed.m)]
+        except Unidentified as error:
+            lost = listing(error.constant + error.collinear)
+            raise DataError(f"It could not estimate {lost}. Merge sparse levels.") from None
+        if diverging := [term for one in each for term in one.diverging]:
+            firth = (
+                "Pass penalty='firth', or merge" if regression.family.outcome == "case" else "Merge"
+            )
+            raise DataError(f"The estimate of {diverging[0]!r} is infinite. {firth} sparse levels.")
+        return np.array([one.estimate.values for one in each])

@@ -1,0 +1,62 @@
+"""Dealing a table's observed cells into folds, and hiding one fold."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from jointmi.data.censoring import read_limits
+from jointmi.data.columns import Column, unused_name
+from jointmi.data.dtypes import gaps, to_numbers
+from jointmi.data.encoded import Encoded
+from jointmi.workbench.ampute import without
+
+
+def deal(encoded: Encoded, column: Column, folds: int, rng: Generator) -> np.ndarray:
+    """Give a fold to each observed cell that surely applies, and -1 to the rest.
+
+    A value that a set shares is hidden in the whole set.
+    """
+    seen = ~gaps(encoded.frame[column.label])
+    if (skip := encoded.skips.get(column.label)) is not None:
+        seen &= ~skip.shut & ~skip.unsure
+    by_set = column.set_level and encoded.groups is not None
+    keys: Any = encoded.groups if by_set else np.arange(seen.size)
+    distinct, units = np.unique(keys[seen], return_inverse=True)
+    fold = np.full(seen.size, -1)
+    fold[seen] = (rng.permutation(distinct.size) % folds)[units]
+    return fold
+
+
+def hide(
+    encoded: Encoded, hidden: Mapping[Hashable, np.ndarray]
+) -> tuple[pd.DataFrame, dict[Hashable, Any]]:
+    """Return the table without the marked cells, and the option `censored` that goes with it."""
+    frame, censored = encoded.frame.copy(), dict(encoded.censored)
+    taken = set(map(str, frame.columns))
+    for label, marks in hidden.items():
+        frame[label] = without(frame[label], np.flatnonzero(marks))
+        if label in censored:
+            names = [unused_name(f"{label} {end}", taken) for end in ("low", "high")]
+            for name, side in zip(names, _limits(encoded, label, marks), strict=True):
+                frame[name] = np.where(np.isfinite(side), side, np.nan)
+            censored[label] = tuple(names)
+    frame.attrs = {}
+    return frame, censored
+
+
+def _limits(encoded: Encoded, label: Hashable, marks: np.ndarray) -> np.ndarray:
+    """Return every gap's limits. A hidden value is known to have been within the assay's range."""
+    values, rows = to_numbers(encoded.frame[label]), np.flatnonzero(gaps(encoded.frame[label]))
+    limits = read_limits(encoded.frame, label, encoded.censored[label], rows)
+    known = limits[:, rows]
+    for side, sign in enumerate((1.0, -1.0)):
+        beyond = sign * known[1 - side, np.isinf(known[side]) & np.isfinite(known[1 - side])]
+        end = encoded.censored[label][1 - side]
+        own = sign * to_numbers(encoded.frame[end]) if isinstance(end, str) else np.nan
+        bound = np.where(own <= sign * values, own, beyond.min(initial=np.inf))
+        passed = marks & (bound <= sign * values) & bool(beyond.size)
+        limits[side, passed] = sign * bound[passed]
+    return limits
