@@ -61,7 +61,7 @@ def prepare(
         notes.append(subset_note(completed, subset, kept))
     if drop_imputed_outcome:
         observed = _observed_outcome(completed, formula)
-        kept = [observed & rows for rows in kept or [True] * completed.m]
+        kept = [observed & rows for rows in kept or [observed] * completed.m]
         text = f"{(~observed).sum()} rows with an imputed outcome are left out."
         notes.append(Note(text, code="imputed_outcome_dropped"))
     used_groups = analysis.groups if grouped else None

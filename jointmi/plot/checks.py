@@ -73,8 +73,8 @@ def _calibration(ax: Axes, held: Held, series: int) -> None:
     )
     imputed, true = ([x[..., rows].mean() for rows in groups] for x in (draws[1::2], truth))
     errors = [1.96 * truth[rows].std() / np.sqrt(rows.size) for rows in groups]
-    look = {"fmt": style.marker(series), "color": style.colour(series), "markersize": 4}
-    ax.errorbar(imputed, true, errors, linewidth=1, **look)
+    marker, colour = style.marker(series), style.colour(series)
+    ax.errorbar(imputed, true, errors, fmt=marker, color=colour, markersize=4, linewidth=1)
     ax.set(xlabel=f"Imputed {what}", ylabel=f"True {what}")
 
 

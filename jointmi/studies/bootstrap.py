@@ -200,8 +200,8 @@ class _Task:
         try:
             each = [regression.solve(i) for i in range(completed.m)]
         except Unidentified as error:
-            lost = listing(error.constant + error.collinear)
-            raise DataError(f"It could not estimate {lost}. Merge sparse levels.") from None
+            terms = listing(error.constant + error.collinear)
+            raise DataError(f"It could not estimate {terms}. Merge sparse levels.") from None
         if diverging := [term for one in each for term in one.diverging]:
             firth = (
                 "Pass penalty='firth', or merge" if regression.family.outcome == "case" else "Merge"

@@ -42,7 +42,7 @@ def hide(
             names = [unused_name(f"{label} {end}", taken) for end in ("low", "high")]
             for name, side in zip(names, _limits(encoded, label, marks), strict=True):
                 frame[name] = np.where(np.isfinite(side), side, np.nan)
-            censored[label] = tuple(names)
+            censored[label] = (names[0], names[1])
     frame.attrs = {}
     return frame, censored
 
