@@ -152,7 +152,7 @@ def test_neither_batches_nor_pickling_change_a_chain(model):
         (lambda: jm.FCS(start="zero"), "Unknown start"),
         (lambda: jm.FCS(predictors=["z"]), "predictors must be a dict"),
         (lambda: jm.FCS(shift={"x": np.nan}), "shift of 'x' must be a number"),
-        (lambda: jm.FCS(derived={"x": "z * 2"}), "must be a function"),
+        (lambda: jm.FCS(derived={"x": 2}), "must be an expression or a function"),
         (lambda: jm.FCS({"x": "pmm"}, derived={"x": len}), "take it out of method"),
         (lambda: jm.method("pmm", donor=3), "Did you mean 'donors'"),
         (lambda: jm.method("pmm", donors=0), "donors must be a whole number"),
