@@ -42,7 +42,7 @@ def ranking(make, replicates):
     return pd.DataFrame(rows)
 
 
-def subgroup(replicates, resamples=200, n=400):
+def subgroup(replicates, resamples=100, n=400):
     """Return, by data set and method, the interval for the mean of y in a quarter of the rows.
 
     The truth is 0 there and elsewhere. The imputer knows that, and takes every row alike.

@@ -245,8 +245,16 @@ class Layout:
         )
 
 
+def _bends(assembly: Assembly, target: Target) -> bool:
+    """Say whether any factor but a column's own is other than linear in it."""
+    source, bent = assembly.table.drawn[target.column].source, assembly.table.program.bent
+    return any(
+        source in bent[slot] for f in target.readers[1:] for slot in assembly.factors[f].slots
+    )
+
+
 def _way(assembly: Assembly, target: Target) -> int:
-    drawn, program = assembly.table.drawn[target.column], assembly.table.program
+    drawn = assembly.table.drawn[target.column]
     own, *others = (assembly.factors[f] for f in target.readers)
     encoded, label = assembly.table.encoded, target.column.label
     free = drawn.margin.name != "linear" or np.isinf([drawn.margin.low, drawn.margin.high]).all()
@@ -254,7 +262,7 @@ def _way(assembly: Assembly, target: Target) -> int:
         return cells.ALONE
     if own.start.levels and own.start.levels == np.unique(drawn.margin.source).size:
         return cells.LEVELS
-    straight = all(drawn.source not in program.bent[slot] for f in others for slot in f.slots)
+    straight = not _bends(assembly, target)
     normal = (
         own.family.normal and own.family.density is None and all(f.family.normal for f in others)
     )
@@ -272,7 +280,8 @@ def _by_unit(assembly: Assembly, heads: list[np.ndarray]) -> tuple[np.ndarray, .
         own, at = slice(*ranges[j]), np.searchsorted(column.rows, rows)
         margin = assembly.table.drawn[column].margin
         limits = encoded.limits_of(column)[:, at]
-        bounds[:, own] = margin.bounds(column, limits, assembly.table.observed(column))
+        bent = _bends(assembly, assembly.targets[j])
+        bounds[:, own] = margin.bounds(column, limits, assembly.table.observed(column), bent)
         if evidence := encoded.evidence.get(column.label):
             with np.errstate(divide="ignore"):
                 weights[own, : column.n_levels] = np.log(evidence.weights[at])

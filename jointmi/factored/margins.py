@@ -90,20 +90,28 @@ class Margin:
     def never_negative(self) -> bool:
         return self.discrete or (self.link is not None and self.link.floor >= 0)
 
-    def bounds(self, column: Column, limits: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    def bounds(
+        self, column: Column, limits: np.ndarray, seen: np.ndarray, bent: bool
+    ) -> np.ndarray:
         """Return those of gaps with these encoded limits. A censored gap has its own.
 
-        Under a tilt, an open end is closed far out in the column's tail. No data hold a curve
-        there, and one that rose faster than the tail falls would leave no distribution.
+        Under a tilt that is `bent` in the column, or if it is censored, an open end is closed far
+        out in the tail. No data hold a curve there, and one that rose faster than the tail falls
+        would leave no distribution.
         """
-        bounds = self._bounds(column, limits)
+        bounds, observed = self._bounds(column, limits), self.source[seen]
         censored = np.isfinite(limits).any(axis=0)
-        if self.tilted and censored.any():
-            low, high = own = bounds[:, censored]
-            mean, sd, _ = best_normal(self.source[seen], own)
-            far = np.minimum(mean - _TAIL * sd, high - sd), np.maximum(mean + _TAIL * sd, low + sd)
-            bounds[:, censored] = np.where(np.isinf(own), far, own)
-        return bounds
+        if not self.tilted or self.discrete or not (bent or censored.any()):
+            return bounds
+        mean, sd = observed.mean(), observed.std()
+        if censored.any():
+            mean, sd, _ = best_normal(observed, bounds[:, censored])
+        low, high = bounds
+        far = (
+            np.minimum(min(mean - _TAIL * sd, observed.min()), high - sd),
+            np.maximum(max(mean + _TAIL * sd, observed.max()), low + sd),
+        )
+        return np.where(np.isinf(bounds) & (bent | censored[: bounds.shape[1]]), far, bounds)
 
     def _bounds(self, column: Column, limits: np.ndarray) -> np.ndarray:
         own, censored = np.array([[self.low], [self.high]]), np.isfinite(limits).any(axis=0)

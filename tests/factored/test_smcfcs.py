@@ -53,6 +53,13 @@ def test_cases_are_controls_tilted_by_the_linear_predictor(matching):
     assert_mean(contrast - found[0] - found[1] * s[:1600:4], 0)
 
 
+def test_a_tilt_that_outruns_the_normal_tail_does_not_carry_the_draws_away():
+    data = jm.datasets.matched_study(150, 2, rate=0.25, seed=1)[["set", "d", "xconA"]]
+    model, seen = jm.SMCFCS("d ~ xconA + I(xconA**3) + I(xconA**4)", "clogit"), data["xconA"]
+    imp = run(data, model, m=20, warmup=200, thin=10, design=jm.Matched("set", case="d"))
+    assert np.abs(draws(imp, "xconA") - seen.mean()).max() <= 4 * seen.std()
+
+
 def test_with_several_cases_a_set_the_trace_is_the_conditional_fit():
     data = jm.datasets.matched_study(300, 3, cases=2, rate=0, seed=1)
     formula, design = "d ~ xcat * xconA + xconB", jm.Matched("set", case="d", on=["scat", "scon"])
