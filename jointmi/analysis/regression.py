@@ -1,6 +1,7 @@
 """One regression, ready to be fitted to any of the completed data sets."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -109,7 +110,7 @@ class Regression:
         """Return standardised terms, and the matrix that takes their coefficients back."""
         to_original = np.eye(len(self.terms))
         if self.terms[:1] == ("Intercept",):
-            centre = x[0] + (x - x[0]).mean(axis=0)  # exact for a constant column
+            centre = x[0] + np.ones(len(x)) @ (x - x[0]) / len(x)  # exact for a constant column
             centre[0] = 0
             x = x - centre
             to_original[0] -= centre
@@ -128,6 +129,9 @@ class Regression:
 
 def _dependent(correlation: np.ndarray) -> list[int]:
     """Sweep out each column in turn, and list those that the earlier ones leave nothing of."""
+    with suppress(np.linalg.LinAlgError):
+        if np.linalg.cholesky(correlation).diagonal().min() ** 2 > 10 * _LEAST_UNEXPLAINED:
+            return []
     dependent = []
     for j in range(len(correlation)):
         if correlation[j, j] < _LEAST_UNEXPLAINED:

@@ -1,5 +1,7 @@
 """The ``jointmi`` command. This module loads before the rest, so it imports nothing slow."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -14,15 +16,20 @@ if TYPE_CHECKING:
 
 # A shell reports death by a signal as 128 plus its number.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 def _guard_start_up() -> None:
     """If this process is the command, let Ctrl-C end it quietly until `main` can take over.
 
     An exception would not do: the launcher is still importing, and libraries swallow or reword it.
+    Garbage is also sought less often, and not at exit: imports and compiling make many objects.
     """
     launcher = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
     ours = launcher.name == "jointmi" or launcher.parent.name == "jointmi.exe"
+    if ours:
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     if ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _stop)
 

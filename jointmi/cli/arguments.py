@@ -10,6 +10,7 @@ from jointmi.analysis.families import FAMILIES
 from jointmi.cli import commands
 from jointmi.cli.demo import demo
 from jointmi.cli.inputs import MODELS, TOLD
+from jointmi.cli.precompiling import compile_all
 from jointmi.report.methods import version
 
 _EXAMPLES = """\
@@ -65,12 +66,16 @@ def _add_commands(group: Any) -> None:
             **more,
         )
         parser.set_defaults(run=run, parser=parser)
-        if usage:
+        if "FILE" in usage:
             kinds = "CSV, TSV, Excel, Stata, SPSS, SAS or Parquet"
             parser.add_argument("file", type=_path, metavar="FILE", help=kinds)
         return parser
 
     add("demo", lambda *_: demo(), "", "impute and analyse a real matched study")
+    ahead = add("compile", compile_all, "[flags]", "compile every model now, not on its first use")
+    ahead.add_argument(
+        "--jobs", type=int, metavar="N", help="processes (default: one for each core)"
+    )
     analysing = "FILE --formula FORMULA --family FAMILY [flags]"
     describe = add("describe", commands.describe, "FILE [flags]", "count a table's gaps")
     impute = add("impute", commands.impute, "FILE -o OUT [flags]", "impute a table's gaps")

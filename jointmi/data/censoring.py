@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from jointmi.data.columns import Column
@@ -154,6 +153,8 @@ def suits_logarithm(observed: np.ndarray, limits: np.ndarray) -> bool:
 
 def best_normal(observed: np.ndarray, limits: np.ndarray) -> tuple[float, float, float]:
     """Return the mean, standard deviation and log likelihood of the normal that fits best."""
+    from scipy.optimize import minimize
+
     centre, scale = observed.mean(), observed.std()
     ends, counts = np.unique((limits - centre) / scale, axis=1, return_counts=True)
 

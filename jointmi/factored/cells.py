@@ -248,11 +248,18 @@ def _put(given: Any, values: np.ndarray) -> None:
     """Give the active units these values, take their rows in hand, and bring the terms along."""
     _, work, gaps, j = given
     target, n = gaps.targets[j], 0
-    source = work.x[target.source]
-    for a in range(values.size):
-        for at in range(gaps.starts[gaps.active[a]], gaps.starts[gaps.active[a] + 1]):
-            work.rows[n], gaps.owners[n], source[gaps.members[at]] = gaps.members[at], a, values[a]
-            n += 1
+    source, active, members, starts = work.x[target.source], gaps.active, gaps.members, gaps.starts
+    rows, owners = work.rows, gaps.owners
+    if target.whole:
+        for a in range(values.size):
+            for at in range(starts[active[a]], starts[active[a] + 1]):
+                rows[n], owners[n], source[members[at]] = members[at], a, values[a]
+                n += 1
+    else:
+        n = values.size
+        for a in range(n):
+            row = members[np.uintp(starts[active[a]])]
+            rows[a], owners[a], source[row] = row, a, values[a]
     work.task.rows, steps = n, gaps.steps[target.steps[0] : target.steps[1]]
     call(gaps.calls[RUN], (steps, gaps.constants, work.x, work.rows[:n], gaps.calls[PYTHON]))
 

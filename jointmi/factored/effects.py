@@ -38,9 +38,12 @@ def _prepare(factor: Factor, work: Work, k: int) -> None:
     mark_runs(work.groups, rows, work.runs[0])
     for j in range(q):
         values, information = work.x[factor.random[j]], factor.extras[INFORMATION + k]
+        own, weights = slopes[j], weighed[j]
+        for i in range(rows.size):
+            own[i], weights[i] = values[rows[i]], counted[rows[i]]
         for i in range(rows.size):  # a starting value may lie outside the formula's domain
-            slopes[j, i] = values[rows[i]] if math.isfinite(values[rows[i]]) else 0.0
-            weighed[j, i] = information * counted[rows[i]] * slopes[j, i]
+            own[i] = own[i] if abs(own[i]) < math.inf else 0.0
+            weights[i] *= information * own[i]
         for h in range(j + 1):
             fill(cube[j, h, :clusters], factor.precision[k, j, h])
             sum_runs(work.runs[0], weighed[j], slopes[h], cube[j, h])

@@ -114,8 +114,10 @@ def _make_design(factor: Factor, work: Work) -> None:
         if factor.entries[e, 1] != last:
             last = factor.entries[e, 1]
             slot = work.x[factor.slots[last]]
+            for i in range(rows.size):
+                values[i] = slot[rows[i]]
             for i in range(rows.size):  # a starting value may lie outside the formula's domain
-                values[i] = slot[rows[i]] if math.isfinite(slot[rows[i]]) else 0.0
+                values[i] = values[i] if abs(values[i]) < math.inf else 0.0
         add_scaled(work.design[factor.entries[e, 0], : rows.size], factor.weights[e], values)
 
 

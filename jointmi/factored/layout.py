@@ -23,6 +23,7 @@ from jointmi.numerics.shrinkage import LOGIT_UNIT, starting_precision
 _MOST_TURNS = 8  # in a set with more gaps than this, each sways the others very little
 _SLICE_WIDTH = 4.0  # standard deviations of what is drawn
 _SPARE_SUMS = 9
+_ROW = np.uint32  # an index that cannot be negative is not checked for that
 _RULED_OUT = -14.0  # a log weight
 
 
@@ -79,7 +80,7 @@ class Layout:
             _padded([[term.slot for term in f.basis.terms] for f in factors]),
             _padded([[one.term.slot for one in f.random] for f in factors]),
             _padded([f.pools for f in factors]),
-            np.concatenate([self._in_order(f) for f in factors]).astype(np.int64),
+            np.concatenate([self._in_order(f) for f in factors]).astype(_ROW),
             _table(np.concatenate(entries), 2),
             np.concatenate(
                 [f.basis.matrix[tuple(e.T)] for f, e in zip(factors, entries, strict=True)]
@@ -146,7 +147,7 @@ class Layout:
         self._gaps: Any = (
             np.r_[0, np.cumsum(np.concatenate(turns))],
             np.r_[0, np.cumsum(np.concatenate(sizes))],
-            np.concatenate(members),
+            np.concatenate(members).astype(_ROW),
             _table(list(itertools.chain(*readers)), 2),
             changing,
             *_by_unit(assembly, [m[np.cumsum(n) - n] for m, n in zip(members, sizes, strict=True)]),
@@ -210,8 +211,8 @@ class Layout:
         work = Work(
             np.zeros(1, TASK)[0],
             state.x,
-            self.groups,
-            np.empty(rows, np.int64),
+            self.groups.astype(_ROW),
+            np.empty(rows, _ROW),
             np.empty(total),
             np.empty((channels + 1, total)),
             np.empty(total),
@@ -231,8 +232,8 @@ class Layout:
         most, room = int(np.diff(self._gaps[0]).max()), room_for(len(shapes) + 2)
         space = (
             np.empty((len(raw), rows)),  # pages that no gap touches take no memory
-            np.empty(most, np.int64),
-            np.empty(rows, np.int64),
+            np.empty(most, _ROW),
+            np.empty(rows, _ROW),
             np.empty((cells.N_LINES, most)),
             np.empty((most, max(state.targets["levels"].max(), 1))),
         )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.fcs.intercepts import draw_mixed, sum_by_cluster
-from jointmi.fcs.regression import BLOCK, ONE, ORIGIN, Regression, Scratch, shrink
+from jointmi.fcs.regression import BLOCK, ONE, ORIGIN, Regression, Scratch, add_dots, shrink
 from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import draw_variance
 from jointmi.numerics.linalg import (
@@ -19,6 +19,7 @@ from jointmi.numerics.linalg import (
     weighted_dot,
 )
 
+_STRETCH = 4096  # rows of a term that stay in cache while the others pass
 _RIDGE = 1e-9  # per row; settles least squares between collinear terms
 
 
@@ -29,15 +30,17 @@ def observed_products(regression: Regression, scratch: Scratch) -> None:
     gram, products, block = scratch.gram, scratch.products, scratch.block
     for a in range(x.shape[0]):
         if scratch.stale[a]:
+            fill(gram[a], 0.0)
+            for start in range(0, y.size, _STRETCH):
+                add_dots(x[a][start : start + _STRETCH], x, scratch.every, start, gram[a])
             for b in range(x.shape[0]):
-                if b >= a or not scratch.stale[b]:
-                    gram[a, b] = gram[b, a] = dot(x[a], x[b])
+                gram[b, a] = gram[a, b]
     for a in range(x.shape[0]):
         scratch.stale[a] = False
     for a in range(terms.size):
         for b in range(a + 1):
             products[a, b] = gram[terms[a], terms[b]]
-    rows, row = scratch.donors[2], 0
+    rows, sums, row = scratch.donors[2], scratch.vectors[0], 0
     while row < y.size:
         count = 0
         while row < y.size and count < BLOCK:
@@ -47,9 +50,10 @@ def observed_products(regression: Regression, scratch: Scratch) -> None:
         for a in range(terms.size):
             values, gathered = x[terms[a]], block[a][:count]
             for i in range(count):
-                gathered[i] = values[rows[i]]
-            for b in range(a + 1):
-                products[a, b] -= dot(gathered, block[b])
+                gathered[i] = values[np.uintp(rows[i])]
+            fill(sums[: a + 1], 0.0)
+            add_dots(gathered, block, scratch.every[: a + 1], ORIGIN, sums)
+            add_scaled(products[a, : a + 1], -1.0, sums)
 
 
 @kernel

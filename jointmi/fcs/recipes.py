@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
+import numba
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -25,7 +26,8 @@ from jointmi.numerics.dispatch import call
 def no_recipes() -> Recipes:
     """Return the arrays of a model with nothing to compute."""
     steps, places = np.zeros((0, 6), np.int64), np.zeros((0, 3), np.int64)
-    return Recipes(np.zeros((0, 0)), steps, np.zeros(0), places, places, np.zeros(1, np.int64))
+    run = np.zeros(1, object if numba.config.DISABLE_JIT else np.int64)
+    return Recipes(np.zeros((0, 0)), steps, np.zeros(0), places, places, run)
 
 
 def compile_derived(encoded: Encoded, derived: Derived) -> Recipes | None:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from jointmi.numerics.compiling import inlined, inner, kernel
 from jointmi.numerics.exact import Likelihood, draw_posterior
-from jointmi.numerics.linalg import add_scaled, dot, fill
+from jointmi.numerics.linalg import add_scaled, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
 
 BLOCK = 512  # rows taken at a time, which keeps them in cache
@@ -32,7 +32,7 @@ TARGET = np.dtype(
             ("n_predictors", "i8"),
             ("variance", "f8"),  # the residual variance last drawn
             ("clustered", "i8"),  # 1 if it has random intercepts
-            ("n_observed", "i8"),  # the number of donors last sorted
+            ("n_observed", "i8"),  # the number of rows last sorted or gathered
         ],
     )
 )
@@ -74,6 +74,8 @@ class Scratch(NamedTuple):
     order: np.ndarray
     sums: np.ndarray  # (term, cluster)
     odds: np.ndarray  # (linear predictor, row), where there are clusters
+    fitted: np.ndarray  # for a category: its terms and any intercepts, in the fitted rows alone
+    every: np.ndarray  # 0, 1, 2, ...
 
 
 @inner
@@ -91,7 +93,7 @@ def predict_rows(
     for a in range(coefficients.size):
         values, coefficient = x[terms[a]], coefficients[a]
         for i in range(rows.size):
-            out[i] += coefficient * values[rows[i]]
+            out[i] += coefficient * values[np.uintp(rows[i])]
 
 
 @kernel
@@ -100,7 +102,14 @@ def predict_block(
 ) -> None:
     """Fill `out` with the linear predictors of the rows from `start`."""
     fill(out, 0.0)
-    for a in range(coefficients.size):
+    grouped = coefficients.size - coefficients.size % 4
+    for a in range(0, grouped, 4):  # four at a time, to store a quarter as often
+        first, second = x[terms[a]][start:], x[terms[a + 1]][start:]
+        third, fourth = x[terms[a + 2]][start:], x[terms[a + 3]][start:]
+        p, q, r, s = coefficients[a], coefficients[a + 1], coefficients[a + 2], coefficients[a + 3]
+        for i in range(out.size):
+            out[i] += p * first[i] + q * second[i] + r * third[i] + s * fourth[i]
+    for a in range(grouped, coefficients.size):
         add_scaled(out, coefficients[a], x[terms[a]][start:])
 
 
@@ -121,8 +130,25 @@ def add_products(
         values = x[terms[a]][start:]
         for i in range(weights.size):
             weighted[i] = weights[i] * values[i]
-        for b in range(a + 1):
-            out[top + a, left + b] += dot(weighted, x[terms[b]][start:])
+        add_dots(weighted, x, terms[: a + 1], start, out[top + a, left:])
+
+
+@kernel
+def add_dots(
+    vector: np.ndarray, x: np.ndarray, terms: np.ndarray, start: int, out: np.ndarray
+) -> None:
+    """Add to `out` a vector's products with some terms, over the rows from `start`."""
+    last = terms.size - 1
+    for b in range(0, terms.size, 4):  # four at a time, to read the vector a quarter as often
+        first, second = x[terms[b]][start:], x[terms[min(b + 1, last)]][start:]
+        third, fourth = x[terms[min(b + 2, last)]][start:], x[terms[min(b + 3, last)]][start:]
+        p = q = r = s = 0.0
+        for i in range(vector.size):
+            p, q = p + vector[i] * first[i], q + vector[i] * second[i]
+            r, s = r + vector[i] * third[i], s + vector[i] * fourth[i]
+        for k, total in enumerate((p, q, r, s)):
+            if b + k <= last:
+                out[b + k] += total
 
 
 @inlined

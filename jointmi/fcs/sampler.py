@@ -17,6 +17,7 @@ from jointmi.fcs.sweep import run_sweeps
 from jointmi.fcs.system import State, System
 from jointmi.formulas.program import run
 from jointmi.numerics.dispatch import Kernels
+from jointmi.numerics.references import Reference, reference_to
 from jointmi.sampling.assumptions import Reflects
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
@@ -50,6 +51,7 @@ class ChainedSampler(Sampler):
         methods = {j: e.method for j, e in enumerate(equations) if e.method is not None}
         self._methods = methods
         self._fits, self._draws, self._hooks = self._system.kernels()
+        self._regression: Reference | None = None  # the type that kernels are given
         self._program = Kernels([run if written else None])
         system = self._system
         self._bootstraps = {
@@ -111,15 +113,16 @@ class ChainedSampler(Sampler):
     def _run(self, state: State, rng: Generator, cells: np.ndarray, traced: np.ndarray) -> None:
         system = self._system
         schedule, recipes = system.schedule, state.recipes
-        given, rows = (state.regression(0), state.scratch), schedule.recipients
+        self._regression = self._regression or reference_to(state.regression(0))
+        rows, given = schedule.recipients, (self._regression, state.parts.scratch)
         program = self._program.addresses(recipes.steps, recipes.constants, recipes.slots, rows, 0)
-        chain = state.chain()._replace(recipes=recipes._replace(run=program))
+        recipes.run[:] = program
         shared = (
             self._fits.addresses(*given, rng),
             self._draws.addresses(*given, rows, state.values, rng),
-            self._hooks.addresses(chain, schedule, 0, 0, rng),
-            chain,
-            schedule,
+            self._hooks.addresses(state.chain, system.plan, 0, 0, rng),
+            state.chain,
+            system.plan,
         )
         if self._compiled:
             run_sweeps((0, schedule.visits.size), *shared, cells, traced, rng)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from jointmi.fcs.regression import Regression, Scratch
 from jointmi.numerics.compiling import inlined, kernel
 from jointmi.numerics.dispatch import call
+from jointmi.numerics.references import keep, kept
 
 
 class Schedule(NamedTuple):
@@ -85,7 +86,7 @@ class Recipes(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """The arrays of one chain that a sweep works on."""
+    """The arrays of one chain that a sweep works on, and references to its tuples."""
 
     stack: Regressions
     scratch: Scratch
@@ -93,6 +94,7 @@ class Chain(NamedTuple):
     values: np.ndarray  # the latest draw for each recipient
     gates: Gates
     recipes: Recipes
+    room: np.ndarray  # in which the regressions are kept
 
 
 @inlined
@@ -135,11 +137,12 @@ def run_sweeps(
 
     A target's hook follows its draw in each round. A derived target has a hook alone.
     """
-    stack, scratch, sets, values, _, _ = chain
+    stack, scratch, sets, values = chain.stack, chain.scratch, chain.sets, chain.values
+    for j in range(stack.targets.size):
+        like = keep(chain.room, j, regression_of(stack, j))
     for sweep in range(cells.shape[0]):
         for j in schedule.visits[turns[0] : turns[1]]:
-            regression = regression_of(stack, j)
-            target = regression.target
+            regression, target = kept(chain.room, j, like), stack.targets[j]
             if fits[j]:
                 call(fits[j], (regression, scratch, rng))
             for turn in range(schedule.first_rounds[j], schedule.first_rounds[j + 1]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ from jointmi.fcs.sweep import (
 from jointmi.fcs.terms import Terms
 from jointmi.numerics.compiling import in_python
 from jointmi.numerics.dispatch import Kernels
+from jointmi.numerics.references import refer, room_for
 from jointmi.numerics.shrinkage import starting_precision
 
 _MOST_TRACED = 500
@@ -59,9 +61,19 @@ class State:
     imputation: int = -1  # the one that the bootstrap counts were drawn for ...
     held: int = 0  # ... and the sweeps that they have served
 
+    @cached_property
+    def parts(self) -> Chain:
+        """References to its tuples, whose arrays must only ever change in place."""
+        stack, scratch, sets = refer(self.stack), refer(self.scratch), refer(self.sets)
+        room = room_for(self.stack.targets.size)
+        return Chain(
+            stack, scratch, sets, self.values, refer(self.gates), refer(self.recipes), room
+        )
+
+    @cached_property
     def chain(self) -> Chain:
-        """Return the arrays that a sweep works on."""
-        return Chain(self.stack, self.scratch, self.sets, self.values, self.gates, self.recipes)
+        """A reference to all that a sweep works on."""
+        return refer(self.parts)
 
     def regression(self, j: int) -> Regression:
         """Return views of one target's regression."""
@@ -69,7 +81,7 @@ class State:
 
 
 def _new_scratch(
-    n_terms: int, n_parameters: int, n_rows: int, n_clusters: int, widest: int
+    n_terms: int, n_parameters: int, n_rows: int, n_clusters: int, widest: int, gathers: bool
 ) -> Scratch:
     """Allocate working space for regressions of up to these sizes."""
     size = max(n_terms, n_parameters) + 1
@@ -87,6 +99,8 @@ def _new_scratch(
         np.zeros((3, length), np.int64),
         np.zeros((n_terms + 2, n_clusters)),
         np.zeros((widest * bool(n_clusters), n_rows)),
+        np.zeros(((n_terms + widest) * gathers, n_rows)),
+        np.arange(n_terms),
     )
 
 
@@ -136,6 +150,7 @@ class System:
         if derived and self.recipes:
             visits = recipes.with_recomputing(visits, equations, derived)
         self.schedule = self._make_schedule(encoded, visits)
+        self.plan = refer(self.schedule)
         self._gates = gating.lay_out_gates(encoded, self.schedule)
         self._gated = [
             j
@@ -182,15 +197,18 @@ class System:
         given = targets, x, self.y, terms, self._tilt, self._limits
         fitted = *given, counts, estimate, drawn, score, self._options
         own = {name: getattr(self._gates, name).copy() for name in Gates._fields[-4:]}
+        gathers = any(
+            e.compiled and e.compiled.parametric and e.column.n_levels for e in self.equations
+        )
         computed = self.recipes or recipes.no_recipes()
         state = State(
             Regressions(*fitted, self._prior.copy(), self._pools, groups, effects, precision),
-            _new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest),
+            _new_scratch(len(x), self._n_parameters, x.shape[1], n_clusters, widest, gathers),
             sets,
             np.zeros(self.schedule.recipients.size),
             np.zeros(self.schedule.rows.size),
             self._gates._replace(**own),
-            computed._replace(slots=computed.slots.copy()),
+            computed._replace(slots=computed.slots.copy(), run=computed.run.copy()),
         )
         for j, column in enumerate(self._encoded.incomplete):
             sources, values = self.schedule.sources[self.slices[j]], self._encoded.values_of(column)
@@ -200,7 +218,7 @@ class System:
             self.put(state, j, state.values[sources])
         state.gates.held[:] = state.values[: state.gates.held.size]
         for j in self._gated:
-            gating.show(state.chain(), self.schedule, j)
+            gating.show(state.chain, self.plan, j)
         return state
 
     def put(self, state: State, j: int, cells: np.ndarray) -> None:
@@ -208,9 +226,9 @@ class System:
         target, x, stale = state.stack.targets[j], state.stack.x, state.scratch.stale
         at = self.slices[j]
         state.cells[at] = cells
-        store(target, x, stale, state.sets, self.schedule.rows[at], state.cells[at])
+        store(target, x, stale, state.parts.sets, self.schedule.rows[at], state.cells[at])
         if state.sets.summaries.size:
-            summarise(target, x, stale, state.sets, state.sets.everyone)
+            summarise(target, x, stale, state.parts.sets, state.sets.everyone)
 
     def redraw(
         self, state: State, j: int, draw: Callable[[np.ndarray], np.ndarray], rng: Generator
@@ -223,12 +241,12 @@ class System:
             at = slice(schedule.round_starts[turn], schedule.round_starts[turn + 1])
             rows = schedule.recipients[at]
             if turn != turns[0]:
-                summarise(target, x, stale, state.sets, rows)
+                summarise(target, x, stale, state.parts.sets, rows)
             state.values[at] = draw(rows)
             if j in self._gated:
-                gating.admit(state.chain(), schedule, j, turn, rng)
+                gating.admit(state.chain, self.plan, j, turn, rng)
             if turn != turns[-1]:
-                store(target, x, stale, state.sets, rows, state.values[at])
+                store(target, x, stale, state.parts.sets, rows, state.values[at])
         self.put(state, j, state.values[schedule.sources[self.slices[j]]])
 
     def label_slopes(self, parameters: np.ndarray) -> xr.Dataset:

@@ -51,6 +51,8 @@ class Effects(NamedTuple):
     score: np.ndarray  # (effect, set): Σ⁻¹ times the set's sum of y - B x; 0 if log-linear
     pull: np.ndarray  # (equation, set): Σ⁻¹ u
     proposal: np.ndarray  # (effect, set)
+    slope: np.ndarray  # (effect, set): of the log-linear likelihood
+    information: np.ndarray  # (effect, effect): roughly a row's on the log-linear effects
     weight: np.ndarray  # (set): with `linear`, one effect's log-likelihood, linear u - weight u²/2
     linear: np.ndarray  # (set)
     spare: np.ndarray  # (set)
@@ -88,6 +90,8 @@ def start_effects(
         score=np.zeros((count, sets)),
         pull=np.zeros((len(equations.weights), sets)),
         proposal=np.zeros((count, sets)),
+        slope=np.zeros((count, sets)),
+        information=np.zeros((count, count)),
         weight=np.zeros(sets),
         linear=np.zeros(sets),
         spare=np.zeros(sets),
@@ -134,34 +138,32 @@ def update_sums(effects: Effects, equations: Equations, z: np.ndarray) -> None:
 
 
 @inner
-def propose_intercepts(
-    rng: Generator, effects: Effects, equations: Equations, memory: float
-) -> None:
-    """Propose u from its prior times the normal likelihood, correlated with its last value.
-
-    The move is reversible for that distribution: exact in a normal model, and in need of a
-    Metropolis correction for the log-linear likelihood alone otherwise.
-    """
+def factorise_intercepts(effects: Effects, equations: Equations, size: float) -> None:
+    """Factorise the precision of u in a set of some size, with `information` for the levels'."""
     count = len(effects.values)
     n_terms, first_normal = len(equations.gram) - count, count - len(equations.weights)
     for k in range(count):
-        copy(effects.proposal[k], effects.score[k])
-        multiply(effects.proposal[k], 1.0 - memory)
+        for j in range(k + 1):
+            normal = equations.precision[n_terms + k, n_terms + j]
+            per_row = normal if j >= first_normal else effects.information[k, j]
+            effects.factor[k, j] = effects.precision[k, j] + size * per_row
+    cholesky(effects.factor, count)
+
+
+@inner
+def overrelax_intercepts(rng: Generator, effects: Effects, equations: Equations) -> None:
+    """Draw the intercepts of a model that is wholly normal, against their last values."""
+    u, drawn, spread = effects.values, effects.proposal, math.sqrt(1.0 - OVERRELAXATION**2)
+    for k in range(len(u)):
+        copy(drawn[k], effects.score[k])
+        multiply(drawn[k], 1.0 - OVERRELAXATION)
     for size in range(effects.size_start.size - 1):
         start, stop = effects.size_start[size], effects.size_start[size + 1]
-        for k in range(count):
-            for j in range(k + 1):
-                effects.factor[k, j] = effects.precision[k, j]
-                if j >= first_normal:
-                    per_row = equations.precision[n_terms + k, n_terms + j]
-                    effects.factor[k, j] += effects.sizes[start] * per_row
-        cholesky(effects.factor, count)
-        spread = math.sqrt(1.0 - memory**2)
-        draw_canonical_many(
-            rng, effects.factor, effects.proposal, effects.every, start, stop, spread
-        )
-    for k in range(count):
-        add_scaled(effects.proposal[k], memory, effects.values[k])
+        factorise_intercepts(effects, equations, effects.sizes[start])
+        draw_canonical_many(rng, effects.factor, drawn, effects.every, start, stop, spread)
+    for k in range(len(u)):
+        multiply(u[k], OVERRELAXATION)
+        add_scaled(u[k], 1.0, drawn[k])
 
 
 @inner

@@ -1,7 +1,10 @@
 """What the samplers of the joint models have in common."""
 
 import math
-from dataclasses import dataclass
+import sys
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -10,14 +13,46 @@ from jointmi.joint.data_layout import lay_out
 from jointmi.joint.prior import Prior
 from jointmi.joint.random_effects import Effects, fix_sums, start_effects
 from jointmi.joint.responses import Problem
-from jointmi.joint.shared_regression import Equations, fix_gram, reduced_form, start_equations
+from jointmi.joint.shared_regression import Equations, fix_gram, start_equations
+from jointmi.joint.shared_values import Change
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.linalg import copy
-from jointmi.sampling.protocol import Sampler
+from jointmi.numerics.steps import Step, Steps
+from jointmi.sampling.protocol import Sampler, Sweeps
 
 
 @dataclass
-class State:
+class Stepping:
+    """A chain that keeps its sweep's steps. Its arrays must only ever change in place."""
+
+    steps: Steps | None = field(default=None, kw_only=True)
+
+
+class SteppedSampler(Sampler):
+    """A sampler whose sweep is a list of kernels."""
+
+    @abstractmethod
+    def list_steps(self, state: Any, cells: np.ndarray, record: np.ndarray) -> list[Step]:
+        """List the steps that update a state, and write its imputed cells and its record."""
+
+    def tune(self, state: Any, warming: bool) -> int:
+        """Do any tuning that is due, and say how many sweeps may run before the next."""
+        return sys.maxsize
+
+    def advance(self, state: Stepping, rng: Generator, sweeps: Sweeps) -> None:
+        imputation, cells, records = sweeps
+        if state.steps is None:
+            output = np.zeros(cells.shape[1]), np.zeros(self.n_parameters)
+            state.steps = Steps(self.list_steps(state, *output), output[0], output[1], rng)
+        warming, done = bool(imputation[0] < 0), 0
+        while done < len(cells):
+            stop = min(done + self.tune(state, warming), len(cells))
+            state.steps.run(rng, cells[done:stop], records[done:stop])
+            done = stop
+
+
+@dataclass
+class State(Stepping):
     """A chain's completed data and the parameters that every joint model has."""
 
     z: np.ndarray
@@ -37,7 +72,7 @@ class State:
             fix_sums(self.effects, self.equations, self.z)
 
 
-class JointSampler(Sampler):
+class JointSampler(SteppedSampler):
     """Holds a problem's layout, and the normal part of its model."""
 
     def __init__(self, problem: Problem, prior: Prior) -> None:
@@ -93,17 +128,13 @@ class JointSampler(Sampler):
         effects = start_effects(rng, self.problem, self.order, z, equations, self.prior)
         return z, equations, effects
 
-    def log_likelihood(self, state: State, z: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Return each given row's log density, up to terms free of X and its intercepts `u`."""
-        weights = state.equations.weights
-        count = len(weights)
-        residuals = weights @ z - weights[:, len(z) - count :] @ u[len(u) - count :]
-        return -0.5 * (1 / state.equations.variance) @ residuals**2
+    def weigh_categories(self, state: Any, change: Change) -> list[Step]:
+        """List the steps that weigh a change in X by what is not normal in the model."""
+        return []
 
-    def sensitivity(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Return each response coordinate's slopes on X, and roughly a row's information on u."""
-        slopes, sigma = reduced_form(state.equations.weights, state.equations.variance)
-        return slopes[:, : len(self.problem.terms)], np.linalg.inv(sigma)
+    def logit_terms(self, state: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return any log-linear coefficients, and roughly a row's information on each logit."""
+        return np.zeros(0), np.zeros(0)
 
 
 @inner

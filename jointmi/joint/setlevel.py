@@ -11,24 +11,29 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from jointmi.joint import shared_values as shared
 from jointmi.joint.data_layout import write_cells
 from jointmi.joint.latent.normal_sweep import NormalSampler, NormalState
 from jointmi.joint.prior import Prior
 from jointmi.joint.responses import Problem, predictor_levels
-from jointmi.joint.sampler import JointSampler
+from jointmi.joint.sampler import JointSampler, State, SteppedSampler, Stepping
 from jointmi.joint.shared_regression import draw_missing, update_precision
-from jointmi.sampling.protocol import Sampler, Sweeps
+from jointmi.joint.shared_values import Change, Values
+from jointmi.numerics.references import refer
+from jointmi.numerics.steps import Step, run_once
 
 
 @dataclass
-class SetLevelState:
-    """The states of the two models."""
+class SetLevelState(Stepping):
+    """The states of the two models, and what passes between them."""
 
     sets: NormalState
     rows: Any
+    values: Values
+    change: Change | None
 
 
-class SetLevelSampler(Sampler):
+class SetLevelSampler(SteppedSampler):
     """Alternates a sweep of each model with a Metropolis update of the missing w.
 
     `rows` is None where only set-level columns have gaps. `groups` gives each row's set.
@@ -39,23 +44,11 @@ class SetLevelSampler(Sampler):
     ) -> None:
         self.sets, self.rows = NormalSampler(problem, prior), rows
         self.n_parameters = self.sets.n_parameters + (0 if rows is None else rows.n_parameters)
-        self.work = 3e5 + self.sets.work + (0 if rows is None else 2 * rows.work)
+        self.work = 2 * self.sets.work + (0 if rows is None else 2 * rows.work)
         layout = self.sets.layout
         self._layout = layout._replace(first_cell=layout.gap_start[:-1].copy())
-        set_of_row = np.argsort(self.sets.order)[groups]
-        self._gap_sets = np.unique(layout.gap_rows)
-        # Each of a response's cells takes the value of its set's gap.
-        self._cells, self._sources = [], []
-        for j, response in enumerate(problem.responses):
-            gaps = np.arange(layout.gap_start[j], layout.gap_start[j + 1])
-            gap_of_set = np.zeros(self.sets.order.size, dtype=int)
-            gap_of_set[layout.gap_rows[gaps]] = gaps
-            self._sources.append(gap_of_set[set_of_row[response.column.rows]])
-            self._cells.append(response.first_cell + np.arange(response.column.rows.size))
-        if rows is not None:
-            set_of_row = set_of_row[rows.order]
-            self._members = np.flatnonzero(np.isin(set_of_row, self._gap_sets))
-            self._member_set = np.searchsorted(self._gap_sets, set_of_row[self._members])
+        self._set_of_row = np.argsort(self.sets.order)[groups]
+        self._open = np.unique(layout.gap_rows)
 
     def start(self, rng: Generator) -> SetLevelState:
         sets = self.sets.start(rng)
@@ -63,22 +56,25 @@ class SetLevelSampler(Sampler):
         sets.layout = self._layout._replace(
             codes=self._layout.codes.copy(), pattern_gaps=np.zeros_like(self._layout.pattern_gaps)
         )
-        state = SetLevelState(sets, None if self.rows is None else self.rows.start(rng))
-        self._propose(sets, rng)
-        self.share_with_rows(state)
+        state = SetLevelState(sets, None, self._values(sets), None)
+        if self.rows is not None:
+            state.rows = self.rows.start(rng)
+            state.change = self._change(self.rows, state.rows)
+        run_once(self._propose(state), rng)
+        self.share_with_rows(state, rng)
         return state
 
-    def advance(self, state: SetLevelState, rng: Generator, sweeps: Sweeps) -> None:
-        own = self.sets.n_parameters
-        gaps = np.empty((1, self._layout.gap_rows.size))
-        for i in range(len(sweeps.cells)):
-            imputation, cells, record = (part[i : i + 1] for part in sweeps)
-            self._draw_gaps(state, rng)
-            self.sets.advance(state.sets, rng, Sweeps(imputation, gaps, record[:, :own]))
-            if self.rows is not None:
-                self.rows.advance(state.rows, rng, Sweeps(imputation, cells, record[:, own:]))
-            for at, sources in zip(self._cells, self._sources, strict=True):
-                cells[0, at] = gaps[0, sources]
+    def list_steps(self, state: SetLevelState, cells: np.ndarray, record: np.ndarray) -> list[Step]:
+        own, values = self.sets.n_parameters, refer(state.values)
+        steps, by_row = self._propose(state), []
+        if self.rows is not None and state.change is not None:
+            steps = [(shared.hold, values), *steps, *self._judge(self.rows, state, state.change)]
+            by_row = self.rows.list_steps(state.rows, cells, record[own:])
+        by_set = self.sets.list_steps(state.sets, state.values.drawn, record[:own])
+        return [*steps, *by_set, *by_row, (shared.spread_cells, values, cells)]
+
+    def tune(self, state: SetLevelState, warming: bool) -> int:
+        return (self.rows or self.sets).tune(state.rows or state.sets, warming)
 
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         trace = prefix_set_level(self.sets.label(parameters[..., : self.sets.n_parameters]))
@@ -86,81 +82,82 @@ class SetLevelSampler(Sampler):
             return trace
         return self.rows.label(parameters[..., self.sets.n_parameters :]).merge(trace)
 
-    def share_with_rows(self, state: SetLevelState) -> None:
+    def share_with_rows(self, state: SetLevelState, rng: Generator) -> None:
         """Copy the current w into the row model's predictors."""
-        if self.rows is not None:
-            terms = self._terms(state.sets, self.rows.problem)[:, self._member_set]
-            drawn = self.rows.problem.drawn_terms
-            state.rows.z[drawn.start : drawn.stop, self._members] = terms
-            state.rows.refresh()
+        if state.change is not None:
+            run_once([self._share(state, state.change)], rng)
 
-    def _propose(self, sets: NormalState, rng: Generator) -> None:
-        """Draw the gaps from the set model alone."""
-        layout = self._layout
-        update_precision(sets.equations)
-        draw_missing(rng, layout, sets.equations, sets.z, *sets.offsets())
-        drawn = np.empty(layout.gap_rows.size)
-        write_cells(layout, sets.z, sets.latents.cuts, drawn)
+    def _propose(self, state: SetLevelState) -> list[Step]:
+        """List the steps that draw the gaps from the set model alone."""
+        sets, layout, equations = state.sets, refer(self._layout), refer(state.sets.equations)
+        return [
+            (update_precision, equations),
+            (draw_missing, layout, equations, sets.z, *sets.offsets()),
+            (write_cells, layout, sets.z, sets.latents.cuts, state.values.drawn),
+            (shared.read_levels, refer(state.values), layout),
+        ]
+
+    def _judge(self, rows: JointSampler, state: SetLevelState, change: Change) -> list[Step]:
+        values, own, equations = map(refer, (state.values, change, state.rows.equations))
+        steps: list[Step] = [(shared.pose_change, values, own, state.rows.z)]
+        if effects := state.rows.effects:
+            logits = rows.logit_terms(state.rows)
+            steps += [(update_precision, equations)]
+            steps += [(shared.absorb, own, equations, refer(effects), *logits)]
+        return [
+            *steps,
+            (shared.add_normal, own, equations),
+            *rows.weigh_categories(state.rows, change),
+            (shared.settle, values, own, effects.values if effects else np.zeros((0, 0))),
+            self._share(state, change),
+        ]
+
+    def _share(self, state: SetLevelState, change: Change) -> Step:
+        rows = state.rows
+        sums = rows.effects.fixed_sums if rows.effects else np.zeros((0, 0))
+        return shared.share, refer(state.values), refer(change), rows.z, refer(rows.equations), sums
+
+    def _values(self, sets: NormalState) -> Values:
+        layout, cells = self._layout, []
+        numbers = np.zeros(layout.own_codes.shape, np.int64)
         for j, response in enumerate(self.sets.problem.responses):
-            if response.levels.size:
-                own = slice(layout.gap_start[j], layout.gap_start[j + 1])
-                numbers = np.argsort(response.levels)[drawn[own].astype(int)]
-                sets.layout.codes[j, layout.gap_rows[own]] = numbers
+            numbers[j, : response.levels.size] = np.argsort(response.levels)
+            gaps, rows = np.arange(*layout.gap_start[j : j + 2]), response.column.rows
+            gap_of_set = np.zeros(self.sets.order.size, np.int64)
+            gap_of_set[layout.gap_rows[gaps]] = gaps
+            own = response.first_cell + np.arange(rows.size)
+            cells.append(np.column_stack([own, gap_of_set[self._set_of_row[rows]]]))
+        data = sets.z, sets.layout.codes
+        held_z, held_codes = (part.take(self._open, axis=1) for part in data)
+        drawn = np.zeros(layout.gap_rows.size)
+        return Values(*data, self._open, held_z, held_codes, drawn, numbers, np.vstack(cells))
 
-    def _terms(self, sets: NormalState, rows: Problem) -> np.ndarray:
-        """Return w, for the sets with gaps, as the row model's predictors."""
-        terms = []
+    def _change(self, rows: JointSampler, state: State) -> Change:
+        set_of_row, sets = self._set_of_row[rows.order], self._open.size
+        members = np.flatnonzero(np.isin(set_of_row, self._open))
+        _, first, member_set = np.unique(set_of_row[members], True, True)
+        terms, count = [], len(rows.problem.coordinates)
         for j, response in enumerate(self.sets.problem.responses):
             if response.levels.size and self.sets.problem.coding == "latent":
-                codes = response.levels[sets.layout.codes[j, self._gap_sets]]
-                terms.append(codes == predictor_levels(response.column)[:, None])
+                numbers = np.argsort(response.levels)[predictor_levels(response.column)]
+                terms += [(j, number, 0) for number in numbers]
             else:
-                terms.append(sets.z[slice(*self._layout.start[j : j + 2]), self._gap_sets])
-        drawn = [rows.terms[t] for t in rows.drawn_terms]
-        shares = [term.centre if term.column and term.column.n_levels else 0.0 for term in drawn]
-        return np.vstack(terms) - np.array(shares)[:, None]
-
-    def _draw_gaps(self, state: SetLevelState, rng: Generator) -> None:
-        """Propose from the set model, and accept set by set on the likelihood of its rows."""
-        sets = state.sets
-        z, codes = sets.z.copy(), sets.layout.codes.copy()
-        self._propose(sets, rng)
-        if self.rows is not None:
-            rejected = self._gap_sets[~self._accept(self.rows, state, rng)]
-            sets.z[:, rejected] = z[:, rejected]
-            sets.layout.codes[:, rejected] = codes[:, rejected]
-            self.share_with_rows(state)
-
-    def _accept(self, rows: JointSampler, state: SetLevelState, rng: Generator) -> np.ndarray:
-        """Judge the proposal, moving random intercepts to absorb the share of it that they would.
-
-        For a normal response that is the same as integrating them out.
-        """
-        drawn, member_set = list(rows.problem.drawn_terms), self._member_set
-        first = np.unique(member_set, return_index=True)[1]
-        old = state.rows.z[:, self._members]
-        new = old.copy()
-        new[drawn] = self._terms(state.sets, rows.problem)[:, member_set]
-        effects = state.rows.effects
-        u = moved = np.zeros((len(rows.problem.coordinates), first.size))
-        change = np.zeros(first.size)
-        if effects is not None:
-            groups = effects.groups[self._members[first]]
-            slopes, information = rows.sensitivity(state.rows)
-            shift = slopes[:, drawn] @ (new - old)[drawn][:, first]
-            gained = effects.sizes[groups, None, None] * information
-            u = effects.values[:, groups]
-            moved = (
-                u
-                - np.linalg.solve(effects.precision + gained, gained @ shift.T[..., None])[..., 0].T
-            )
-            change = 0.5 * np.sum((u - moved) * (effects.precision @ (u + moved)), axis=0)
-        by_row = rows.log_likelihood(state.rows, new, moved[:, member_set])
-        by_row -= rows.log_likelihood(state.rows, old, u[:, member_set])
-        accepted = rng.standard_exponential(first.size) > -change - np.bincount(member_set, by_row)
-        if effects is not None:
-            effects.values[:, groups[accepted]] = moved[:, accepted]
-        return accepted
+                terms += [(j, -1, a) for a in range(*self._layout.start[j : j + 2])]
+        drawn = [rows.problem.terms[t] for t in rows.problem.drawn_terms]
+        return Change(
+            first=rows.problem.drawn_terms.start,
+            terms=np.array(terms, np.int64),
+            shares=np.array([t.centre if t.column and t.column.n_levels else 0.0 for t in drawn]),
+            members=members,
+            member_set=member_set,
+            groups=state.effects.groups[members[first]] if state.effects else members[:0],
+            rows=np.zeros((2, len(state.z), members.size)),
+            u=np.zeros((2, count, sets)),
+            gain=np.zeros(sets),
+            slopes=np.zeros((len(terms), count)),
+            shift=np.zeros((sets, count)),
+            line=np.zeros(members.size),
+        )
 
 
 def prefix_set_level(trace: xr.Dataset) -> xr.Dataset:

@@ -134,7 +134,7 @@ def update_gram(equations: Equations, z: np.ndarray) -> None:
                     gram[a, b] += dot(z[a, start:stop], z[b, start:stop])
 
 
-@kernel
+@inner
 def update_precision(equations: Equations) -> None:
     """Compute Q, so that a row's log density is -½ (x, y - u)ᵀ Q (x, y - u) and a constant."""
     weights, precision = equations.weights, equations.precision
@@ -203,7 +203,7 @@ def choose_missing(layout: Layout, equations: Equations, pattern: int) -> int:
     return size
 
 
-@kernel
+@inner
 def draw_missing(
     rng: Generator,
     layout: Layout,

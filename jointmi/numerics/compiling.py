@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.misc.appdirs import user_cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,7 +19,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Leave out numba's passes over each function, which its passes over the whole repeat."""
+
+
+class _Pipeline(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
 OPTIONS = {
+    "pipeline_class": _Pipeline,
     "nogil": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,
@@ -43,6 +60,11 @@ def inner(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def exact_order(function: Function) -> Function:
+    """Compile a `kernel` whose sums are not reordered, to be copied into each caller's loop."""
+    return _compile(function, fastmath=_FAST_MATH - {"reassoc"}, forceinline=True)
+
+
 def inlined(function: Function) -> Function:
     """Compile a function into each kernel that calls it. It may take a kernel as an argument."""
     return numba.njit(inline="always", **OPTIONS)(function)
@@ -53,14 +75,14 @@ def in_python(function: Function) -> Function:
     return getattr(function, "py_func", function)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     configured = numba.config.CACHE_DIR
     # numba notices an edit to a function's own file but not to its callees' files, so the cache
     # folder is named after every source that the function can reach.
     source = Path(inspect.getfile(function))
     home = next((folder for folder in source.parents if folder.parent == _PACKAGE), source.parent)
     for root in (configured or _PACKAGE / "__pycache__", user_cache_dir("jointmi", False)):
-        dispatcher = numba.njit(**OPTIONS, **options)(function)
+        dispatcher = numba.njit(**OPTIONS | options)(function)
         numba.config.CACHE_DIR = folder = str(Path(root, _fingerprint(home)))
         try:
             with suppress(RuntimeError, AttributeError):  # no writable folder, or the JIT is off
@@ -70,7 +92,7 @@ def _compile(function: Function, **options: bool) -> Function:
                     return dispatcher
         finally:
             numba.config.CACHE_DIR = configured
-    return numba.njit(**OPTIONS, **options)(function)
+    return numba.njit(**OPTIONS | options)(function)
 
 
 @functools.cache

@@ -29,7 +29,9 @@ class Kernels:
     def addresses(self, *arguments: Any) -> np.ndarray:
         """Compile for arguments like these, or of these types, and give the addresses."""
         if self._addresses is None:
-            self._addresses = np.array([_address(k, arguments) if k else 0 for k in self._kernels])
+            self._addresses = np.array(
+                [address_of(k, arguments) if k else 0 for k in self._kernels]
+            )
         return self._addresses
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -46,7 +48,8 @@ def _imported(names: list[Any]) -> Kernels:
     return Kernels([name and getattr(import_module(name[0]), name[1]) for name in names])
 
 
-def _address(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+def address_of(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    """Compile a kernel for arguments like these, or of these types, and give its address."""
     if not is_jitted(kernel):  # the JIT is off
         return kernel
     signature = tuple(tuple_of(*arguments))

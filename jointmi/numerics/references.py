@@ -4,18 +4,23 @@ numba passes a tuple by value, every word of every array, and compiles slowly in
 *reference* has the same attributes, and reads each from memory when it is used.
 """
 
-from typing import Any, TypeVar
+import functools
+import struct
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.cgutils import ir
 from numba.core.typing.templates import AttributeTemplate, builtin_registry
 from numba.extending import (
+    NativeValue,
     lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
     type_callable,
+    unbox,
 )
 
 Tuple = TypeVar("Tuple")
@@ -40,6 +45,54 @@ def reference_to(value: tuple[Any, ...]) -> Reference:
     return Reference(numba.typeof(value))
 
 
+class _Referent:
+    """A named tuple laid out in memory from Python. It keeps the tuple's arrays alive."""
+
+    def __init__(self, value: Any) -> None:
+        self._value, self._words = value, np.array(words_of(value), np.int64)
+        self.address = self._words.ctypes.data
+        kinds = [_type_of(member) for member in value]
+        self._numba_type_ = Reference(types.BaseTuple.from_types(kinds, type(value)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return refer, (self._value,)
+
+
+def _type_of(member: Any) -> Any:
+    if type(member) is np.ndarray and member.flags.carray:  # numba takes ten times as long
+        return _array_type(member.dtype, member.ndim)
+    return numba.typeof(member)
+
+
+@functools.cache
+def _array_type(dtype: np.dtype, dimensions: int) -> Any:
+    return numba.typeof(np.empty((1,) * dimensions, dtype))
+
+
+def refer(value: Tuple) -> Tuple:
+    """Return a reference that Python can pass to a kernel."""
+    return value if numba.config.DISABLE_JIT else cast(Tuple, _Referent(value))
+
+
+def words_of(members: Any) -> list[int]:
+    """Lay out arrays, numbers and references as numba holds them, in words of 64 bits."""
+    words: list[int] = []
+    for member in members:
+        if isinstance(member, np.ndarray):  # the first two words count its owners, in numba's care
+            words += [0, 0, member.size, member.itemsize, member.ctypes.data]
+            words += [*member.shape, *member.strides]
+        elif isinstance(member, np.void):  # a record of an array
+            words.append(np.frombuffer(member, np.uint8).ctypes.data)
+        elif isinstance(member, float):
+            words += struct.unpack("q", struct.pack("d", member))
+        elif isinstance(member, _Referent):
+            words.append(member.address)
+        else:
+            assert member is None or numba.typeof(member) == types.int64
+            words.append(int(member or 0))
+    return words
+
+
 def room_for(count: int) -> np.ndarray:
     """Return memory in which to keep tuples."""
     return np.empty(count, object) if numba.config.DISABLE_JIT else np.empty((count, _WORDS))
@@ -61,6 +114,14 @@ def kept(room: np.ndarray, at: int, like: Tuple) -> Tuple:
 
 
 register_model(Reference)(models.OpaqueModel)
+
+
+@unbox(Reference)
+def _unbox(reference: Reference, referent: Any, boxing: Any) -> Any:
+    address = boxing.pyapi.object_getattr_string(referent, "address")
+    pointer = boxing.pyapi.long_as_voidptr(address)
+    boxing.pyapi.decref(address)
+    return NativeValue(pointer)
 
 
 @type_callable(keep)
@@ -99,7 +160,18 @@ class _Attributes(AttributeTemplate):
 @lower_getattr_generic(Reference)
 def _attribute(context: Any, builder: Any, reference: Reference, place: Any, name: str) -> Any:
     whole = builder.bitcast(place, context.get_value_type(reference.to).as_pointer())
-    path = [context.get_constant(types.int32, k) for k in (0, reference.to.fields.index(name))]
-    value = builder.load(builder.gep(whole, path))
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return _load(builder, whole, [0, reference.to.fields.index(name)])
+
+
+def _load(builder: Any, whole: Any, path: list[int]) -> Any:
+    """Read a member word by word: LLVM forgets that a load is invariant when it splits one."""
+    place = builder.gep(whole, [ir.IntType(32)(k) for k in path], inbounds=True)
+    kind = place.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        word = builder.load(place)
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+    value = kind(ir.Undefined)
+    for k in range(len(kind.elements)):
+        value = builder.insert_value(value, _load(builder, whole, [*path, k]), k)
     return value

@@ -7,17 +7,21 @@ import itertools
 import os
 import tempfile
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from jointmi.sampling.monitors import VARIABLES
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 MAX_AUTOCORRELATION = 0.1
+_LEAST_DRAWS = 4  # of a chain, for ArviZ
+_BLOCK = 1 << 16  # values ranked at a time, which keeps them in cache
 
 
 def arviz() -> Any:
@@ -74,12 +78,12 @@ def flatten(trace: xr.Dataset) -> tuple[list[str], np.ndarray]:
 
 def r_hat(values: np.ndarray) -> np.ndarray:
     """Return the rank-normalised split R-hat of each quantity; NaN with one chain."""
-    return _each("rhat", values) if values.shape[1] > 1 else np.full(len(values), np.nan)
+    return _each(values, ["r_hat"])[0]
 
 
 def ess(values: np.ndarray, method: str = "bulk") -> np.ndarray:
-    """Return the bulk or tail effective sample size of each quantity."""
-    return _each("ess", values, method=method, prob=(0.05, 0.95) if method == "tail" else None)
+    """Return the effective sample size, by one of ArviZ's methods, of each quantity."""
+    return _each(values, [f"ess_{method}"])[0]
 
 
 def diagnose(trace: xr.Dataset) -> pd.DataFrame:
@@ -89,10 +93,9 @@ def diagnose(trace: xr.Dataset) -> pd.DataFrame:
     diagnose has an effective size of 0.
     """
     names, values = flatten(trace)
-    table = pd.DataFrame(
-        {"r_hat": r_hat(values), "ess_bulk": ess(values)}, index=pd.Index(names, name="quantity")
-    )
-    if values.shape[2] < 4:
+    columns = ["r_hat", "ess_bulk"]
+    table = pd.DataFrame(_each(values, columns).T, pd.Index(names, name="quantity"), columns)
+    if values.shape[2] < _LEAST_DRAWS:
         table["ess_bulk"] = 0.0
     return table
 
@@ -112,8 +115,8 @@ def passes(table: pd.DataFrame) -> bool:
 
 def decorrelation_lag(trace: xr.Dataset) -> int:
     """Return the lag by which every monitor's autocorrelation has fallen under the limit."""
-    values = _moving(flatten(trace[[name for name in VARIABLES if name in trace]])[1])[1]
-    if not values.size:
+    values = flatten(trace[[name for name in VARIABLES if name in trace]])[1]
+    if not (values := values[_moving(values)]).size:
         return 1
     pooled = _statistics().autocov(values).mean(axis=1)
     below = pooled <= MAX_AUTOCORRELATION * pooled[:, :1]
@@ -121,27 +124,68 @@ def decorrelation_lag(trace: xr.Dataset) -> int:
 
 
 def _statistics() -> Any:
-    """Return the namespace that holds ArviZ's functions of plain arrays."""
-    if is_legacy_arviz():
-        return arviz()
+    """Return ArviZ's functions of plain arrays, which load without the rest of it."""
     from arviz_stats.base import array_stats
 
     return array_stats
 
 
-def _moving(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Select the quantities that vary, in a trace long enough to diagnose."""
-    if values.shape[2] < 4:
-        return np.zeros(len(values), bool), values[:0]
-    moving = np.ptp(values, axis=(1, 2)) != 0
-    return moving, values[moving]
+def _moving(values: np.ndarray) -> np.ndarray:
+    """Mark the quantities that vary, in a trace long enough to diagnose."""
+    return (
+        np.zeros(len(values), bool)
+        if values.shape[2] < _LEAST_DRAWS
+        else np.ptp(values, axis=(1, 2)) != 0
+    )
 
 
-def _each(statistic: str, values: np.ndarray, **options: Any) -> np.ndarray:
-    result = np.full(len(values), np.nan)
-    moving, values = _moving(values)
-    if values.size:
-        function = getattr(_statistics(), statistic)
+def _each(values: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
+    """Return statistics by quantity."""
+    result = np.full((len(statistics), len(values)), np.nan)
+    usable = np.flatnonzero(_moving(values) & ~np.isnan(values).any(axis=(1, 2)))
+    step = max(_BLOCK // max(values[:1].size, 1), 1)
+    for start in range(0, usable.size, step):
+        at = usable[start : start + step]
         with np.errstate(all="ignore"):  # a quantity may be constant within one chain
-            result[moving] = [function(one, **options) for one in values]
+            result[:, at] = _of_block(values[at], statistics)
     return result
+
+
+def _of_block(block: np.ndarray, statistics: Sequence[str]) -> list[np.ndarray]:
+    """ArviZ ranks one quantity at a time, and afresh for each statistic, which is slow.
+
+    So it is handed the split chains' normal scores, unless it would find the halves too short.
+    """
+    library, half, found = _statistics(), block.shape[2] // 2, []
+    split = np.concatenate([block[..., :half], block[..., -half:]], axis=1)
+    scores, ranked = _normal_scores(split), half >= _LEAST_DRAWS
+    for statistic in statistics:
+        if statistic == "ess_bulk" and ranked:
+            found.append(library.ess(scores, method="identity"))
+        elif statistic != "r_hat":
+            tails = {"prob": (0.05, 0.95)} if statistic == "ess_tail" else {}
+            found.append(library.ess(block, method=statistic.removeprefix("ess_"), **tails))
+        elif block.shape[1] == 1:
+            found.append(np.full(len(block), np.nan))
+        elif ranked:
+            folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+            found.append(np.fmax(*library.rhat(np.stack([scores, folded]), method="identity")))
+        else:
+            found.append(library.rhat(block))
+    return found
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Replace each quantity's values by Blom's scores of their ranks, averaged over ties."""
+    flat = values.reshape(len(values), -1)
+    size = flat.shape[1]
+    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
+    rising = flat.ravel()[order]
+    opens = np.r_[True, rising[1:] != rising[:-1]]
+    opens[::size] = True
+    starts = np.flatnonzero(opens)
+    lengths = np.diff(starts, append=rising.size)
+    by_half_rank = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(rising.size)
+    scores[order] = np.repeat(by_half_rank[2 * (starts % size) + lengths - 1], lengths)
+    return scores.reshape(values.shape)

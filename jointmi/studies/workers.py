@@ -31,11 +31,11 @@ def run_tasks(
         left = len(numbers) - done
         long = done > 1 and left * (time.perf_counter() - began) > _WORTH_PROCESSES
         if min(jobs, left) > 1 and (n_jobs is not None or long):
-            yield from _in_processes(task, numbers[done:], min(jobs, left))
+            yield from in_processes(task, numbers[done:], min(jobs, left))
             return
 
 
-def _in_processes(
+def in_processes(
     task: Callable[[int], Result], numbers: list[int], workers: int
 ) -> Iterator[tuple[int, Result]]:
     """Use loky's pool, which takes lambdas and needs no ``if __name__ == "__main__"``."""

@@ -41,13 +41,29 @@ analyse <- function(imputations) {
 # Writes a chain's parameters, one column each, and returns the time that it took.
 save_chain <- function(code) {
   elapsed <- seconds(chain <- code)
-  parts <- chain[intersect(c("collectbeta", "collectomega", "collectcovu"), names(chain))]
+  parts <- chain[grep("^collect(beta|omega|covu|varY)", names(chain))]
   write.csv(do.call(cbind, lapply(parts, function(x) t(matrix(x, ncol = sweeps)))),
             arguments[4], row.names = FALSE)
   elapsed
 }
 
+compatibly <- function(family, formula, methods) per_sweep(function(k) {
+  smcfcs::smcfcs(numbers, family, formula, methods, m = 1, numit = k)
+})
+slope <- y ~ x + z + (1 + x | g)
+
 cat(switch(task,
+  smcfcs_lm = compatibly("lm", "y ~ x * b + z", c("", "norm", "logreg", "")),
+  smcfcs_cox = compatibly("coxph", "Surv(t, d) ~ x + z", c("", "", "norm", "")),
+  jomo_lmer = per_sweep(function(k) {
+    jomo::jomo.lmer(slope, data, nburn = k, nbetween = 2, nimp = 2, output = 0)
+  }),
+  chain_lmer = save_chain(jomo::jomo.lmer.MCMCchain(slope, data, nburn = sweeps, output = 0)),
+  logistic = {
+    imputations <- chained("norm", m = 30, maxit = 1)
+    pooled <- function() summary(pool(with(imputations, glm(d ~ xcat + xconA + xconB + scon, binomial))))
+    min(replicate(3, seconds(pooled())))
+  },
   jomo1 = per_sweep(function(k) jomo::jomo1(Y, by_variables, nburn = k, nbetween = 2, nimp = 2, output = 0)),
   jomo1ran = per_sweep(function(k) {
     jomo::jomo1ran(Y, by_set, clus = data["set"], nburn = k, nbetween = 2, nimp = 2, output = 0)

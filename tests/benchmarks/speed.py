@@ -2,35 +2,38 @@
 
     python -m tests.benchmarks.speed [SECTION ...]
 
-Run it with nothing else running. The R peers are Debian's r-cran-mice, r-cran-jomo, r-cran-pan
-and r-cran-survival. Each section prints a Markdown table.
+Run it with nothing else running. The R peers are Debian's r-cran-mice, r-cran-jomo, r-cran-pan,
+r-cran-smcfcs, r-cran-survival and r-cran-jsonlite. Each section prints a Markdown table.
 """
 
 import argparse
 import functools
-import os
-import subprocess
-import sys
+import itertools
 import tempfile
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import jointmi as jm
-from jointmi.data.encoding import encode
-from jointmi.impute import draw_imputations
 from jointmi.sampling import diagnostics
-from jointmi.sampling.driver import make_plan
 from jointmi.sampling.monitors import VARIABLES
-from jointmi.sampling.options import RunOptions
+from tests.benchmarks import waiting
+from tests.benchmarks.timing import (
+    best,
+    duration,
+    header,
+    peer,
+    per_sweep,
+    python,
+    row,
+    run,
+    seconds,
+)
 
 PAPER = jm.Matched("set", case="d", on=["scat", "scon"])
 FORMULA = "d ~ xcat + xconA + xconB"
-ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 WORKLOADS = {
     "paper": lambda: (jm.datasets.matched_study(500, 4, seed=1), PAPER),
     "paper, 5,000 rows": lambda: (jm.datasets.matched_study(1000, 4, seed=1), PAPER),
@@ -50,64 +53,6 @@ MODELS = [
     jm.FCS("midas"),
     jm.SMCFCS(FORMULA, "clogit"),
 ]
-
-
-def seconds(action):
-    began = time.perf_counter()
-    action()
-    return time.perf_counter() - began
-
-
-def best(action, repeats=3):
-    return min(seconds(action) for _ in range(repeats))
-
-
-def run(data, design, model, **plan):
-    """Impute as `impute` does, monitors and trace included, but without ArviZ's diagnostics."""
-    encoded = encode(data, design, needs=model._needs())
-    return draw_imputations(
-        encoded, model, make_plan(0, RunOptions(**{"seed": 1, "n_jobs": 1} | plan))
-    )
-
-
-def per_sweep(data, design, model, budget=0.7, warmup=30):
-    """Time a sweep after warm-up, as the difference of two run lengths."""
-    go = functools.partial(run, data, design, model, m=1, warmup=warmup)
-    go(thin=10)
-    short, sweeps = best(lambda: go(thin=10), 2), 20
-    while (spent := seconds(lambda k=sweeps: go(thin=10 + k)) - short) < max(budget, short) / 2:
-        sweeps *= 3
-    return min(spent, best(lambda: go(thin=10 + sweeps), 2) - short) / sweeps
-
-
-def peer(task, data, sweeps=0):
-    """Return the time that peers.R measures, and the chain that it saved, if any."""
-    with tempfile.TemporaryDirectory() as folder:
-        table, chain = Path(folder, "data.csv"), Path(folder, "chain.csv")
-        data.to_csv(table, index=False)
-        command = ["Rscript", Path(__file__).with_name("peers.R"), task, table, str(sweeps), chain]
-        out = subprocess.run(command, env=ONE_THREAD, stdout=subprocess.PIPE, text=True, check=True)
-        return float(out.stdout.split()[-1]), pd.read_csv(chain) if chain.exists() else None
-
-
-def python(code, **environment):
-    """Run code in a new interpreter, and return the number that it prints."""
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    return float(subprocess.check_output(command, env=ONE_THREAD | environment))
-
-
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def duration(value):
-    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
 
 
 def sweeps():
@@ -146,6 +91,51 @@ def sweeps():
             f"{other / ours:.1f}",
             target,
         )
+
+
+def told_studies(times=1):
+    """Return, by peer's task, a study and the model that is built for its analysis."""
+    rng = np.random.default_rng(1)
+
+    def hidden(values, share):
+        return np.where(rng.random(values.size) < share, np.nan, values)
+
+    z, x, noise = rng.standard_normal((3, 1000 * times))
+    b = 1.0 * (rng.random(z.size) < 0.5)
+    y, x = x + b + x * b + 0.5 * z + noise, x + 0.5 * z
+    linear = pd.DataFrame({"y": y, "x": hidden(x, 0.3), "b": hidden(b, 0.3), "z": z})
+    z, x = rng.standard_normal((2, 15_000 * times))
+    x += 0.5 * z
+    event, end = rng.exponential(50 / np.exp(0.5 * x + 0.5 * z)), rng.exponential(5, z.size)
+    cohort = pd.DataFrame({"t": np.minimum(event, end), "d": 1 * (event < end)})
+    cohort = cohort.assign(x=np.where(event < end, x, hidden(x, 0.85)), z=z)
+    g = np.arange(2000 * times) // 20
+    (level, slope), (x, z, noise) = (
+        rng.normal(0, 0.5, (2, g[-1] + 1))[:, g],
+        rng.standard_normal((3, g.size)),
+    )
+    y = level + (0.5 + slope) * x + 0.3 * z + noise
+    schools = pd.DataFrame({"y": y, "x": hidden(x, 0.3), "z": z, "g": g})
+    return {
+        "smcfcs_lm": (linear, None, jm.SMCFCS("y ~ x * b + z", "linear")),
+        "smcfcs_cox": (cohort, None, jm.Factored("Surv(t, d) ~ x + z", "cox")),
+        "jomo_lmer": (schools, jm.Clustered("g"), jm.Factored("y ~ x + z + (1 + x | g)", "linear")),
+    }
+
+
+def compatible():
+    """Time per sweep of the models that know the analysis, against smcfcs and jomo."""
+    header("jointmi", "Rows", "Time", "Peer", "Peer's time", "Ratio", "Target")
+    studies = told_studies()
+    for task, name, count, target in [
+        ("smcfcs_lm", "smcfcs", 200, 150),
+        ("smcfcs_cox", "smcfcs", 20, 50),
+        ("jomo_lmer", "jomo.lmer", 500, 25),
+    ]:
+        data, design, model = studies[task]
+        ours, other = per_sweep(data, design, model, warmup=200), peer(task, data, count)[0]
+        ratio = f"{other / ours:.0f}"
+        row(f"`{model}`", f"{len(data):,}", duration(ours), name, duration(other), ratio, target)
 
 
 def jobs():
@@ -227,14 +217,17 @@ def mixing():
         "jomo's per second",
         "Ratio",
     )
-    data, design = WORKLOADS["paper"]()
-    for matching, count in (("variables", 6000), ("set", 6000)):
-        elapsed, chain = peer(f"chain_{matching}", data, count)
+    count = 6000
+    for task, (data, design, model) in {
+        "chain_variables": (*WORKLOADS["paper"](), jm.LatentNormal(matching="variables")),
+        "chain_set": (*WORKLOADS["paper"](), jm.LatentNormal(matching="set")),
+        "chain_lmer": told_studies()["jomo_lmer"],
+    }.items():
+        elapsed, chain = peer(task, data, count)
         their_sweeps = (count - 500) / np.nanmin(diagnostics.ess(chain.to_numpy().T[:, None, 500:]))
         theirs = count / elapsed / their_sweeps
-        model = jm.LatentNormal(matching=matching)
         trace = run(data, design, model, m=4, warmup=500, thin=4000).trace
-        names, values = diagnostics.flatten(trace.drop_vars(VARIABLES))
+        names, values = diagnostics.flatten(trace.drop_vars(VARIABLES, errors="ignore"))
         sizes = diagnostics.ess(values)
         our_sweeps = 4 * 4000 / sizes.min()
         ours = 1 / per_sweep(data, design, model) / our_sweeps
@@ -252,13 +245,18 @@ def mixing():
 
 def cores():
     """Four chains on two cores against one."""
-    header("jointmi", "One core", "Two cores", "Ratio")
-    data, design = WORKLOADS["paper"]()
-    for model in (jm.GeneralLocation(), jm.LatentNormal(), jm.FCS()):
+    header("jointmi", "Gaps in", "One core", "Two cores", "Ratio")
+    plain, design = WORKLOADS["paper"]()
+    shared = plain.assign(scon=plain["scon"].mask(plain["set"] % 5 == 0))
+    models = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal(), jm.FCS()]
+    models += [jm.SMCFCS(FORMULA, "clogit")]
+    for (gaps, data), model in itertools.product(
+        {"rows": plain, "sets too": shared}.items(), models
+    ):
         thin = int(0.2 / per_sweep(data, design, model, 0.2))
         go = functools.partial(run, data, design, model, m=20, warmup=100, thin=thin)
         one, two = best(functools.partial(go, n_jobs=1)), best(functools.partial(go, n_jobs=2))
-        row(f"`{model}`", duration(one), duration(two), f"{one / two:.2f}")
+        row(f"`{model}`", gaps, duration(one), duration(two), f"{one / two:.2f}")
 
 
 def rows():
@@ -268,6 +266,18 @@ def rows():
     for model in MODELS:
         small, large = (per_sweep(data, PAPER, model, 0.5) for data in studies)
         row(f"`{model}`", duration(small), duration(large), f"{large / small:.1f}")
+
+
+def told_rows():
+    """Time per sweep of the models that know the analysis, as their studies grow tenfold."""
+    header("jointmi", "Rows", "Time", "With ten times the rows", "Ratio")
+    for (data, design, model), (more, _, _) in zip(
+        told_studies().values(), told_studies(10).values(), strict=True
+    ):
+        small, large = (per_sweep(one, design, model, 0.5) for one in (data, more))
+        row(
+            f"`{model}`", f"{len(data):,}", duration(small), duration(large), f"{large / small:.1f}"
+        )
 
 
 def wide(rows):
@@ -319,7 +329,21 @@ def start():
 
 SECTIONS = {
     f.__name__: f
-    for f in (sweeps, jobs, python_peers, mixing, cores, rows, wide_rows, cells, memory, start)
+    for f in (
+        *waiting.SECTIONS,
+        sweeps,
+        compatible,
+        jobs,
+        python_peers,
+        mixing,
+        cores,
+        rows,
+        told_rows,
+        wide_rows,
+        cells,
+        memory,
+        start,
+    )
 }
 
 if __name__ == "__main__":

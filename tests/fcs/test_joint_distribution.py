@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import jointmi as jm
+from jointmi.numerics.references import refer
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 from tests.blanks.studies import stretch
 from tests.fcs.helpers import Chain
@@ -109,7 +110,7 @@ def smallest_p_value(name, clustered, pooled, replicates, spoil=1.0, scale=1.5):
         regression.prior[1] *= spoil
         before = features(name, regression)
         for _ in range(FITS):
-            fit(regression, state.scratch, rng)
+            fit(refer(regression), state.parts.scratch, rng)
         changes.append(features(name, regression) - before)
         regression.estimate[:] = 0
     changes = np.array(changes)

@@ -156,7 +156,7 @@ def replicate(rng, encoded, coding, rows, sets, prior, censored=False):
     if sets is not None:
         install(*parts[1], between)
         state.sets.layout.codes[:] = between.values[:, sampler.sets.order].clip(-1, 9)
-        sampler.share_with_rows(state)
+        sampler.share_with_rows(state, rng)
     before = np.concatenate([features(*part) for part in parts])
     cells = np.empty((SWEEPS, sum(column.rows.size for column in encoded.incomplete)))
     sampler.advance(

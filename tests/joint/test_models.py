@@ -11,6 +11,7 @@ from jointmi.joint.data_layout import lay_out, write_cells
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.location.table import sum_over_cells
 from jointmi.joint.responses import pose
+from jointmi.numerics.references import refer
 from tests.contract.suite import MATCHED, base, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.errors.ConvergenceWarning")
@@ -103,7 +104,7 @@ def test_cell_sums_match_brute_force_even_for_huge_logits(spread):
         return np.logaddexp.reduce(sampler.features.log_weights(at, rows.x, 0.0))
 
     def expected(at):
-        sum_over_cells(sampler.table, rows, at, sums, True, True)
+        sum_over_cells(refer(sampler.table), refer(rows), at, refer(sums), 1, 1)
         return sums.expected.copy()
 
     step = 1e-5 * rng.standard_normal(theta.size)
@@ -125,7 +126,7 @@ def test_the_normal_model_rounds_as_defined():
     z[1, at[2]] = 10 * mean - 2 * threshold
     z[2:, at[:3]] = [[0.49, 0.6, 0.51], [0.3, 0.7, -1]]  # dummies of p and r; q is commonest
     cells = np.empty(5)
-    write_cells(layout, z, np.empty((0, 0)), cells)
+    write_cells(refer(layout), z, np.empty((0, 0)), cells)
     assert cells.tolist() == [1, 0, 1, 2, 0]
 
 

@@ -78,8 +78,9 @@ class Equations(NamedTuple):
 
     def recast(self, change: np.ndarray) -> np.ndarray:
         """Turn a linear map of every equation's terms into one of the coefficients."""
-        moved = np.tensordot(self.loadings, change @ self.loadings, ((0, 1), (0, 1)))
-        return moved / np.square(self.loadings).sum(axis=(0, 1))[:, None]
+        flat = self.loadings.reshape(-1, len(self.labels))
+        moved = flat.T @ (change @ self.loadings).reshape(flat.shape)
+        return moved / np.square(flat).sum(axis=0)[:, None]
 
 
 def one_equation(terms: Sequence[str], levels: Sequence[Any]) -> Equations:

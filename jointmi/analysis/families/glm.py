@@ -1,48 +1,35 @@
-"""What the generalised linear families share: statsmodels' fit, and the covariance."""
+"""What the generalised linear families share: the fit, and the covariance."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jointmi.analysis.families.family import Link, Options, Problem, Solution
+from jointmi.analysis.families.family import Options, Problem, Solution
 from jointmi.analysis.families.sandwich import make_robust
+from jointmi.numerics.newton import maximise
+
+# Given y and the linear predictor: each row's log density, its slope, and its information.
+Rows = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+_TOLERANCE = 1e-14  # the squared length of the last step, in standard errors
 
 
 def solve_generalised(
-    problem: Problem, options: Options, family: Any, moments: Callable[..., tuple[np.ndarray, ...]]
+    problem: Problem, options: Options, rows: Rows, start: np.ndarray | None = None
 ) -> Solution:
-    """Fit one of statsmodels' families.
+    """Fit by Fisher scoring, which statsmodels' GLM is several times slower at."""
+    terms, weights = np.ascontiguousarray(problem.x.T), problem.row_weights
+    shares = weights / weights.mean()
+    weighted = terms * shares
 
-    ``moments(y, linear predictor)`` gives each row's slope of the mean, variance and residual.
-    """
-    from statsmodels.genmod.generalized_linear_model import GLM
+    def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        density, score, information = rows(problem.y, coefficients @ terms + problem.offset)
+        return shares @ density, weighted @ score, (weighted * information) @ terms.T
 
-    weights = problem.row_weights
-    model = GLM(
-        problem.y,
-        problem.x,
-        family,
-        offset=problem.offset,
-        var_weights=weights / weights.mean(),
-        hasconst=False,
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # separation is found and reported by the caller
-        coefficients = model.fit(tol=1e-12, rtol=1e-14).params
-    slope, variance, residual = moments(problem.y, problem.x @ coefficients + problem.offset)
-    precision = weights * slope * (slope / variance)
-    return with_covariance(problem, options, coefficients, precision, residual / slope)
-
-
-def binary_moments(
-    link: Link, reach: float, y: np.ndarray, predictor: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Compute both tails directly, and hold them above zero, to stay exact under separation."""
-    predictor = predictor.clip(-reach, reach)
-    mean, rest = link.mean(predictor), link.mean(-predictor)
-    return link.slope(predictor), mean * rest, np.where(y == 1, rest, -mean)
+    point = maximise(objective, np.zeros(len(terms)) if start is None else start, _TOLERANCE).point
+    _, score, information = rows(problem.y, point @ terms + problem.offset)
+    return with_covariance(problem, options, point, weights * information, score / information)
 
 
 def with_covariance(

@@ -8,14 +8,15 @@ from jointmi.analysis.families.sandwich import COV_TYPES
 
 
 def _solve(problem: Problem, options: Options) -> Solution:
-    from statsmodels.genmod.families import Poisson
+    mean = (problem.y + problem.y.mean()) / 2 + 1e-8
+    root = np.sqrt(problem.row_weights * mean)
+    start = np.linalg.lstsq(problem.x * root[:, None], root * (np.log(mean) - problem.offset))[0]
+    return solve_generalised(problem, options, _rows, start)
 
-    return solve_generalised(problem, options, Poisson(), _moments)
 
-
-def _moments(y: np.ndarray, predictor: np.ndarray) -> tuple[np.ndarray, ...]:
-    mean = np.exp(predictor)
-    return mean, mean, y - mean
+def _rows(y: np.ndarray, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    mean = np.exp(predictor.clip(-200))
+    return y * predictor - mean, y - mean, mean
 
 
 def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:

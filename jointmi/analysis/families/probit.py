@@ -6,17 +6,22 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from jointmi.analysis.families.family import Family, Link, Options, Problem, Solution
-from jointmi.analysis.families.glm import bernoulli, binary_moments, solve_generalised
+from jointmi.analysis.families.glm import bernoulli, solve_generalised
 from jointmi.analysis.families.sandwich import COV_TYPES
 
 _LINK = Link(ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
 
 
 def _solve(problem: Problem, options: Options) -> Solution:
-    from statsmodels.genmod.families import Binomial, links
+    return solve_generalised(problem, options, _rows)
 
-    moments = partial(binary_moments, _LINK, 20)
-    return solve_generalised(problem, options, Binomial(links.Probit()), moments)
+
+def _rows(y: np.ndarray, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Compute both tails directly, and hold them above zero, to stay exact under separation."""
+    sign = 2.0 * y - 1.0
+    towards = (sign * predictor).clip(-20, 20)
+    ratio = _LINK.slope(towards) / ndtr(towards)
+    return log_ndtr(towards), sign * ratio, ratio * _LINK.slope(towards) / ndtr(-towards)
 
 
 PROBIT = Family(

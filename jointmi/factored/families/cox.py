@@ -11,10 +11,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.factored.factor import Factor, Work
+from jointmi.factored.factor import Factor, Work, gather
 from jointmi.factored.families.family import Family, Start
 from jointmi.factored.runs import mark_runs, spread_runs, sum_runs
 from jointmi.numerics.compiling import inner
+from jointmi.numerics.elementary import exp
 from jointmi.numerics.linalg import dot, fill
 
 ENTRY, EXIT, HAZARD = range(3)
@@ -35,11 +36,12 @@ def risk_slots(outcome: np.ndarray, strata: np.ndarray) -> np.ndarray:
 
 @inner
 def rows(factor: Factor, work: Work) -> None:
-    hazard = work.x[factor.shape.risk + HAZARD]
-    for i in range(work.task.rows):
-        expected = hazard[work.rows[i]] * math.exp(work.eta[0, i])
-        work.value[i] = work.y[i] * work.eta[0, i] - expected
-        work.score[i], work.weight[i] = work.y[i] - expected, expected
+    eta, y, expected = work.eta[0, : work.task.rows], work.y, work.weight
+    gather(work, factor.shape.risk + HAZARD, expected)
+    for i in range(eta.size):
+        expected[i] *= exp(eta[i])
+    for i in range(eta.size):
+        work.value[i], work.score[i] = y[i] * eta[i] - expected[i], y[i] - expected[i]
 
 
 @inner
@@ -98,7 +100,7 @@ def _risks(work: Work, out: np.ndarray) -> float:
     for value in eta:
         top = max(top, value)
     for i in range(eta.size):
-        work.weight[i] = math.exp(eta[i] - top)
+        work.weight[i] = exp(eta[i] - top)
     _sum_at_risk(work, work.x[0], out)
     return top
 

@@ -8,15 +8,16 @@ from numpy.random import Generator
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
 from jointmi.numerics.compiling import inner
+from jointmi.numerics.elementary import exp, log
 
 
 @inner
 def rows(factor: Factor, work: Work) -> None:
     for i in range(work.task.rows):
         eta = work.eta[0, i]
-        odds = math.exp(-abs(eta))
+        odds = exp(-abs(eta))
         likelier = 1.0 / (1.0 + odds)
-        work.value[i] = work.y[i] * eta - max(eta, 0.0) + math.log(likelier)
+        work.value[i] = work.y[i] * eta - max(eta, 0.0) + log(likelier)
         work.score[i] = work.y[i] - (likelier if eta > 0.0 else odds * likelier)
         work.weight[i] = odds * likelier**2
 

@@ -9,12 +9,13 @@ from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
 from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import poisson
+from jointmi.numerics.elementary import exp
 
 
 @inner
 def rows(factor: Factor, work: Work) -> None:
     for i in range(work.task.rows):
-        mean = math.exp(work.eta[0, i])
+        mean = exp(work.eta[0, i])
         work.value[i] = work.y[i] * work.eta[0, i] - mean
         work.score[i], work.weight[i] = work.y[i] - mean, mean
 

@@ -13,12 +13,13 @@ from numpy.random import Generator
 
 from jointmi.data.columns import Column, width_of
 from jointmi.errors import SpecificationError
-from jointmi.fcs.intercepts import add_intercepts, add_to_block, draw_weighted, predict_all
+from jointmi.fcs.intercepts import add_intercepts, draw_weighted, predict_all
 from jointmi.fcs.registry import KINDS, Compiled, Entry, add
 from jointmi.fcs.regression import (
     BLOCK,
     Regression,
     Scratch,
+    add_dots,
     add_products,
     clear,
     draw_exactly,
@@ -29,7 +30,8 @@ from jointmi.fcs.regression import (
 )
 from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import choose_by_log_weight, polya_gamma
-from jointmi.numerics.linalg import dot, fill
+from jointmi.numerics.elementary import exp
+from jointmi.numerics.linalg import add_scaled, fill
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import LOGIT_UNIT
 
@@ -40,6 +42,7 @@ MOST_PARAMETERS = 2_500
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the coefficients, which lie level by level."""
     target = regression.target
+    _gather(regression, scratch)
     draw_exactly(_log_likelihood, regression, scratch, target.n_predictors * target.width, rng)
     shrink(regression, target.width, LOGIT_UNIT, rng)
 
@@ -70,39 +73,57 @@ def fit_in_clusters(regression: Regression, scratch: Scratch, rng: Generator) ->
 def _update_odds(regression: Regression, k: int, odds: np.ndarray) -> None:
     predict_all(regression, k, odds)
     for i in range(odds.size):
-        odds[i] = math.exp(min(max(odds[i], -300.0), 300.0))
+        odds[i] = exp(min(max(odds[i], -300.0), 300.0))
+
+
+@inner
+def _gather(regression: Regression, scratch: Scratch) -> None:
+    """Copy out the fitted rows: the predictors, the levels' indicators, and any intercepts."""
+    rows, terms, count = scratch.donors[0], regression.terms, 0
+    for i in range(regression.y.size):
+        rows[count] = i
+        count += not math.isnan(regression.y[i])
+    regression.target.n_observed = count
+    for a in range(terms.size):
+        values, out = regression.x[terms[a]], scratch.fitted[a]
+        for i in range(count):
+            out[i] = values[np.uintp(rows[i])]
+    for k in range(regression.target.width):
+        fill(scratch.fitted[terms.size + k, :count], 0.0)
+        add_intercepts(regression, k, rows[:count], scratch.fitted[terms.size + k])
 
 
 @inner
 def _log_likelihood(
     regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
-    """Return the log likelihood, and form its derivatives up to an order."""
-    x, y, target = regression.x, regression.y, regression.target
+    """Return the log likelihood of the gathered rows, and form its derivatives up to an order."""
+    x, target = scratch.fitted, regression.target
     size, width = target.n_predictors, target.width
-    terms, block, information = regression.terms[:size], scratch.block, scratch.products
+    terms, block, information = scratch.every[:size], scratch.block, scratch.products
     gradient, spare = scratch.vectors[GRADIENT], block[width + 1]
     fill(gradient, 0.0)
     if order == 2:
         clear(information, size * width)
     total = 0.0
-    for start in range(0, y.size, BLOCK):
-        weights, fitted = block[width][: min(BLOCK, y.size - start)], y[start:]
+    for start in range(0, target.n_observed, BLOCK):
+        weights = block[width][: min(BLOCK, target.n_observed - start)]
+        fill(weights, 1.0)
         for k in range(width):
-            coefficients = point[k * size : (k + 1) * size]
-            predict_block(x, terms, coefficients, start, block[k][: weights.size])
-            add_to_block(regression, k, start, block[k][: weights.size])
-        total += _to_odds(block, width, x, target.first, start, fitted[: weights.size])
+            odds, outcomes = block[k][: weights.size], x[size + k][start:]
+            predict_block(x, terms, point[k * size : (k + 1) * size], start, odds)
+            add_scaled(odds, 1.0, x[size + width + k][start:])
+            total += _to_odds(odds, outcomes, weights)
+        total -= _invert(weights)
         for k in range(width if order else 0):
             chances = block[k]
             for i in range(weights.size):
-                chances[i] /= weights[i]
+                chances[i] *= weights[i]
         for k in range(width if order else 0):
-            chances, outcomes = block[k], x[target.first + k][start:]
+            chances, outcomes = block[k], x[size + k][start:]
             for i in range(weights.size):
-                weights[i] = 0.0 if math.isnan(fitted[i]) else outcomes[i] - chances[i]
-            for a in range(size):
-                gradient[k * size + a] += dot(weights, x[terms[a]][start:])
+                weights[i] = outcomes[i] - chances[i]
+            add_dots(weights, x, terms, start, gradient[k * size :])
             for j in range(k + 1 if order == 2 else 0):
                 others, same = block[j], 1.0 if j == k else 0.0
                 for i in range(weights.size):
@@ -117,29 +138,29 @@ def _log_likelihood(
     return total
 
 
-@kernel
-def _to_odds(
-    block: np.ndarray, width: int, x: np.ndarray, first: int, start: int, y: np.ndarray
-) -> float:
-    """Exponentiate log odds, zero where y is NaN, sum them after, and return the log likelihood."""
-    sums = block[width][: y.size]
-    fill(sums, 1.0)
+@inner
+def _to_odds(values: np.ndarray, outcomes: np.ndarray, sums: np.ndarray) -> float:
+    """Exponentiate log odds, add them to `sums`, and return the sum of the observed ones."""
+    total = 0.0
+    for i in range(values.size):
+        value = min(max(values[i], -300.0), 300.0)
+        total += outcomes[i] * value
+        values[i] = exp(value)
+        sums[i] += values[i]
+    return total
+
+
+@inner
+def _invert(sums: np.ndarray) -> float:
+    """Invert each sum, and return the total of their logarithms."""
     total, product = 0.0, 1.0
-    for k in range(width):
-        values, outcomes = block[k], x[first + k][start:]
-        for i in range(y.size):
-            values[i] = min(max(values[i], -300.0), 300.0)
-            total += 0.0 if math.isnan(y[i]) else outcomes[i] * values[i]
-        for i in range(y.size):
-            values[i] = math.exp(values[i])
-        for i in range(y.size):
-            values[i] = 0.0 if math.isnan(y[i]) else values[i]
-            sums[i] += values[i]
-    for i in range(y.size):  # one logarithm serves many rows
+    for i in range(sums.size):  # one logarithm serves many rows
         product *= sums[i]
         if product > 1e150:
-            total, product = total - math.log(product), 1.0
-    return total - math.log(product)
+            total, product = total + math.log(product), 1.0
+    for i in range(sums.size):
+        sums[i] = 1.0 / sums[i]
+    return total + math.log(product)
 
 
 @kernel

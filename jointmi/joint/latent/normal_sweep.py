@@ -17,19 +17,16 @@ from jointmi.joint.latent.latents import (
 )
 from jointmi.joint.parameters import Parameters, label_parameters
 from jointmi.joint.prior import Prior
-from jointmi.joint.random_effects import Effects
 from jointmi.joint.responses import Problem
 from jointmi.joint.sampler import JointSampler, State, write_record
 from jointmi.joint.shared_regression import (
-    Equations,
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
-from jointmi.numerics.compiling import kernel
-from jointmi.numerics.linalg import copy
-from jointmi.sampling.protocol import Sweeps
+from jointmi.numerics.references import refer
+from jointmi.numerics.steps import Step
 
 
 @dataclass
@@ -54,19 +51,37 @@ class NormalSampler(JointSampler):
         equations.weights[equations.latent, 0] += 0.5 * rng.standard_normal(equations.latent.sum())
         return NormalState(z, equations, effects, latents, self.layout)
 
-    def advance(self, state: NormalState, rng: Generator, sweeps: Sweeps) -> None:
-        _advance(
-            rng,
-            state.layout,
-            state.z,
-            state.equations,
-            state.latents,
-            state.effects,
-            *state.offsets(),
-            state.latents.cuts.ravel(),
-            sweeps.cells,
-            sweeps.parameters,
-        )
+    def list_steps(self, state: NormalState, cells: np.ndarray, record: np.ndarray) -> list[Step]:
+        layout, equations, latents = map(refer, (state.layout, state.equations, state.latents))
+        effects = None if state.effects is None else refer(state.effects)
+        z, cuts, none = state.z, state.latents.cuts, np.zeros(0)
+        rows, has_latents = (equations, z, *state.offsets()), state.equations.latent[-1]
+        steps: list[Step] = [(update_precision, equations)]
+        if effects is not None:
+            steps += [(random.update_pull, effects, equations)]
+        if has_latents:
+            steps += [
+                (draw_latents, layout, latents, *rows),
+                (draw_loading_precision, layout, latents, equations),
+            ]
+        steps += [(draw_missing, layout, *rows), (update_gram, equations, z)]
+        if effects is not None:
+            steps += [
+                (random.update_sums, effects, equations, z),
+                (random.overrelax_intercepts, effects, equations),
+                (random.interweave_normal, effects, equations),
+                (random.draw_covariance, effects),
+                (random.recentre, effects, equations, none, none),
+                (random.subtract_from_gram, effects, equations),
+            ]
+        steps += [(draw_equations, equations, z.shape[1])]
+        if has_latents:
+            steps += [(rescale_latents, layout, latents, equations, z, effects)]
+        return [
+            *steps,
+            (write_cells, layout, z, cuts, cells),
+            (write_record, record, equations, effects, cuts.ravel()),
+        ]
 
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         weights, variance, omega, cuts = self._split(parameters)
@@ -74,43 +89,3 @@ class NormalSampler(JointSampler):
         return label_parameters(
             self.problem, Parameters(weights, variance, omega, cuts if latent else None)
         )
-
-
-@kernel
-def _advance(
-    rng: Generator,
-    layout: Layout,
-    z: np.ndarray,
-    equations: Equations,
-    latents: Latents,
-    effects: Effects | None,
-    pull: np.ndarray,
-    groups: np.ndarray,
-    flat_cuts: np.ndarray,
-    cells: np.ndarray,
-    records: np.ndarray,
-) -> None:
-    has_latents = equations.latent[-1]
-    for sweep in range(len(cells)):
-        update_precision(equations)
-        if effects is not None:
-            random.update_pull(effects, equations)
-        if has_latents:
-            draw_latents(rng, layout, latents, equations, z, pull, groups)
-            draw_loading_precision(rng, layout, latents, equations)
-        draw_missing(rng, layout, equations, z, pull, groups)
-        update_gram(equations, z)
-        if effects is not None:
-            random.update_sums(effects, equations, z)
-            random.propose_intercepts(rng, effects, equations, random.OVERRELAXATION)
-            for k in range(len(effects.values)):
-                copy(effects.values[k], effects.proposal[k])
-            random.interweave_normal(rng, effects, equations)
-            random.draw_covariance(rng, effects)
-            random.recentre(rng, effects, equations, flat_cuts[:0], flat_cuts[:0])
-            random.subtract_from_gram(effects, equations)
-        draw_equations(rng, equations, z.shape[1])
-        if has_latents:
-            rescale_latents(rng, layout, latents, equations, z, effects)
-        write_cells(layout, z, latents.cuts, cells[sweep])
-        write_record(records[sweep], equations, effects, flat_cuts)

@@ -1,4 +1,4 @@
-"""Updating the log-linear parameters and their random intercepts, given the completed table."""
+"""Updating the log-linear parameters, given the completed table."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,10 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.joint.location.table import Predictors, Sums, Table, sum_over_cells
-from jointmi.joint.random_effects import Effects, interweave, propose_intercepts
 from jointmi.joint.shared_regression import Equations
 from jointmi.numerics.compiling import inner, kernel
-from jointmi.numerics.draws import polya_gamma
 from jointmi.numerics.linalg import (
     add_scaled,
     copy,
@@ -25,9 +23,8 @@ from jointmi.numerics.shrinkage import LOGIT_UNIT, draw_shrinkage
 _TRAJECTORY = 1.7  # just over a quarter period, which gives independent draws of a normal
 _MAX_LEAPS = 30
 _TARGET_ACCEPTANCE = 0.85
-# numba would compile a callee afresh for each literal True or False.
-_YES: Any = np.True_
-_NO: Any = np.False_
+# numba would compile a callee afresh for each literal.
+_YES: Any = np.int64(1)
 
 
 class LogLinear(NamedTuple):
@@ -38,7 +35,7 @@ class LogLinear(NamedTuple):
     pools: np.ndarray  # (dummy, term): which of those precisions are drawn
     observed: np.ndarray  # sufficient statistics of the completed table
     factor: np.ndarray  # Cholesky factor of the metric, an estimate of the posterior precision
-    tuning: np.ndarray  # the step size, and how many times it has been adapted
+    tuning: np.ndarray  # the step size, how often it has been adapted, and 1 while it is
     position: np.ndarray  # scratch, like theta
     momentum: np.ndarray
     vector: np.ndarray
@@ -65,7 +62,7 @@ def count_observed(
 
 @inner
 def draw_theta(
-    rng: Generator, table: Table, rows: Predictors, model: LogLinear, sums: Sums, adapt: bool
+    rng: Generator, table: Table, rows: Predictors, model: LogLinear, sums: Sums
 ) -> None:
     """Take one Hamiltonian Monte Carlo step, in coordinates that the metric makes round."""
     position, momentum, vector = model.position, model.momentum, model.vector
@@ -78,7 +75,7 @@ def draw_theta(
         momentum[i] = rng.standard_normal()
     change = 0.5 * dot(momentum, momentum)
     for leap in range(leaps + 1):
-        at_end = leap == 0 or leap == leaps
+        at_end = int(leap == 0 or leap == leaps)
         sum_over_cells(table, rows, position, sums, _YES, at_end)
         if at_end:
             change += (1.0 if leap else -1.0) * log_posterior(rows, model, position, sums)
@@ -96,7 +93,7 @@ def draw_theta(
     acceptance = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
     if rng.random() < acceptance:
         copy(model.theta, position)
-    if adapt:
+    if model.tuning[2]:
         model.tuning[1] += 1.0
         gain = (acceptance - _TARGET_ACCEPTANCE) / (model.tuning[1] + 2.0) ** 0.6
         model.tuning[0] = min(model.tuning[0] * math.exp(gain), 1.2)
@@ -117,76 +114,3 @@ def log_posterior(rows: Predictors, model: LogLinear, theta: np.ndarray, sums: S
     """Return the log density of theta, up to a constant, from its log normalisers in `sums`."""
     prior = 0.5 * weighted_dot(model.prior_precision, theta, theta)
     return dot(model.observed, theta) - dot(rows.counts, sums.log_normaliser) - prior
-
-
-@inner
-def draw_intercepts(
-    rng: Generator,
-    table: Table,
-    rows: Predictors,
-    theta: np.ndarray,
-    sums: Sums,
-    effects: Effects,
-    equations: Equations,
-) -> None:
-    """Update each set's whole vector u by Metropolis, which moves far when a set says little."""
-    u, proposal, change = effects.values, effects.proposal, effects.linear
-    n_terms = len(rows.x)
-    propose_intercepts(rng, effects, equations, rng.random() ** 2)
-    fill(change, 0.0)
-    for k in range(len(u) - len(equations.weights)):
-        for g in range(change.size):
-            change[g] += effects.sums[n_terms + k, g] * (proposal[k, g] - u[k, g])
-    for proposed in range(2):
-        at = Predictors(rows.x, rows.counts, proposal if proposed else u, rows.groups)
-        sum_over_cells(table, at, theta, sums, _NO, _YES)
-        for i in range(rows.groups.size):
-            change[rows.groups[i]] += (-1.0 if proposed else 1.0) * sums.log_normaliser[i]
-    for g in range(change.size):
-        if rng.standard_exponential() > -change[g]:
-            for k in range(len(u)):
-                u[k, g] = proposal[k, g]
-
-
-@inner
-def interweave_levels(
-    rng: Generator, table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, effects: Effects
-) -> None:
-    """Draw each level's intercepts given the others, and apply `interweave` to them.
-
-    Whether a row has the level is a logistic model in that intercept, so given Pólya-Gamma
-    weights its likelihood is normal.
-    """
-    u, weight, linear, before = effects.values, effects.weight, effects.linear, effects.proposal[0]
-    for j in range(table.levels.shape[1]):
-        sum_over_cells(table, rows, theta, sums, _NO, _NO)
-        margins = sums.margins[table.level_start[j] : table.level_start[j + 1]]
-        for level in range(1, len(margins)):
-            k = table.level_start[j] - j + level - 1
-            _augment(rng, margins, level, effects)
-            copy(before, u[k])
-            for g in range(weight.size):
-                successes = effects.sums[len(rows.x) + k, g]
-                linear[g] += successes - 0.5 * effects.sizes[g] + weight[g] * before[g]
-            interweave(rng, effects, k)
-            if level + 1 < len(margins):
-                for g in range(weight.size):
-                    before[g] = math.exp(u[k, g] - before[g])
-                for i in range(rows.groups.size):
-                    margins[level, i] *= before[rows.groups[i]]
-
-
-@inner
-def _augment(rng: Generator, margins: np.ndarray, level: int, effects: Effects) -> None:
-    """Draw ω ~ PG(1, log odds of the level) for each row; sum ω and -ω log odds by set."""
-    fill(effects.weight, 0.0)
-    fill(effects.linear, 0.0)
-    for i in range(effects.groups.size):
-        rest = 1e-300
-        for other in range(len(margins)):
-            if other != level:
-                rest += margins[other, i]
-        log_odds = math.log((margins[level, i] + 1e-300) / rest)
-        weight = polya_gamma(rng, log_odds)
-        effects.weight[effects.groups[i]] += weight
-        effects.linear[effects.groups[i]] -= weight * log_odds

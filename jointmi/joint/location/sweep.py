@@ -6,42 +6,42 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from numpy.random import Generator
-from scipy.special import logsumexp
 
 from jointmi.joint import random_effects as random
-from jointmi.joint.data_layout import Layout, write_cells
+from jointmi.joint.data_layout import write_cells
 from jointmi.joint.location import loglinear
 from jointmi.joint.location.categories import Categories, draw_categories, start_categories
 from jointmi.joint.location.information import CellFeatures
+from jointmi.joint.location.intercepts import interweave_levels, weigh_intercepts
 from jointmi.joint.location.loglinear import LogLinear
 from jointmi.joint.location.table import (
     Predictors,
     Sums,
-    Table,
     allocate_sums,
     build_table,
     sum_over_cells,
+    sum_over_half,
     weigh_cells,
 )
 from jointmi.joint.parameters import Parameters, label_parameters
 from jointmi.joint.prior import Prior
-from jointmi.joint.random_effects import Effects
 from jointmi.joint.responses import Problem
 from jointmi.joint.sampler import JointSampler, State, write_record
 from jointmi.joint.shared_regression import (
-    Equations,
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
-from jointmi.numerics.compiling import kernel
+from jointmi.joint.shared_values import Change, add_logits
 from jointmi.numerics.newton import maximise
+from jointmi.numerics.references import refer
 from jointmi.numerics.shrinkage import MUTED_PRECISION, starting_precision
-from jointmi.sampling.protocol import Sweeps
+from jointmi.numerics.steps import Step
 
 _FIRST_REFRESH = 8  # warm-up sweeps before the metric is first re-estimated
 _REFRESH_GROWTH = 1.4
+_LEVELS_PER_ROUND = 6  # a larger Ω moves more slowly, so a sweep draws it, and u, more often
 _METRIC_MEMORY = 6  # estimates that the metric averages over
 
 
@@ -86,10 +86,11 @@ class LocationSampler(JointSampler):
             starts = np.flatnonzero(np.r_[True, (x[:, 1:] != x[:, :-1]).any(axis=0)])
             self._distinct = np.ascontiguousarray(x[:, starts])
             self._counts = np.diff(np.append(starts, self.order.size)).astype(float)
-        passes = 2 + 2 * scales.size**0.25 + (problem.groups is not None) * (2 + len(categorical))
+        self._rounds = 0 if problem.groups is None else 1 + self.n_dummies // _LEVELS_PER_ROUND
+        passes = 2 + 2 * scales.size**0.25 + 4 * self._rounds
         by_row = 0.5 * len(self.table.levels) + self.n_dummies * (12 + 0.6 * n_terms)
         self.work += bool(scales.size) * passes * (self._counts.size * by_row + scales.size**2)
-        self.work += (problem.groups is not None) * 120 * self.order.size * self.n_dummies
+        self.work += self._rounds * 120 * self.order.size * self.n_dummies
 
     def start(self, rng: Generator) -> LocationState:
         z, equations, effects = self._start_shared(rng)
@@ -100,42 +101,84 @@ class LocationSampler(JointSampler):
             pools=self._pools,
             observed=np.zeros(size),
             factor=np.zeros((size, size)),
-            tuning=np.array([min(1.0, 1.5 / max(size, 1) ** 0.25), 0.0]),
+            tuning=np.array([min(1.0, 1.5 / max(size, 1) ** 0.25), 0.0, 0.0]),
             position=np.zeros(size),
             momentum=np.zeros(size),
             vector=np.zeros(size),
         )
         categories = start_categories(rng, self.layout, self.table, z)
-        sums = allocate_sums(self.table, self._counts.size, size)
+        sums = allocate_sums(self.table, self._counts.size, size, effects is not None)
         state = LocationState(z, equations, effects, model, categories, sums)
         if size:
             self._climb(state)
         return state
 
-    def advance(self, state: LocationState, rng: Generator, sweeps: Sweeps) -> None:
-        warming, done = bool(sweeps.imputation[0] < 0 and self.n_dummies), 0
-        while done < len(sweeps.cells):
-            until = state.next_refresh - int(state.model.tuning[1])
-            part = slice(done, done + until if warming else len(sweeps.cells))
-            _advance(
-                rng,
-                self.layout,
-                self.table,
-                self._rows(state),
-                state.z,
-                state.equations,
-                state.model,
-                state.categories,
-                state.sums,
-                state.effects,
-                state.offsets()[0],
-                warming,
-                sweeps.cells[part],
-                sweeps.parameters[part],
-            )
-            done = part.stop
-            if warming and state.model.tuning[1] == state.next_refresh:
-                self._refresh_metric(state)
+    def list_steps(self, state: LocationState, cells: np.ndarray, record: np.ndarray) -> list[Step]:
+        layout, table, rows = map(refer, (self.layout, self.table, self._rows(state)))
+        equations, model, sums = map(refer, (state.equations, state.model, state.sums))
+        effects = None if state.effects is None else refer(state.effects)
+        z, theta, categories = state.z, state.model.theta, refer(state.categories)
+        weights = state.sums.log_weight
+        steps: list[Step] = [
+            (update_precision, equations),
+            (weigh_cells, table, theta, sums),
+            (draw_categories, layout, table, categories, equations, z, theta, weights, rows),
+        ]
+        if effects is not None:
+            steps += [(random.update_pull, effects, equations)]
+        steps += [
+            (draw_missing, layout, equations, z, *state.offsets()),
+            (update_gram, equations, z),
+        ]
+        if theta.size:
+            steps += [
+                (
+                    loglinear.count_observed,
+                    table,
+                    model,
+                    equations,
+                    state.categories.cell_of_row,
+                    sums,
+                ),
+                (loglinear.draw_theta, table, rows, model, sums),
+                (loglinear.shrink_logits, model),
+            ]
+        if state.effects is not None and effects is not None:
+            proposed = refer(self._rows(state)._replace(u=state.effects.proposal))
+            memory = np.zeros(1)
+            moves: list[Step] = []
+            for side, at in enumerate((rows, proposed)):
+                moves += [
+                    (sum_over_cells, table, at, theta, sums, 0, 1),
+                    (weigh_intercepts, table, sums, effects, equations, memory, side),
+                ]
+            for j in range(self.table.levels.shape[1]):
+                if j in (0, self.table.split):
+                    moves += [(sum_over_half, table, rows, theta, sums, int(j == self.table.split))]
+                moves += [(interweave_levels, table, sums, effects, j)]
+            moves += [
+                (random.interweave_normal, effects, equations),
+                (random.draw_covariance, effects),
+            ]
+            steps += [
+                (random.update_sums, effects, equations, z),
+                *moves * self._rounds,
+                (random.recentre, effects, equations, theta, state.model.prior_precision),
+                (random.subtract_from_gram, effects, equations),
+            ]
+        return [
+            *steps,
+            (draw_equations, equations, z.shape[1]),
+            (write_cells, layout, z, np.zeros((0, 0)), cells),
+            (write_record, record, equations, effects, theta),
+        ]
+
+    def tune(self, state: LocationState, warming: bool) -> int:
+        tuning = state.model.tuning
+        tuning[2] = warming and self.n_dummies > 0
+        if tuning[1] == state.next_refresh:
+            self._refresh_metric(state)
+        return state.next_refresh - int(tuning[1]) if tuning[2] else super().tune(state, warming)
 
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         weights, variance, omega, theta = self._split(parameters)
@@ -144,24 +187,20 @@ class LocationSampler(JointSampler):
         named = Parameters(weights, variance, omega, logits=logits, interactions=products)
         return label_parameters(self.problem, named, self.interaction_titles)
 
-    def log_likelihood(self, state: State, z: np.ndarray, u: np.ndarray) -> np.ndarray:
-        assert isinstance(state, LocationState)
-        theta, (x, dummies) = state.model.theta, np.split(z, [len(self.problem.terms)])
-        logits = self._logits(state) @ x + u[: self.n_dummies]
-        normaliser = logsumexp(self.features.log_weights(theta, x, u[: self.n_dummies]), axis=0)
-        categorical = np.sum(dummies[: self.n_dummies] * logits, axis=0) - normaliser
-        return super().log_likelihood(state, z, u) + categorical
+    def weigh_categories(self, state: LocationState, change: Change) -> list[Step]:
+        table, sums, theta = refer(self.table), refer(state.sums), state.model.theta
+        n_terms, ones, steps = len(self.problem.terms), np.ones(change.members.size), []
+        for side in range(2 if theta.size else 0):
+            rows = Predictors(change.rows[side, :n_terms], ones, change.u[side], change.member_set)
+            steps += [
+                (sum_over_cells, table, refer(rows), theta, sums, 0, 1),
+                (add_logits, refer(change), side, self.n_dummies, theta, state.sums.log_normaliser),
+            ]
+        return steps
 
-    def sensitivity(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        assert isinstance(state, LocationState)
-        slopes, normal = super().sensitivity(state)
+    def logit_terms(self, state: LocationState) -> tuple[np.ndarray, np.ndarray]:
         shares = self._z[len(self.problem.terms) :][: self.n_dummies].mean(axis=1)
-        information = np.diag(np.r_[shares * (1 - shares), np.zeros(len(normal))])
-        information[self.n_dummies :, self.n_dummies :] = normal
-        return np.vstack([self._logits(state), slopes]), information
-
-    def _logits(self, state: LocationState) -> np.ndarray:
-        return state.model.theta[: self.n_logits].reshape(self.n_dummies, len(self.problem.terms))
+        return state.model.theta, shares * (1 - shares)
 
     def _rows(self, state: LocationState) -> Predictors:
         x = state.z[: len(self.problem.terms)] if self._distinct is None else self._distinct
@@ -175,12 +214,14 @@ class LocationSampler(JointSampler):
     def _climb(self, state: LocationState) -> None:
         """Take theta near its mode given the starting table, and set the metric there."""
         model, sums, rows = state.model, state.sums, self._rows(state)
-        update_gram(state.equations, state.z)
+        table, equations = refer(self.table), refer(state.equations)
+        given, space = refer(rows), refer(sums)
+        update_gram(equations, state.z)
         cell_of_row = state.categories.cell_of_row
-        loglinear.count_observed(self.table, model, state.equations, cell_of_row, sums)
+        loglinear.count_observed(table, refer(model), equations, cell_of_row, space)
 
         def objective(theta: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-            sum_over_cells(self.table, rows, theta, sums, True, True)
+            sum_over_cells(table, given, theta, space, 1, 1)
             value = model.observed @ theta - rows.counts @ sums.log_normaliser
             return value, model.observed - sums.expected, self.features.information(theta, rows)
 
@@ -194,46 +235,3 @@ class LocationSampler(JointSampler):
         metric = (1 - weight) * factor @ factor.T + weight * self._curvature(state)
         factor[:] = np.linalg.cholesky(metric)
         state.next_refresh = int(_REFRESH_GROWTH * state.next_refresh)
-
-
-@kernel
-def _advance(
-    rng: Generator,
-    layout: Layout,
-    table: Table,
-    rows: Predictors,
-    z: np.ndarray,
-    equations: Equations,
-    model: LogLinear,
-    categories: Categories,
-    sums: Sums,
-    effects: Effects | None,
-    pull: np.ndarray,
-    adapt: bool,
-    cells: np.ndarray,
-    records: np.ndarray,
-) -> None:
-    theta = model.theta
-    for sweep in range(len(cells)):
-        update_precision(equations)
-        weigh_cells(table, theta, sums)
-        draw_categories(rng, layout, table, categories, equations, z, theta, sums.log_weight, rows)
-        if effects is not None:
-            random.update_pull(effects, equations)
-        draw_missing(rng, layout, equations, z, pull, rows.groups)
-        update_gram(equations, z)
-        if theta.size:
-            loglinear.count_observed(table, model, equations, categories.cell_of_row, sums)
-            loglinear.draw_theta(rng, table, rows, model, sums, adapt)
-            loglinear.shrink_logits(rng, model)
-        if effects is not None:
-            random.update_sums(effects, equations, z)
-            loglinear.draw_intercepts(rng, table, rows, theta, sums, effects, equations)
-            loglinear.interweave_levels(rng, table, rows, theta, sums, effects)
-            random.interweave_normal(rng, effects, equations)
-            random.draw_covariance(rng, effects)
-            random.recentre(rng, effects, equations, theta, model.prior_precision)
-            random.subtract_from_gram(effects, equations)
-        draw_equations(rng, equations, z.shape[1])
-        write_cells(layout, z, pull[:0], cells[sweep])
-        write_record(records[sweep], equations, effects, theta)

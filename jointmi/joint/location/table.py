@@ -13,6 +13,7 @@ import numpy as np
 
 from jointmi.joint.responses import Response
 from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.linalg import add_scaled, dot, fill, weighted_dot
 
 _BLOCK = 128  # rows whose cell weights are worked on together
@@ -36,6 +37,7 @@ class Sums(NamedTuple):
 
     log_normaliser: np.ndarray  # (row)
     margins: np.ndarray  # (level, row): probabilities
+    masses: np.ndarray  # (left cell or right cell, row): see `sum_over_half`
     expected: np.ndarray  # (theta): expected sufficient statistics
     log_weight: np.ndarray  # (cell): products · ψ
     weight: np.ndarray  # (cell)
@@ -74,12 +76,13 @@ def build_table(
     return table, titles
 
 
-def allocate_sums(table: Table, n_rows: int, n_theta: int) -> Sums:
+def allocate_sums(table: Table, n_rows: int, n_theta: int, grouped: bool) -> Sums:
     """Make room for `sum_over_cells`."""
     cells, left = table.stride[-1], table.stride[table.split]
     return Sums(
         log_normaliser=np.zeros(n_rows),
         margins=np.zeros((table.level_start[-1], n_rows)),
+        masses=np.zeros((left + cells // left, n_rows * grouped)),
         expected=np.zeros(n_theta),
         log_weight=np.zeros(cells),
         weight=np.zeros(cells),
@@ -111,13 +114,13 @@ def weigh_cells(table: Table, theta: np.ndarray, sums: Sums) -> float:
         sums.log_weight[cell] = total
         top = max(top, total)
     for cell in range(sums.weight.size):
-        sums.weight[cell] = math.exp(sums.log_weight[cell] - top)
+        sums.weight[cell] = exp(sums.log_weight[cell] - top)
     return top
 
 
 @kernel
 def sum_over_cells(
-    table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, expect: bool, logs: bool
+    table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, expect: int, logs: int
 ) -> None:
     """Compute the margins and, if asked, the expected statistics and the log normalisers.
 
@@ -145,7 +148,7 @@ def sum_over_cells(
                 share[i] += halves[b, i] * partners[b, i]
         if logs:
             for i in range(size):
-                log_normaliser[i] += math.log(share[i])
+                log_normaliser[i] += log(share[i])
         for i in range(size):
             share[i] = 1.0 / share[i]
         _sum_margins(table, sums, start, share)
@@ -155,6 +158,29 @@ def sum_over_cells(
     for cell in range(sums.counts.size):
         for i in range(table.product_start[cell], table.product_start[cell + 1]):
             expected[table.products[i]] += sums.counts[cell] * sums.weight[cell]
+
+
+@inner
+def sum_over_half(
+    table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, right: int
+) -> None:
+    """Fill in the `masses` of the left or right cells: their probabilities, but for a factor."""
+    weigh_cells(table, theta, sums)
+    n_left, halves, one = table.stride[table.split], sums.halves, table.stride[0]
+    first, last = (n_left, len(halves)) if right else (0, n_left)
+    others, strides = (
+        (halves[:n_left], (n_left, one)) if right else (halves[n_left:], (one, n_left))
+    )
+    for start in range(0, rows.counts.size, _BLOCK):
+        unused = sums.share[: min(_BLOCK, rows.counts.size - start)]
+        _weigh_levels(table, rows, theta, sums.level_weights, start, unused)
+        _expand(table, sums.level_weights, table.level_start[0], table.split, halves[:n_left])
+        _expand(table, sums.level_weights, table.split, table.levels.shape[1], halves[n_left:])
+        _contract(sums.weight, others, sums.partners[first:last], strides[0], strides[1])
+        for h in range(first, last):
+            mass, own, partner = sums.masses[h, start:], halves[h], sums.partners[h]
+            for i in range(unused.size):
+                mass[i] = own[i] * partner[i]
 
 
 @inner
@@ -192,7 +218,7 @@ def _weigh_levels(
             log_scale[i] += top
         for k in range(1, len(own)):
             for i in range(size):
-                own[k, i] = math.exp(own[k, i])
+                own[k, i] = exp(own[k, i])
 
 
 @inner
@@ -236,18 +262,25 @@ def _contract(
 
 @inner
 def _sum_margins(table: Table, sums: Sums, start: int, share: np.ndarray) -> None:
-    n_left, stop = table.stride[table.split], start + share.size
+    stop = start + share.size
     for level in range(len(sums.margins)):
         fill(sums.margins[level, start:stop], 0.0)
     for h in range(len(sums.halves)):
-        cell = h if h < n_left else (h - n_left) * n_left
         own, mass = sums.halves[h], sums.partners[h, : share.size]
         for i in range(mass.size):
             mass[i] *= own[i] * share[i]
         for j in range(table.levels.shape[1]):
-            if (j < table.split) == (h < n_left):
-                level = table.level_start[j] + table.levels[cell, j]
-                add_scaled(sums.margins[level, start:stop], 1.0, mass)
+            at = level_in_half(table, h, j)
+            if at >= 0:
+                add_scaled(sums.margins[table.level_start[j] + at, start:stop], 1.0, mass)
+
+
+@inner
+def level_in_half(table: Table, h: int, j: int) -> int:
+    """Return variable j's level in a left or right cell, or -1 if it is of the other half."""
+    n_left = table.stride[table.split]
+    cell = h if h < n_left else (h - n_left) * n_left
+    return table.levels[cell, j] if (j < table.split) == (h < n_left) else -1
 
 
 @inner

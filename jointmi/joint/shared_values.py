@@ -1,0 +1,207 @@
+"""The compiled Metropolis update of the values w that sets share.
+
+Each set's gaps are proposed from the set model, and accepted on the likelihood of its rows. Random
+intercepts move to absorb the share of the change that they would. For a normal response that is
+the same as integrating them out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.joint.data_layout import Layout
+from jointmi.joint.random_effects import Effects
+from jointmi.joint.shared_regression import Equations
+from jointmi.numerics.compiling import inner
+from jointmi.numerics.linalg import add_scaled, cholesky, dot, fill, solve_lower, solve_upper
+
+
+class Values(NamedTuple):
+    """The set model's data. Its *open* sets are those with gaps."""
+
+    z: np.ndarray
+    codes: np.ndarray  # (response, set): level numbers, imputed ones too
+    open: np.ndarray
+    held_z: np.ndarray  # (variable, open set): before the proposal
+    held_codes: np.ndarray
+    drawn: np.ndarray  # (gap): as the columns encode them
+    numbers: np.ndarray  # (response, code): the level's number
+    cells: np.ndarray  # a cell of the whole table, and the gap whose value it takes
+
+
+class Change(NamedTuple):
+    """The rows of the open sets, on two sides: before a proposal, and after."""
+
+    first: int  # the first of the row model's terms that stand for w
+    terms: np.ndarray  # for each: its response; its level's number, or else -1; its row of z
+    shares: np.ndarray  # what centres each
+    members: np.ndarray
+    member_set: np.ndarray  # (member): its open set
+    groups: np.ndarray  # (open set): its place among the random intercepts, if there are any
+    rows: np.ndarray  # (side, variable, member)
+    u: np.ndarray  # (side, effect, open set)
+    gain: np.ndarray  # (open set): in log density
+    slopes: np.ndarray  # (term of w, effect)
+    shift: np.ndarray  # (open set, effect): in the means of its rows
+    line: np.ndarray  # (member): scratch
+
+
+@inner
+def hold(values: Values) -> None:
+    """Keep the open sets as they are, in case a proposal is refused."""
+    for g in range(values.open.size):
+        for a in range(len(values.z)):
+            values.held_z[a, g] = values.z[a, values.open[g]]
+        for j in range(len(values.codes)):
+            values.held_codes[j, g] = values.codes[j, values.open[g]]
+
+
+@inner
+def read_levels(values: Values, layout: Layout) -> None:
+    """Take the levels that were drawn as if they were observed."""
+    for j in range(len(values.codes)):
+        for gap in range(layout.gap_start[j], layout.gap_start[j + 1] if layout.n_levels[j] else 0):
+            values.codes[j, layout.gap_rows[gap]] = values.numbers[j, int(values.drawn[gap])]
+
+
+@inner
+def spread_cells(values: Values, cells: np.ndarray) -> None:
+    """Give each cell the value of its set's gap."""
+    for c in range(len(values.cells)):
+        cells[values.cells[c, 0]] = values.drawn[values.cells[c, 1]]
+
+
+@inner
+def _put_terms(values: Values, change: Change) -> None:
+    for t in range(len(change.terms)):
+        j, level, a = change.terms[t, 0], change.terms[t, 1], change.terms[t, 2]
+        for i in range(change.members.size):
+            at = values.open[change.member_set[i]]
+            value = values.z[a, at] if level < 0 else 1.0 * (values.codes[j, at] == level)
+            change.rows[1, change.first + t, i] = value - change.shares[t]
+
+
+@inner
+def pose_change(values: Values, change: Change, z: np.ndarray) -> None:
+    """Gather the members' rows as they are, and as they would be."""
+    for a in range(len(z)):
+        for i in range(change.members.size):
+            change.rows[0, a, i] = change.rows[1, a, i] = z[a, change.members[i]]
+    _put_terms(values, change)
+    fill(change.gain, 0.0)
+
+
+@inner
+def absorb(
+    change: Change,
+    equations: Equations,
+    effects: Effects,
+    logits: np.ndarray,
+    information: np.ndarray,
+) -> None:
+    """Move the random intercepts with w, and weigh that by their prior."""
+    count, levels = len(effects.values), information.size
+    n_terms, factor, vector = len(equations.gram) - count, effects.factor, effects.vector
+    for t in range(len(change.terms)):
+        term, slopes = change.first + t, change.slopes[t]
+        for k in range(levels):
+            slopes[k] = logits[k * n_terms + term]
+        for k in range(levels, count):
+            weights = equations.weights[k - levels]
+            earlier = dot(slopes[levels:k], weights[n_terms + levels :])
+            slopes[k] = -(weights[term] + earlier) / weights[n_terms + k]
+    for i in range(change.members.size):
+        shift = change.shift[change.member_set[i]]
+        fill(shift, 0.0)
+        for t in range(len(change.terms)):
+            term = change.first + t
+            add_scaled(shift, change.rows[1, term, i] - change.rows[0, term, i], change.slopes[t])
+    for g in range(change.groups.size):
+        size, before, after = effects.sizes[change.groups[g]], change.u[0], change.u[1]
+        for k in range(count):
+            vector[k] = 0.0
+            for j in range(count):
+                gained = size * information[k] if j == k < levels else 0.0
+                if min(j, k) >= levels:
+                    gained = size * equations.precision[n_terms + k, n_terms + j]
+                factor[k, j] = effects.precision[k, j] + gained
+                vector[k] += gained * change.shift[g, j]
+        cholesky(factor, count)
+        solve_lower(factor, vector, count)
+        solve_upper(factor, vector, count)
+        for k in range(count):
+            before[k, g] = effects.values[k, change.groups[g]]
+            after[k, g] = before[k, g] - vector[k]
+        for k in range(count):
+            for j in range(count):
+                both = before[j, g] + after[j, g]
+                change.gain[g] += 0.5 * vector[k] * effects.precision[k, j] * both
+
+
+@inner
+def add_normal(change: Change, equations: Equations) -> None:
+    """Weigh the change by the rows' normal responses."""
+    residuals, n_terms = change.line, change.rows.shape[1] - change.u.shape[1]
+    first = change.rows.shape[1] - len(equations.weights)
+    for side in range(2):
+        for k in range(len(equations.weights)):
+            weights, scale = equations.weights[k], (0.5 - side) / equations.variance[k]
+            fill(residuals, 0.0)
+            for a in range(first + k + 1):
+                add_scaled(residuals, weights[a], change.rows[side, a])
+                for i in range(residuals.size if a >= first else 0):
+                    residuals[i] -= weights[a] * change.u[side, a - n_terms, change.member_set[i]]
+            for i in range(residuals.size):
+                change.gain[change.member_set[i]] += scale * residuals[i] ** 2
+
+
+@inner
+def add_logits(
+    change: Change, side: int, n_dummies: int, theta: np.ndarray, log_normaliser: np.ndarray
+) -> None:
+    """Weigh one side by the rows' categories."""
+    rows, logits, sign = change.rows[side], change.line, 2.0 * side - 1.0
+    n_terms = len(rows) - change.u.shape[1]
+    for k in range(n_dummies):
+        fill(logits, 0.0)
+        for a in range(n_terms):
+            add_scaled(logits, theta[k * n_terms + a], rows[a])
+        for i in range(logits.size):
+            g = change.member_set[i]
+            change.gain[g] += sign * rows[n_terms + k, i] * (logits[i] + change.u[side, k, g])
+    for i in range(logits.size):
+        change.gain[change.member_set[i]] -= sign * log_normaliser[i]
+
+
+@inner
+def settle(rng: Generator, values: Values, change: Change, u: np.ndarray) -> None:
+    """Accept or refuse each set's proposal."""
+    for g in range(values.open.size):
+        if rng.standard_exponential() > -change.gain[g]:
+            for k in range(len(u)):
+                u[k, change.groups[g]] = change.u[1, k, g]
+            continue
+        for a in range(len(values.z)):
+            values.z[a, values.open[g]] = values.held_z[a, g]
+        for j in range(len(values.codes)):
+            values.codes[j, values.open[g]] = values.held_codes[j, g]
+
+
+@inner
+def share(
+    values: Values, change: Change, z: np.ndarray, equations: Equations, sums: np.ndarray
+) -> None:
+    """Copy w into the row model's predictors, and renew its fixed products and `sums` by set."""
+    _put_terms(values, change)
+    for t in range(change.first, change.first + len(change.terms)):
+        for g in change.groups:
+            sums[t, g] = 0.0
+        for i in range(change.members.size):
+            z[t, change.members[i]] = change.rows[1, t, i]
+            if change.groups.size:
+                sums[t, change.groups[change.member_set[i]]] += change.rows[1, t, i]
+    for t in range(change.first, change.first + len(change.terms)):
+        for other in range(len(z)):
+            a, b = max(t, other), min(t, other)
+            equations.fixed_gram[a, b] = dot(z[a, : equations.first_change[a]], z[b])
