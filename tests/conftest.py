@@ -15,6 +15,7 @@ def pytest_collection_modifyitems(items):
     first = ["joint", "fcs"]
     for item in items:
         folder = item.path.parent.name
-        by_folder = folder in first and not item.get_closest_marker("slow")
-        item.add_marker(pytest.mark.xdist_group(folder if by_folder else item.path.stem))
+        if not item.get_closest_marker("slow"):
+            group = folder if folder in first else f"{folder}.{item.path.stem}"
+            item.add_marker(pytest.mark.xdist_group(group))
     items.sort(key=lambda item: [*first, item.path.parent.name].index(item.path.parent.name))

@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import is_jitted, lower_builtin, type_callable
 
+from jointmi.numerics.references import type_of
+
 Kernel = Callable[..., None]
 
 
@@ -41,7 +43,7 @@ class Kernels:
 
 def tuple_of(*members: Any) -> Any:
     """Return the type of a tuple whose members are like these, or of these types."""
-    return types.Tuple([m if isinstance(m, types.Type) else numba.typeof(m) for m in members])
+    return types.Tuple(list(map(type_of, members)))
 
 
 def _imported(names: list[Any]) -> Kernels:
@@ -52,8 +54,8 @@ def address_of(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     """Compile a kernel for arguments like these, or of these types, and give its address."""
     if not is_jitted(kernel):  # the JIT is off
         return kernel
-    signature = tuple(tuple_of(*arguments))
-    kernel.compile(signature)
+    if (signature := tuple(map(type_of, arguments))) not in kernel.overloads:
+        kernel.compile(signature)
     compiled = kernel.overloads[signature]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 

@@ -39,6 +39,9 @@ class Reference(types.Type):
     def key(self) -> Any:
         return self.to
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # numba would go through every member, each time
+
 
 def reference_to(value: tuple[Any, ...]) -> Reference:
     """Return the type that `keep` gives for tuples like this."""
@@ -51,14 +54,17 @@ class _Referent:
     def __init__(self, value: Any) -> None:
         self._value, self._words = value, np.array(words_of(value), np.int64)
         self.address = self._words.ctypes.data
-        kinds = [_type_of(member) for member in value]
+        kinds = [type_of(member) for member in value]
         self._numba_type_ = Reference(types.BaseTuple.from_types(kinds, type(value)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return refer, (self._value,)
 
 
-def _type_of(member: Any) -> Any:
+def type_of(member: Any) -> Any:
+    """Return the numba type of a value. A type stands for itself."""
+    if isinstance(member, types.Type | _Referent):
+        return getattr(member, "_numba_type_", member)
     if type(member) is np.ndarray and member.flags.carray:  # numba takes ten times as long
         return _array_type(member.dtype, member.ndim)
     return numba.typeof(member)
