@@ -17,7 +17,9 @@ from scipy import stats
 import jointmi as jm
 from jointmi.data.encoding import encode
 from jointmi.joint.latent.normal_sweep import NormalSampler
+from jointmi.joint.location.intercepts import weigh_intercepts
 from jointmi.joint.location.sweep import LocationSampler
+from jointmi.joint.random_effects import update_sums
 from jointmi.joint.responses import pose
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.numerics.shrinkage import MUTED, ROW_POOL
@@ -240,3 +242,18 @@ def test_the_test_notices_a_wrong_prior(coding, design, wrong):
 @pytest.mark.parametrize(("coding", "design"), CASES)
 def test_censored_draws_keep_the_joint_distribution(coding, design):
     assert smallest_p_value(coding, design, replicates=1500, censored=True) > 1e-3
+
+
+@pytest.mark.slow
+def test_the_intercepts_metropolis_step_keeps_it_unaided(monkeypatch):
+    """In a whole sweep, the Gibbs steps that follow would hide an error in this one."""
+    whole = LocationSampler.list_steps
+
+    def alone(sampler, state, *output):
+        steps = whole(sampler, state, *output)
+        kernels = [step[0] for step in steps]
+        first, last = kernels.index(update_sums), kernels.index(weigh_intercepts) + 3
+        return [steps[0], *steps[first:last] * 5]
+
+    monkeypatch.setattr(LocationSampler, "list_steps", alone)
+    assert smallest_p_value("table", SETS, replicates=1500) > 1e-3
