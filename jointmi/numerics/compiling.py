@@ -19,11 +19,37 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_MOST_INLINED = 250  # lines of LLVM's code
 
 
 class _Library(JITCodeLibrary):
+    """A function's code, on which LLVM's work is not repeated."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._large: dict[Any, None] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        """Set aside a callee that is too large to inline, so that it is not optimised again."""
+        if _lines(library) > _MOST_INLINED:
+            self._large[library] = None
+        else:
+            super().add_linking_library(library)
+
     def _optimize_functions(self, module: Any) -> None:
         """Leave out numba's passes over each function, which its passes over the whole repeat."""
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for library in self._large:
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+
+
+@functools.cache
+def _lines(library: Any) -> int:
+    """Measure the kernels in a library, less their entries from Python."""
+    functions = library._get_module_for_linking().functions
+    return sum(str(one).count("\n") for one in functions if one.name.startswith("_ZN7jointmi"))
 
 
 class _Pipeline(Compiler):

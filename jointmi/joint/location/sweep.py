@@ -119,15 +119,20 @@ class LocationSampler(JointSampler):
         effects = None if state.effects is None else refer(state.effects)
         z, theta, categories = state.z, state.model.theta, refer(state.categories)
         weights = state.sums.log_weight
+
+        def numeric(*steps: Step) -> tuple[Step, ...]:
+            """Keep steps only if there are incomplete numbers, to save compiling them."""
+            return steps if len(state.equations.weights) else ()
+
         steps: list[Step] = [
-            (update_precision, equations),
+            *numeric((update_precision, equations)),
             (weigh_cells, table, theta, sums),
             (draw_categories, layout, table, categories, equations, z, theta, weights, rows),
         ]
         if effects is not None:
-            steps += [(random.update_pull, effects, equations)]
+            steps += numeric((random.update_pull, effects, equations))
         steps += [
-            (draw_missing, layout, equations, z, *state.offsets()),
+            *numeric((draw_missing, layout, equations, z, *state.offsets())),
             (update_gram, equations, z),
         ]
         if theta.size:
@@ -157,18 +162,18 @@ class LocationSampler(JointSampler):
                     moves += [(sum_over_half, table, rows, theta, sums, int(j == self.table.split))]
                 moves += [(interweave_levels, table, sums, effects, j)]
             moves += [
-                (random.interweave_normal, effects, equations),
+                *numeric((random.interweave_normal, effects, equations)),
                 (random.draw_covariance, effects),
             ]
             steps += [
                 (random.update_sums, effects, equations, z),
                 *moves * self._rounds,
                 (random.recentre, effects, equations, theta, state.model.prior_precision),
-                (random.subtract_from_gram, effects, equations),
+                *numeric((random.subtract_from_gram, effects, equations)),
             ]
         return [
             *steps,
-            (draw_equations, equations, z.shape[1]),
+            *numeric((draw_equations, equations, z.shape[1])),
             (write_cells, layout, z, np.zeros((0, 0)), cells),
             (write_record, record, equations, effects, theta),
         ]
