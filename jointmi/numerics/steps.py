@@ -10,7 +10,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba import types
+from numba.extending import intrinsic
 from numpy.random import Generator
 
 from jointmi.numerics.compiling import in_python, kernel
@@ -67,6 +68,16 @@ def _nothing() -> None:
     return None
 
 
+def _load_words(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start = context.make_array(signature.args[0])(context, builder, values[0]).data
+    whole = context.get_value_type(signature.return_type)
+    return builder.load(builder.bitcast(start, whole.as_pointer()))
+
+
+# numba's `to_fixed_tuple` copies the whole tuple for each word, which outlasts a small step.
+_as_tuple = intrinsic(lambda _, row: (types.UniTuple(types.int64, _WORDS)(row), _load_words))
+
+
 @kernel
 def _run(
     rng: Generator,
@@ -78,7 +89,7 @@ def _run(
 ) -> None:
     for sweep in range(len(cells)):
         for s in range(len(table)):
-            words = to_fixed_tuple(table[s, 2:], _WORDS)
+            words = _as_tuple(table[s, 2:])
             if table[s, 0]:
                 call(table[s, 1], (rng, words))
             else:

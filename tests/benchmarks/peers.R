@@ -41,7 +41,7 @@ analyse <- function(imputations) {
 # Writes a chain's parameters, one column each, and returns the time that it took.
 save_chain <- function(code) {
   elapsed <- seconds(chain <- code)
-  parts <- chain[grep("^collect(beta|omega|covu|varY)", names(chain))]
+  parts <- Filter(length, chain[grep("^collect(beta|omega|covu|varY)", names(chain))])
   write.csv(do.call(cbind, lapply(parts, function(x) t(matrix(x, ncol = sweeps)))),
             arguments[4], row.names = FALSE)
   elapsed

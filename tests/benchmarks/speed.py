@@ -246,7 +246,7 @@ def mixing():
 def cores():
     """Four chains on two cores against one."""
     header("jointmi", "Gaps in", "One core", "Two cores", "Ratio")
-    plain, design = WORKLOADS["paper"]()
+    plain, design = WORKLOADS["paper"]()[0], jm.Matched("set", case="d", on="scat")
     shared = plain.assign(scon=plain["scon"].mask(plain["set"] % 5 == 0))
     models = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal(), jm.FCS()]
     models += [jm.SMCFCS(FORMULA, "clogit")]
