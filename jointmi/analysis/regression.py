@@ -1,7 +1,6 @@
 """One regression, ready to be fitted to any of the completed data sets."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -129,9 +128,6 @@ class Regression:
 
 def _dependent(correlation: np.ndarray) -> list[int]:
     """Sweep out each column in turn, and list those that the earlier ones leave nothing of."""
-    with suppress(np.linalg.LinAlgError):
-        if np.linalg.cholesky(correlation).diagonal().min() ** 2 > 10 * _LEAST_UNEXPLAINED:
-            return []
     dependent = []
     for j in range(len(correlation)):
         if correlation[j, j] < _LEAST_UNEXPLAINED:

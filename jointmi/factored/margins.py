@@ -111,7 +111,7 @@ class Margin:
             np.minimum(min(mean - _TAIL * sd, observed.min()), high - sd),
             np.maximum(max(mean + _TAIL * sd, observed.max()), low + sd),
         )
-        return np.where(np.isinf(bounds) & (bent | censored[: bounds.shape[1]]), far, bounds)
+        return np.where(np.isinf(bounds) & (bent or censored), far, bounds)
 
     def _bounds(self, column: Column, limits: np.ndarray) -> np.ndarray:
         own, censored = np.array([[self.low], [self.high]]), np.isfinite(limits).any(axis=0)
