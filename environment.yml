@@ -16,6 +16,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.3
+  - pyarrow>=16
   - pymc>=5.28
   - scipy>=1.13
   - statsmodels>=0.14.5
@@ -26,7 +27,6 @@ dependencies:
   - scikit-learn>=1.5
   - xgboost>=2.1
   # files
-  - pyarrow>=16
   - pyreadstat>=1.2
   - python-calamine>=0.5
   # dask

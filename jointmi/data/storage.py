@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from jointmi.errors import DataError, import_extra
+from jointmi.errors import DataError
 
 Arrays = dict[str, np.ndarray]
 
@@ -174,7 +175,7 @@ def _zone_name(zone: datetime.tzinfo, label: Any) -> str:
 def _dump_dtype(series: pd.Series) -> Any:
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype):
-        schema = import_extra("pyarrow", "files").schema([("values", dtype.pyarrow_dtype)])
+        schema = pa.schema([("values", dtype.pyarrow_dtype)])
         return {"arrow": schema.serialize().to_pybytes().hex()}
     if isinstance(dtype, pd.StringDtype):
         return {"string": dtype.storage, "nullable": dtype.na_value is pd.NA}
@@ -191,14 +192,10 @@ def _load_dtype(stored: Any) -> Any:
     if isinstance(stored, str):
         return pd.api.types.pandas_dtype(stored)
     if "arrow" in stored:
-        arrow = import_extra("pyarrow", "files")
-        schema = arrow.ipc.read_schema(arrow.py_buffer(bytes.fromhex(stored["arrow"])))
+        schema = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(stored["arrow"])))
         return pd.ArrowDtype(schema.field(0).type)
     missing = pd.NA if stored["nullable"] else np.nan
-    try:
-        return pd.StringDtype(stored["string"], missing)
-    except ImportError:  # the same strings, without pyarrow to hold them
-        return pd.StringDtype("python", missing)
+    return pd.StringDtype(stored["string"], missing)
 
 
 def _dump_index(index: pd.Index, key: str, arrays: Arrays) -> dict[str, Any]:

@@ -14,7 +14,7 @@ _NAMED_MONTH = re.compile(rf"(?:\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?,? )\d{{4}
 _YEAR_LAST = re.compile(rf"\d\d?([-/.])\d\d?\1\d{{4}}(?= |$){_TIME}")
 _SHORT_YEAR = re.compile(rf"\d\d?([-/.])(?:\d\d?|{_MONTH})\1\d\d{_TIME}")
 _SHAPES = (_YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _SHORT_YEAR)
-_ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d:?\d\d)$")
+_ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
@@ -31,10 +31,19 @@ def misfits(texts: list[str]) -> list[str]:
     return [text for text, failed in zip(texts, parsed.isna(), strict=True) if failed]
 
 
-def parse_dates(label: Hashable, texts: list[str], source: Source) -> pd.Index | None:
+def are_as_given(cells: pd.Series, source: Source) -> bool:
+    """Say whether cells are written in just the user's `date_format`, if only in digits."""
+    if not source.date_format or cells.empty:
+        return False
+    parsed = pd.to_datetime(cells.tolist(), format=source.date_format, errors="coerce", utc=True)
+    return bool(parsed.strftime(source.date_format).tolist() == cells.tolist())
+
+
+def parse_dates(label: Hashable, cells: pd.Series, source: Source) -> pd.Index | None:
     """Read distinct cells as dates; None unless every one is."""
-    if not (source.date_format or looks_like_date(texts[0])):
+    if not (source.date_format or looks_like_date(cells[0])):
         return None
+    texts = cells.tolist()
     shapes = set("\n".join(texts).translate(_ZEROS).split("\n"))  # few, however many the dates
     zoned = {bool(_ZONE.search(shape)) for shape in shapes}
     if len(zoned) > 1:

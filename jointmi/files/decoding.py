@@ -3,11 +3,8 @@
 import codecs
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from pathlib import Path
-
-import numpy as np
 
 from jointmi.files.source import Source
 
@@ -21,36 +18,18 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0-\xffŒœ€‘’“”–—…•�
 _BLOCK = 2**19
 
 
-@dataclass
-class Lines:
-    """A text file, in which a quotation mark within a cell may be `escaped` by a backslash.
-
-    After one pass, `verbatim` says whether its bytes would do for its blocks.
-    """
-
-    path: Path
-    encoding: str
-    escaped: bool = False
-    verbatim: bool = True
-
-    def blocks(self, blank: np.ndarray) -> Iterator[bytes]:
-        """Yield runs of whole lines in UTF-8, emptying those numbered in the sorted `blank`."""
-        first = 1
-        with self.path.open(encoding=self.encoding) as file:
-            while text := file.read(_BLOCK) + file.readline():
-                if "\0" in text or text.endswith("\x1a"):  # padding, or DOS's end-of-file mark
-                    text, self.verbatim = text.replace("\0", "").rstrip("\x1a"), False
-                if self.escaped and '\\"' in text:
-                    text, self.verbatim = text.replace('\\"', '""'), False
-                text += "" if text.endswith("\n") else "\n"
-                if blank.size and first <= blank[-1]:
-                    lines = text.split("\n")
-                    after = first + len(lines) - 1
-                    for number in blank[slice(*blank.searchsorted([first, after]))]:
-                        lines[number - first] = ""
-                    text, first = "\n".join(lines), after
-                yield text.encode()
-            self.verbatim &= self.encoding.startswith("utf-8") and file.newlines in ("\n", "\r\n")
+def blocks(path: Path, encoding: str, skip: Collection[int]) -> Iterator[str]:
+    """Yield runs of whole lines, emptying those whose numbers are in `skip`."""
+    first, blank = 1, set(skip)
+    with path.open(encoding=encoding) as file:
+        while text := file.read(_BLOCK) + file.readline():
+            text = text.replace("\0", "").rstrip("\x1a")  # padding, and DOS's end-of-file mark
+            text += "" if text.endswith("\n") else "\n"
+            if first <= max(blank, default=0):
+                lines = enumerate(text.split("\n")[:-1], first)
+                text = "".join("\n" if number in blank else f"{line}\n" for number, line in lines)
+                first += text.count("\n")
+            yield text
 
 
 def find_encoding(source: Source) -> str:

@@ -13,7 +13,7 @@ from pandas.io.stata import StataWriterUTF8
 from jointmi.data.columns import MAX_LEVELS, unused_name
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.long import STATA_KEYS
-from jointmi.errors import DataError, SpecificationError, import_extra, listing, require_memory
+from jointmi.errors import DataError, SpecificationError, listing, require_memory
 from jointmi.files.gaps import is_gap
 from jointmi.files.numerals import LARGEST_EXACT, settle_type
 from jointmi.files.source import MAX_BYTES
@@ -87,8 +87,6 @@ def choose_writer(path: Path) -> Callable[[pd.DataFrame, Path], None]:
             f"The format of {path.name!r} is not clear from its suffix. End it with .csv, .parquet "
             "or .dta; or, to keep the trace and the notes too, save the imputations as .nc."
         )
-    if path.suffix.lower() == ".parquet":
-        import_extra("pyarrow", "files")
     return writers[path.suffix.lower()]
 
 

@@ -1,7 +1,6 @@
 """How files write a gap: always, when the user declares it, or suspiciously."""
 
 import re
-from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,8 @@ import pandas as pd
 from jointmi.errors import listing
 from jointmi.files.numerals import parse_number
 from jointmi.files.source import Source
-from jointmi.files.words import clean
+from jointmi.files.words import GAPS, clean
 
-GAPS = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT", "NULL", "#NULL!"}
 # Among words these could be levels. They include Stata's .a to .z, and a spreadsheet's errors.
 GAP_AMONG_NUMBERS = re.compile(r"n[./]?a\.?|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)
 _NINES = [10**digits - less for digits in range(2, 8) for less in (1, 2, 3)]
@@ -26,12 +24,7 @@ def is_gap(text: str) -> bool:
     return text in GAPS
 
 
-def declared_words(label: Hashable, source: Source) -> set[str]:
-    """Return those of the user's codes for a column that are not numbers as Python writes them."""
-    return {code for code in map(clean, source.codes(label)) if parse_number(code, ".") is None}
-
-
-def blank_declared(column: pd.Series, source: Source, rows: str = "rows") -> pd.Series:
+def blank_declared(column: pd.Series, source: Source) -> pd.Series:
     """Turn the user's codes into gaps. In a column of numbers they match however written."""
     codes = [clean(code) for code in source.codes(column.name)]
     if not codes:
@@ -45,7 +38,7 @@ def blank_declared(column: pd.Series, source: Source, rows: str = "rows") -> pd.
         return column
     source.note(
         f"{listing(map(clean, column[found].unique()))} in {column.name!r} is declared missing "
-        f"({found.sum():,} of {len(column):,} {rows}).",
+        f"({found.sum():,} of {len(column):,} rows).",
         code="read_declared_missing",
         columns=[column.name],
         warning=False,
@@ -60,7 +53,7 @@ def point_out_codes(column: pd.Series, source: Source) -> None:
     if column.dtype.kind in "iuf":
         codes = ", ".join(map(clean, _outlying_codes(column)))
     else:
-        codes = ", ".join(map(repr, sorted(_USUAL_WORDS.intersection(column.tolist()))))
+        codes = ", ".join(map(repr, sorted(set(column[column.isin(_USUAL_WORDS)]))))
     if codes:
         source.note(
             f"{column.name!r} holds {codes}, kept as data. If that is a code for a gap, pass "

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ from jointmi.errors import listing
 from jointmi.files.gaps import is_gap
 from jointmi.files.numerals import MARKS, is_number, parse_number
 from jointmi.files.source import Source
-from jointmi.files.words import clean
+from jointmi.files.words import TEXT, clean
 
-_NEAR_ROWS = 100
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|summe|gesamt|totaal|totale):?", re.I)
+_END_ROWS, _NEAR_ROWS = 500, 100  # the rows at each end in which titles and footers are sought
+_TOTAL = re.compile(
+    r"((grand )?totals?|sum|mean|average|summe|gesamt|totaal|totale|sd|median|min|max):?", re.I
+)
 
 
 class Row(NamedTuple):
@@ -30,35 +32,46 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The line and width of each row with cells in it, the empty lines, and the rows at each end.
+    """A file's every cell, by column; each row's line, and how many cells it had before padding."""
 
-    `columns` takes the body's lines, its names, and each column's cells in the sample.
-    """
-
+    columns: list[pd.Series]
     lines: np.ndarray
     widths: np.ndarray
-    empty: set[int]
-    sample: list[Row]
-    columns: Callable[[np.ndarray, list[str], list[list[Any]]], list[pd.Series]]
+
+    def take(self, rows: np.ndarray) -> "Grid":
+        """Keep some rows, given in order. A single run of them is not copied."""
+        chosen = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == rows.size - 1 else rows
+        columns = [column.iloc[chosen].reset_index(drop=True) for column in self.columns]
+        return Grid(columns, self.lines[chosen], self.widths[chosen])
+
+    def rows(self, positions: np.ndarray) -> list[Row]:
+        """Return some rows, without their padding."""
+        columns, lines, widths = self.take(positions)
+        cells = zip(*(column.tolist() for column in columns), strict=True)
+        shaped = zip(lines.tolist(), cells, widths, strict=True)
+        return [Row(line, list(row[:width])) for line, row, width in shaped]
 
 
 class Table(NamedTuple):
-    """Columns by name, and the line of each row. Row names are the column "".
-
-    A column holds its cells, or else numbers, whose spelling is shown by its cells in `sample`.
-    """
+    """Cells by column, the line of each row, and the header. Row names are the column ""."""
 
     columns: dict[str, pd.Series]
     lines: np.ndarray
-    sample: dict[str, list[Any]]
+    names: list[str]
 
 
 def find_table(grid: Grid, source: Source) -> Table:
     """Separate the header and the data from whatever surrounds them."""
-    if not grid.sample:
+    used = np.zeros(grid.lines.size, bool)
+    for column in grid.columns:
+        used[~used] = _are_filled(column[~used] if used.any() else column)
+    rows, empty = np.flatnonzero(used), set(grid.lines[~used].tolist())
+    if not rows.size:
         raise source.error("the file is empty.")
-    header, *body = _drop_titles(grid.sample, grid.empty, source)
-    footnotes, totals = _split_footer(body, grid.empty)
+    ends = grid.rows(rows[:_END_ROWS])
+    ends += grid.rows(rows[_END_ROWS:][-_END_ROWS:]) if rows.size > _END_ROWS else []
+    header, *body = _drop_titles(ends, empty, source)
+    footnotes, totals = _split_footer(body, empty)
     if not body:
         raise source.error(
             f"it has no rows of data under the header in {source.at([header.line])}."
@@ -66,17 +79,14 @@ def find_table(grid: Grid, source: Source) -> Table:
     names = _names(header, body, source)
     _refuse_units(names, body, source)
 
-    def without(rows: list[Row]) -> Table:
-        kept = grid.lines > header.line
-        kept[grid.lines.searchsorted([row.line for row in rows])] = False
-        sample = body + [row for row in totals if row not in rows]
-        return _tabulate(grid, kept, names, sample, header.line, source)
+    used &= grid.lines > header.line
 
-    table = without(footnotes + totals)
-    summaries = [row for row in totals if _summarises(row, names, table)]
-    if summaries != totals:
-        del table
-        table = without(footnotes + summaries)
+    def without(footer: list[Row]) -> Grid:
+        return grid.take(np.flatnonzero(used & ~np.isin(grid.lines, [r.line for r in footer])))
+
+    summaries = [row for row in totals if _summarises(row, without(footnotes + totals))]
+    kept = without(footnotes + summaries)
+    table = _tabulate(kept, names, header.line, source)
     for row in sorted(footnotes + totals):
         where = f"{source.at([row.line])} ({clean(row.cells[row.filled[0]])[:40]!r})"
         if row in footnotes + summaries:
@@ -88,7 +98,7 @@ def find_table(grid: Grid, source: Source) -> Table:
                 f"above. If it is a summary, pass skip={row.line}.",
                 code="read_total_kept",
             )
-    _point_out_holes(grid, table.lines, names, source)
+    _point_out_holes(kept, empty, names, source)
     source.check_columns(table.columns)
     return table
 
@@ -97,13 +107,21 @@ def _is_filled(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(cell.strip())
 
 
+def _are_filled(column: pd.Series) -> np.ndarray:
+    if column.dtype != TEXT:
+        return np.array([_is_filled(cell) for cell in column], bool)
+    return (column.str.strip() != "").to_numpy(bool)
+
+
 def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
     """Start at the first row that is over half as full as the table's, or at a likelier header."""
     top = rows[:_NEAR_ROWS]
     votes = Counter(len(row.cells) for row in reversed(top))
     width = max(votes, key=lambda cells: votes[cells] * min(cells, 3))  # lone cells count for less
     half = max(len(row.filled) for row in top if len(row.cells) == width) / 2
-    full = [i for i, row in enumerate(top) if len(row.filled) > half]
+    # The blank above the rows' labels counts as a name, if the next row looks like data.
+    blank = [0 not in a.filled and any(map(is_number, b.cells)) for a, b in pairwise(top)] + [0]
+    full = [i for i, row in enumerate(top) if len(row.filled) + blank[i] > half]
     first = full[0]
     # A title may hold the separator. The header is then the row of words with two of these signs.
     for rank, i in enumerate([i for i in full if len(top[i].cells) == width][:2]):
@@ -150,20 +168,18 @@ def _split_footer(body: list[Row], empty: set[int]) -> tuple[list[Row], list[Row
     return footnotes, totals
 
 
-def _summarises(row: Row, names: list[str], table: Table) -> bool:
+def _summarises(row: Row, above: Grid) -> bool:
     """Say whether each number in a row is its column's sum or mean, to the digits shown."""
 
     def agrees(cell: Any, column: pd.Series, mark: str) -> bool:
         if (stated := parse_number(cell, mark)) is None:
             return False
-        if column.dtype.kind not in "if":
-            column = column.map({c: parse_number(c, mark) for c in column.unique()}).astype(float)
+        column = column.map({c: parse_number(c, mark) for c in column.unique()}).astype(float)
         written = clean(cell).partition(mark if isinstance(cell, str) else ".")[2]
         rounding = 0.5 * 10.0 ** -len(written)
         return bool(np.isclose([column.sum(), column.mean()], stated, 1e-9, rounding).any())
 
-    pairs = [(c, table.columns.get(name)) for c, name in zip(row.cells, names, strict=False)]
-    pairs = [(cell, column) for cell, column in pairs if column is not None and is_number(cell)]
+    pairs = [pair for pair in zip(row.cells, above.columns, strict=False) if is_number(pair[0])]
     return bool(pairs) and all(any(agrees(*pair, mark) for mark in MARKS) for pair in pairs)
 
 
@@ -176,7 +192,16 @@ def _names(header: Row, body: list[Row], source: Source) -> list[str]:
     # Between commas, one cell too many could as well be a decimal comma.
     numbered = all(row.cells[0] == str(i) for i, row in enumerate(body[:_NEAR_ROWS], 1))
     distinct = len({row.cells[0] for row in body}) == len(body)
-    return ["", *names] if numbered or (distinct and source.separator != ",") else names
+    if not (numbered or (distinct and source.separator != ",")):
+        return names
+    source.note(
+        f"the rows have one cell more than the header in {source.at([header.line])}, so their "
+        f"first cells are taken for R's row names, and {names[0]!r} begins with "
+        f"{clean(body[0].cells[1])!r}. If that is wrong, give every column a name.",
+        code="read_row_labels",
+        warning=source.separator == "," or not all(_is_filled(row.cells[-1]) for row in body),
+    )
+    return ["", *names]
 
 
 def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
@@ -189,7 +214,8 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         declared = [clean(code) for code in source.codes(names[j])]
         below = [row.cells[j] for row in rest if j < len(row.cells)]
         below = [value for value in below if not is_gap(clean(value))]
-        word = not is_gap(clean(cell)) and clean(cell) not in declared
+        limit = is_number(clean(cell).lstrip("<>≤≥= "))
+        word = not (limit or is_gap(clean(cell)) or clean(cell) in declared)
         expected = names[j] in source.text + source.limits
         if word and below and all(map(is_number, below)) and not expected:
             words.append(clean(cell))
@@ -201,30 +227,24 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         )
 
 
-def _tabulate(
-    grid: Grid, kept: np.ndarray, names: list[str], sample: list[Row], header: int, source: Source
-) -> Table:
-    """Gather the kept rows into named columns, refusing any cell that has no column to go to."""
+def _tabulate(body: Grid, names: list[str], header: int, source: Source) -> Table:
+    """Name the columns, refusing any cell that has no column to go to."""
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise source.error(
             f"the column names in {source.at([header])} repeat {listing(repeated)}. Rename them, "
             f"or if the names are further down, pass skip={header}."
         )
-    table, widths = Table({}, grid.lines[kept], {}), grid.widths[kept]
-    padded = names + [""] * (widths.max() - len(names))
-    cells = [
-        [row.cells[j] if j < len(row.cells) else "" for row in sample] for j in range(len(padded))
-    ]
-    for j, column in enumerate(grid.columns(table.lines, padded, cells)):
-        name = padded[j]
-        used = np.zeros(0, int) if name else _filled_rows(column)
+    table = Table({}, body.lines, names)
+    for j, column in enumerate(body.columns):
+        name = names[j] if j < len(names) else ""
+        used = np.flatnonzero([] if name else _are_filled(column))
         if name or (not table.columns and len(used) == len(column) and column.is_unique):
-            table.columns[name], table.sample[name] = column.rename(name), cells[j]
+            table.columns[name] = column.rename(name)
         elif used.size and j >= len(names):
             raise source.error(
-                f"{source.at(table.lines[used[:1]])} has {widths[used[0]]} cells, but the header "
-                f"has {len(names)}. Put quotation marks round any cell that holds the separator, "
-                "or name every column."
+                f"{source.at(table.lines[used[:1]])} has {body.widths[used[0]]} cells, but the "
+                f"header has {len(names)}. Put quotation marks round any cell that holds the "
+                "separator, or name every column."
             )
         elif used.size:
             raise source.error(
@@ -235,18 +255,12 @@ def _tabulate(
     return table
 
 
-def _filled_rows(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind in "if":
-        return np.flatnonzero(column.notna())
-    return np.flatnonzero(column.isin(list(filter(_is_filled, column.unique()))))
-
-
-def _point_out_holes(grid: Grid, lines: np.ndarray, names: list[str], source: Source) -> None:
+def _point_out_holes(body: Grid, empty: set[int], names: list[str], source: Source) -> None:
     """Warn of empty rows inside the body, and of rows that end before the last name."""
-    if inside := sorted(n for n in grid.empty - set(source.skip) if lines[0] < n < lines[-1]):
+    lines = body.lines
+    if inside := sorted(n for n in empty - set(source.skip) if lines[0] < n < lines[-1]):
         source.note(f"left out {source.at(inside)}, as empty.", code="read_left_out")
-    short = grid.lines[grid.widths <= max(j for j, name in enumerate(names) if name)]
-    if (short := short[np.isin(short, lines)]).size:
+    if (short := lines[body.widths <= max(j for j, name in enumerate(names) if name)]).size:
         source.note(
             f"the header has more cells than {source.at(short)}; the last are taken as gaps. "
             "Check that the file is not cut short and that no separator is lost.",

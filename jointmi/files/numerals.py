@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jointmi.files.source import Source
-from jointmi.files.words import FULL_WIDTH, clean
+from jointmi.files.words import FULL_WIDTH, GAPS, as_arrow, clean
 
 MARKS = ".,"
 _SIGNS = FULL_WIDTH | {ord("−"): "-", ord("’"): "'"}
@@ -25,7 +27,8 @@ _GROUPED = {
     for mark in MARKS
 }
 LARGEST_EXACT = 2**53
-ZERO_PADDED = re.compile(r"0\d+")
+ZERO_PADDED = re.compile(r"0\d[\d.,]*")
+_FIRST_ROWS = 10_000
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
@@ -46,13 +49,6 @@ def is_number(cell: Any) -> bool:
     return any(parse_number(cell, mark) is not None for mark in MARKS)
 
 
-def are_plain(texts: list[str]) -> bool:
-    """Say whether cells are numbers that have no thousands separator and no padding of zeros."""
-    return not any(map(ZERO_PADDED.fullmatch, texts)) and any(
-        all(map(pattern.fullmatch, texts)) for pattern in _PLAIN.values()
-    )
-
-
 def readings(cells: list[Any], source: Source) -> dict[str, list[float]]:
     """Return the cells' values under each decimal mark that makes numbers of them all."""
     found: dict[str, list[float]] = {}
@@ -68,6 +64,32 @@ def readings(cells: list[Any], source: Source) -> dict[str, list[float]]:
         # Between commas, a point is a decimal point.
         return found if any("," in cell for cell in cells) else {".": found["."]}
     return found
+
+
+def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
+    """Do as `readings` does, for a whole column of `TEXT` at once, and with NaN for `GAPS`.
+
+    The result is empty if any cell needs more thought than a parser of floats gives it.
+    """
+    first = [cell for cell in column.iloc[:_FIRST_ROWS].unique()[:50] if cell not in GAPS]
+    marks = list(readings(first, source))
+    if not marks or marks[0] == source.separator:
+        return {}
+    # The gaps are filtered out, since older pyarrow's if_else garbles a slice of text.
+    filled = pc.invert(pc.is_in(as_arrow(column), pa.array(GAPS)))
+    cells, values = as_arrow(column).filter(filled), np.full(len(column), np.nan)
+    # Unless the first cells show that a point is the decimal mark, it may group thousands.
+    if marks != ["."] and pc.any(pc.match_substring(cells, ".")).as_py():
+        return {}
+    try:
+        pointed = pc.replace_substring(cells, ",", ".") if marks == [","] else cells
+        values[filled.to_numpy()] = pointed.cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return {}
+    noughts = cells.filter(pc.starts_with(cells, "0"))
+    padded = pc.any(pc.ascii_is_decimal(pc.utf8_slice_codeunits(noughts, 1, 2))).as_py()
+    exact = np.count_nonzero(np.abs(values) < LARGEST_EXACT) == len(cells)
+    return dict.fromkeys(marks, values) if exact and not padded else {}
 
 
 def settle_type(numbers: pd.Series) -> pd.Series:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from jointmi.data.dtypes import family
 from jointmi.errors import import_extra, listing
-from jointmi.files.cells import Cells, convert, point_out_limits
+from jointmi.files.cells import Cells
+from jointmi.files.columns import convert, point_out_limits
 from jointmi.files.gaps import blank_declared, point_out_codes
 from jointmi.files.header_and_body import Table
 from jointmi.files.numerals import settle_type
@@ -23,7 +25,8 @@ _MEMORY_PER_CELL = 24
 
 def read_parquet(source: Source) -> pd.DataFrame:
     """Read a Parquet file, keeping its types."""
-    parquet = import_extra("pyarrow.parquet", "files")
+    import pyarrow.parquet as parquet  # slow to import, and seldom needed
+
     with source.opened_as("Parquet"), source.path.open("rb") as file:
         stored = parquet.ParquetFile(file)
         source.require_room(
@@ -34,7 +37,7 @@ def read_parquet(source: Source) -> pd.DataFrame:
             if field.type == "date32":  # which become Python's dates, and those end in 9999
                 days = table[j].cast("int32").to_pandas().rename(field.name)
                 days = blank_impossible(days * 86_400.0, source) // 86_400
-                dates = import_extra("pyarrow", "files").array(days, "int32").cast(field.type)
+                dates = pa.array(days, "int32").cast(field.type)
                 table = table.set_column(j, field, dates)
         frame = table.to_pandas()
     source.check_columns(frame.columns)
@@ -105,7 +108,7 @@ def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
     for label in source.limits:
         if family(frame[label]) in ("text", "category"):
             cells = frame[label].astype(object).reset_index(drop=True)
-            table = Table({label: cells}, np.arange(1, len(frame) + 1), {})
+            table = Table({label: cells}, np.arange(1, len(frame) + 1), [label])
             at = frame.columns.get_loc(label)
             del frame[label]
             for j, (name, column) in enumerate(convert(table, source).items()):

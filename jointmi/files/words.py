@@ -1,21 +1,31 @@
 """Text as people type it, and the levels that it stands for."""
 
 import re
+import string
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jointmi.errors import listing
 from jointmi.files.source import Source
 
+GAPS = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT", "NULL", "#NULL!"}
 # What a spreadsheet would calculate. Signs alone and signed numbers are harmless.
 FORMULA = re.compile(r"(?![+-]+$|[+-][\d.]+$)\s*[=+\-@]")
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys([0x200B, 0xFEFF])
-_BATCH = 1000
+_ORDINARY = string.ascii_letters + string.digits + "-_/:#"
+TEXT = pd.ArrowDtype(pa.string())
+
+
+def as_arrow(texts: pd.Series) -> pa.ChunkedArray:
+    """Return the storage of a column of `TEXT`."""
+    return pa.table({"texts": texts.array})["texts"]
 
 
 def clean(cell: Any) -> str:
@@ -29,39 +39,32 @@ def clean(cell: Any) -> str:
     return " ".join(cell.split())
 
 
-def clean_all(cells: list[Any]) -> list[str]:
-    """Clean many cells. A run of them that is clean as one text needs no look at each."""
-    texts: list[str] = []
-    for start in range(0, len(cells), _BATCH):
-        batch = cells[start : start + _BATCH]
-        joined = " ".join(batch) if set(map(type, batch)) == {str} else None
-        texts += (
-            batch if joined and "'" not in joined and clean(joined) == joined else map(clean, batch)
-        )
-    return texts
+def clean_all(cells: pd.Series) -> pd.Series:
+    """Clean many cells. Of a text file's, only those with some oddity need a look."""
+    if cells.dtype != TEXT:
+        return pd.Series([clean(cell) for cell in cells], dtype=TEXT)
+    return _apply_where(cells, "[^ -~]|^[ ']| $|  ", clean)
 
 
 def merge_spellings(
-    label: Hashable, cells: list[Any], texts: list[str], counts: np.ndarray, source: Source
-) -> list[str]:
+    label: Hashable, cells: pd.Series, texts: pd.Series, counts: np.ndarray, source: Source
+) -> pd.Series:
     """Give distinct cells that differ only in case, spacing or a full stop their commonest form."""
-    lines = "\n".join([*texts, ""])
-    folded = lines.translate(FULL_WIDTH).casefold().replace(" ", "").replace(".\n", "\n")
-    if texts == cells and lines in (folded, folded.upper()):  # as most identifiers are
+    keys = _apply_where(texts, r"[^!-~]|\.$", _folded).str.lower()
+    one_case = cells.equals(texts) and (texts.equals(keys) or texts.equals(keys.str.upper()))
+    if one_case or keys.is_unique:
         return texts
-    keys = folded.split("\n")[:-1]
     groups: dict[str, list[int]] = {}
-    for i in np.flatnonzero(pd.Index(keys, dtype=object).duplicated(keep=False)).tolist():
-        groups.setdefault(keys[i], []).append(i)
-    texts = texts.copy()
-    merged = []
+    for i, key in keys[keys.duplicated(keep=False)].items():
+        groups.setdefault(key, []).append(i)
+    levels, merged = texts.tolist(), []
     for group in groups.values():
-        level = min((-counts[i], _oddness(texts[i]), texts[i]) for i in group)[-1]
+        level = min((-counts[i], _oddness(levels[i]), levels[i]) for i in group)[-1]
         written = [unicodedata.normalize("NFC", str(cells[i])) for i in group]
         if others := [spelling for spelling in written if spelling != level]:
             merged.append(f"{listing(others)} as {level!r}")
         for i in group:
-            texts[i] = level
+            levels[i] = level
     if merged:
         more = f"; and {len(merged) - 4} more" if len(merged) > 4 else ""
         source.note(
@@ -70,7 +73,23 @@ def merge_spellings(
             code="read_merged_levels",
             columns=[label],
         )
-    return texts
+    return pd.Series(levels, dtype=TEXT)
+
+
+def _apply_where(texts: pd.Series, pattern: str, change: Callable[[str], str]) -> pd.Series:
+    """Change the cells that match a pattern, which no text of `_ORDINARY` characters may do."""
+    cells = as_arrow(texts).combine_chunks()
+    if not pc.max(pc.binary_length(pc.ascii_trim(cells, _ORDINARY))).as_py():
+        return texts
+    chosen = pc.match_substring_regex(cells, pattern)
+    changed = pa.array(map(change, cells.filter(chosen).to_pylist()), pa.string())
+    order = np.arange(len(cells))
+    order[np.asarray(chosen)] = len(cells) + np.arange(len(changed))
+    return pd.Series(pa.concat_arrays([cells, changed]).take(order), dtype=TEXT)
+
+
+def _folded(text: str) -> str:
+    return text.translate(FULL_WIDTH).casefold().replace(" ", "").removesuffix(".")
 
 
 def _oddness(text: str) -> tuple[int, bool]:

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks: from a sheet to rows of cells."""
 
 import io
-import itertools
 import re
 import zipfile
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jointmi.errors import import_extra, listing, require_choice
-from jointmi.files.cells import convert
-from jointmi.files.header_and_body import Grid, Row, find_table
+from jointmi.files.columns import convert
+from jointmi.files.header_and_body import Grid, Table, find_table
 from jointmi.files.source import Source
 
 Span = tuple[int, int, int]  # a merged cell's first row, its column and its last row, from 0
@@ -44,19 +43,12 @@ def read_workbook(source: Source) -> pd.DataFrame:
         if archive and "content.xml" in archive.namelist():
             merged = list(_merged_in_opendocument(archive, sheet.name))
 
-    def columns(lines: np.ndarray, *_: Any) -> list[pd.Series]:
-        body = np.array(cells, dtype=object)
-        for top, left, bottom in _within(merged, lines, body.shape[1]):
-            body[top + 1 : bottom + 1, left] = body[top, left]
-        return [pd.Series(column, dtype=object) for column in body[lines - 1].T]
-
-    rows = [row for row in itertools.starmap(Row, enumerate(cells, 1)) if row.filled]
-    rows = [row for row in rows if row.line not in source.skip]
-    lines = np.array([row.line for row in rows])
-    empty = set(range(1, len(cells) + 1)) - set(lines.tolist())
-    widths = np.array([len(row.cells) for row in rows])
-    table = find_table(Grid(lines, widths, empty, rows, columns), source)
-    if tops := sorted({top + 1 for top, _, _ in _within(merged, table.lines, widths[0])}):
+    for line in source.skip:
+        cells[line - 1 : line] = [[""] * len(row) for row in cells[line - 1 : line]]
+    columns = [pd.Series(column, dtype=object) for column in zip(*cells, strict=True)]
+    lines = np.arange(1, len(cells) + 1)
+    table = find_table(Grid(columns, lines, np.full(lines.size, len(columns))), source)
+    if tops := _fill_downwards(table, merged):
         source.note(
             f"cells are merged downwards from {source.at(tops)}, so each row that they cover is "
             "given their value. If those underneath are gaps, unmerge them.",
@@ -65,10 +57,15 @@ def read_workbook(source: Source) -> pd.DataFrame:
     return convert(table, source)
 
 
-def _within(merged: list[Span], lines: np.ndarray, width: int) -> list[Span]:
-    """Return the spans that begin in the body and reach downwards."""
-    body = set(lines.tolist())
-    return [(i, j, last) for i, j, last in merged if last > i and i + 1 in body and j < width]
+def _fill_downwards(table: Table, merged: list[Span]) -> list[int]:
+    """Give each merged cell's value to the rows under it; return the rows where they begin."""
+    tops, names = set(), dict(enumerate(table.names))
+    for top, left, bottom in merged:
+        first, after = table.lines.searchsorted([top + 1, bottom + 2])
+        if after > first + 1 and table.lines[first] == top + 1 and (name := names.get(left)):
+            table.columns[name].iloc[first:after] = table.columns[name].iloc[first]
+            tops.add(top + 1)
+    return sorted(tops)
 
 
 def _merged_in_opendocument(archive: zipfile.ZipFile, sheet: str) -> Iterator[Span]:

@@ -77,7 +77,6 @@ def test_a_collinear_term_is_named_and_left_out():
     ],
 )
 def test_dtypes(dtypes):
-    pytest.importorskip("pyarrow")
     formula = "y ~ g + x + d + I((count - 30)**2)"
     estimate = first_fit(jm.fit([DATA.astype(dtypes)], formula, "linear"))[0]
     assert list(estimate.index[:5]) == ["Intercept", "g[T.b]", "g[T.c]", "x", "d"]

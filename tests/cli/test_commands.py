@@ -169,12 +169,6 @@ def test_a_mistake_is_one_line_and_comes_before_any_work(
     assert os.listdir() == ["study.csv"]
 
 
-def test_a_missing_extra_is_named_before_imputing(run, monkeypatch):
-    monkeypatch.setattr("jointmi.cli.commands.run_imputation", None)
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert 'pip install ".[files]"' in run("impute study.csv -o a.parquet")[2]
-
-
 @pytest.mark.parametrize(
     ("trouble", "status", "message"),
     [

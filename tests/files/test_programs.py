@@ -303,7 +303,10 @@ def test_a_file_past_the_limit_is_refused(saved, monkeypatch):
 
 
 def test_a_missing_extra_is_named(saved, monkeypatch):
-    for module in ("python_calamine", "pyreadstat", "pyarrow.parquet"):
+    for module in ("python_calamine", "pyreadstat"):
         monkeypatch.setitem(sys.modules, module, None)
+    if saved.suffix == ".parquet":  # which needs neither
+        assert len(jm.read(saved))
+        return
     with pytest.raises(jm.JointMIError, match=r'pip install "\.\[files\]"'):
         jm.read(saved)

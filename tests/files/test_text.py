@@ -2,11 +2,16 @@
 
 import gzip
 import os
+import re
+import warnings
 from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jointmi as jm
 
@@ -273,12 +278,13 @@ def test_a_last_row_is_a_summary_only_if_it_adds_up(read, last, summary):
 
 
 class TestFarFromEitherEnd:
-    """A long file's columns are judged by its ends at first, which must not decide the matter."""
+    """One odd cell counts as much in the middle of a long file as at its start."""
 
     @pytest.fixture(autouse=True)
     def _small_blocks(self, monkeypatch):
         monkeypatch.setattr("jointmi.files.decoding._BLOCK", 64)
-        monkeypatch.setattr("jointmi.files.delimited._SAMPLE_ROWS", 5)
+        monkeypatch.setattr("jointmi.files.header_and_body._END_ROWS", 5)
+        monkeypatch.setattr("jointmi.files.numerals._FIRST_ROWS", 5)
 
     @staticmethod
     def around(cell, usual="1"):
@@ -315,6 +321,7 @@ class TestFarFromEitherEnd:
         ("cell", "note"),
         [
             ("refused", "first in line 32"),
+            ("007", "'007' loses its leading zero"),
             ("1\n7", "more cells than line 33"),
             ("1\n ; ", "left out line 33, as empty"),
             ('"1\n"\n7;TRUE', "first in line 34"),
@@ -337,3 +344,82 @@ class TestFarFromEitherEnd:
     def test_refusals_name_the_line(self, read, cell, message):
         with pytest.raises(jm.DataError, match=message):
             read(self.around(cell))
+
+
+@pytest.mark.parametrize("content", ['"x"\n"1" 2.5\n"2" NA\n"3" 4', ",x\n0,2.5\n1,\n2,4"])
+def test_one_column_with_row_numbers(read, content):
+    assert read(content).fillna(0).to_dict("list") == {"x": [2.5, 0, 4]}
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("id,w\n1,61,5\n2,80,2", "R's row names, and 'id' begins with '61'"),
+        ("id\tage\n1\t30\tnote\n2\t40\t", "R's row names, and 'id' begins with '30'"),
+        ("icd,x\n250.1,1\n038.9,2", "'038.9' loses its leading zero"),
+        ("id,x\n1,2\n2,4\nMean,3\nSD,1.41", r"line 5 \('SD'\) is kept as data"),
+        ("id,crp,il6\nP1,<0.5,<0.1\nP2,1.2,3\nP3,2.5,4", "pass limits='crp'"),
+    ],
+)
+def test_a_doubtful_reading_is_pointed_out(read, content, note):
+    with pytest.warns(jm.JointMIWarning) as caught:
+        read(content)
+    assert any(re.search(note, str(warning.message)) for warning in caught)
+
+
+@pytest.mark.parametrize("mark", "\t,; ")
+def test_quoted_row_names_leave_no_doubt(read, mark):
+    frame = read('"x"_"y"\n"1"_"a \\"b\\""_2\n"2"_"c"_3'.replace("_", mark))
+    assert frame.to_dict("list") == {"x": ['a "b"', "c"], "y": [2, 3]}
+
+
+def test_one_column_with_row_labels(read):
+    with pytest.warns(jm.JointMIWarning, match="labels the rows"):
+        assert read(",bmi\nP1,22.5\nP2,24.1")["bmi"].to_dict() == {"P1": 22.5, "P2": 24.1}
+
+
+@pytest.mark.parametrize(
+    ("cell", "form", "expected"),
+    [
+        ("20200105", "%Y%m%d", "2020-01-05"),
+        ("01.2020", "%m.%Y", "2020-01-01"),
+        ("2020-01-05 10:00:00+01", None, "2020-01-05 09:00Z"),
+    ],
+)
+def test_dates_in_digits_alone_and_zones_in_hours(read, cell, form, expected):
+    frame = read(f"x,n\nNA,202011\n{cell},7", date_format=form)
+    assert (frame["x"][1], frame["n"].tolist()) == (pd.Timestamp(expected), [202011, 7])
+
+
+CELLS = ["", "NA", "0", "7", "-3", "+4", "007", "2.5", "2,5", "1.234", "1,234", "1.000", ".5"]
+CELLS += ["0x1F", "-nan", "inf", "9007199254740993", "1_0", "a", " 1", "1 ", '"1"', '"a;b,c"', '""']
+CELLS += ['"a""b"', '"a" ', ' "a"', '"a"b', 'a"b', '"a\nb"', "\n", "\t", "１", "1e3", repr(1 / 3)]
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(st.sampled_from(CELLS), min_size=1, max_size=3).flatmap(
+        lambda some: st.lists(st.sampled_from(some), min_size=4, max_size=12)
+    ),
+    st.sampled_from(",; "),
+)
+def test_pyarrow_changes_nothing_but_the_speed(tmp_path_factory, cells, separator):
+    path = tmp_path_factory.getbasetemp() / "either.csv"
+    rows = [("x", "y"), *zip(cells[::2], cells[1::2], strict=False)]
+    path.write_text("\n".join(map(separator.join, rows)), encoding="utf-8")
+
+    def outcome():
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                frame = jm.read(path)
+            except jm.DataError as error:
+                return str(error)
+        return frame.to_csv(), frame.dtypes.tolist(), frame.attrs
+
+    with mock.patch("jointmi.files.numerals._FIRST_ROWS", 1):
+        quickly = outcome()
+    with (
+        mock.patch("jointmi.files.delimited._split_regular", return_value=None),
+        mock.patch("jointmi.files.numerals.plain_readings", return_value={}),
+    ):
+        assert outcome() == quickly
