@@ -5,6 +5,7 @@ Root may write anywhere, so a folder is made unwritable by putting a file in its
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -96,3 +97,16 @@ def test_ctrl_c_while_importing_is_quiet_for_the_command_alone(tmp_path, launche
     run = python(tmp_path / launcher)
     assert run.returncode == status
     assert run.stderr.startswith(said)
+
+
+def test_machine_code_is_renewed_when_an_imported_constant_changes(tmp_path, monkeypatch):
+    package = shutil.copytree(
+        Path(jm.__file__).parent, tmp_path / "jointmi", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    monkeypatch.setattr(compiling, "_PACKAGE", package)
+    names = [compiling._fingerprint.__wrapped__(package / "joint")]
+    for edited in ("report/markup.py", "joint/prior.py"):
+        with (package / edited).open("a") as file:
+            file.write("LOADING_DF = 5.0\n")
+        names.append(compiling._fingerprint.__wrapped__(package / "joint"))
+    assert names[0] == names[1] != names[2]

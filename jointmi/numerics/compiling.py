@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from numba.misc.appdirs import user_cache_dir
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent.parent
+_CONSTANTS = re.compile(r"^from jointmi\.([\w.]+) import (?:\([^)]*|.*)\b[A-Z_]{2,}\b", re.M)
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _MOST_INLINED = 250  # lines of LLVM's code
@@ -123,11 +125,16 @@ def _compile(function: Function, **options: Any) -> Function:
 
 @functools.cache
 def _fingerprint(package: Path) -> str:
+    """Name the sources of a package's kernels, and those that they import constants from."""
+    sources: set[Path] = set()
+    for path in {*package.rglob("*.py"), *(_PACKAGE / "numerics").glob("*.py")}:
+        text = path.read_text(encoding="utf-8")
+        if "numerics.compiling import" in text or "import numba" in text:
+            imported = (module.replace(".", "/") for module in _CONSTANTS.findall(text))
+            sources |= {path, *(_PACKAGE / f"{module}.py" for module in imported)}
     digest = hashlib.sha256()
-    for path in sorted({*package.rglob("*.py"), *(_PACKAGE / "numerics").glob("*.py")}):
-        text = path.read_bytes()
-        if b"numerics.compiling import" in text or b"import numba" in text:
-            digest.update(text)
+    for path in sorted(filter(Path.is_file, sources)):
+        digest.update(path.read_bytes())
     return f"compiled-{digest.hexdigest()[:16]}"
 
 
