@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from jointmi.joint.prior import HALF_T_DF, LOGITS_PER_PROBIT, Prior
+from jointmi.joint.prior import HALF_T_DF, LOADING_DF, LOADING_PER_SLOPE, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.pymc.completions import list_completions, log_sum, refuse_too_large
 from jointmi.joint.pymc.latents import add_cuts, nominal_latents, ordinal_latent, utility_factor
 from jointmi.joint.pymc.versions import pm, pt
@@ -145,7 +145,8 @@ class Density:
         factor = block_diag(*factors)
         pools = problem.pools[-size:]
         pooling = _pooling(f"{self._prefix}equations", pools, scales, 1.0)
-        coefficients = factor @ (_scatter(free, scales > 0) * pooling)
+        widening = self._loading_factors(list(map(len, factors[len(numbers) :])), scales)
+        coefficients = factor @ (_scatter(free, scales > 0) * pooling * widening)
         spread, blocks = pt.ones(size - len(numbers)), []
         if len(numbers):
             sd = pm.HalfStudentT(
@@ -179,6 +180,19 @@ class Density:
         scales[:, 0] = prior.intercept
         scales[n_numbers:] /= LOGITS_PER_PROBIT
         return scales * (np.arange(scales.shape[1]) < ends[:, None])
+
+    def _loading_factors(self, sizes: list[int], scales: np.ndarray) -> Any:
+        """Return what turns each latent block's normal coefficients on earlier latents into a t."""
+        if len(sizes) < 2:
+            return 1.0
+        block = np.repeat(np.arange(len(sizes)), sizes)
+        loading = np.zeros(scales.shape, bool)
+        loading[-block.size :, -block.size :] = block[:, None] > block
+        own = block[np.nonzero(loading)[0] - len(scales)]
+        half = LOADING_DF / 2
+        mixing = pm.Gamma(f"{self._prefix}loading_mixing", half, half, shape=len(sizes) - 1)
+        scale = np.sqrt(sizes)[own] * LOADING_PER_SLOPE * self._prior.slope
+        return ~loading + _scatter(scale / scales[loading] / pt.sqrt(mixing[own - 1]), loading)
 
     def _add_numbers(
         self, numbers: np.ndarray, slopes: Any, chained: Any, sd: Any, regressors: Any, u: Any

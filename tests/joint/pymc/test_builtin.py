@@ -75,6 +75,14 @@ def test_omega_has_half_t_spreads_and_uniform_correlations():
         assert stats.kstest(correlation, "uniform", (-1, 2))[1] > 1e-3
 
 
+def test_a_latent_has_a_t_prior_on_an_earlier_one():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(2, size=(60, 2)), columns=["a", "b"], dtype=float)
+    model = jm.LatentNormal(prior=jm.Prior(slope=2)).to_pymc(data.mask(np.eye(60, 2, dtype=bool)))
+    covariance = pm.draw(model["sigma"], 600, random_seed=1)[:, 0, 1]
+    assert stats.kstest(covariance, "t", (4, 0, 2 / 5))[1] > 1e-3
+
+
 def test_general_location_likelihood_is_the_sum_over_cells():
     a, b = [0, 0, 1, np.nan, 0, np.nan, 1], [0, 1, 1, 0, np.nan, np.nan, 0]
     data = pd.DataFrame({"a": a, "b": b, "y": [1, np.nan, 4, 2, 7, 3, 5], "x": np.arange(7) ** 2})
