@@ -36,7 +36,7 @@ def compare(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
-    models: Mapping[Any, Model] | None = None,
+    models: Mapping[Any, Model | None] | None = None,
     design: Design = None,
     m: int | None = None,
     chains: int | None = None,
@@ -57,12 +57,13 @@ def compare(
 
     Parameters
     ----------
-    data : DataFrame, or anything with ``to_pandas()``
+    data : DataFrame, or anything with to_pandas()
     analysis, family
         As for `fit`.
     models : dict, optional
-        Label to model specification. By default `GeneralLocation`, `LatentNormal`, `Normal` and
-        `FCS`; under `Matched`, each by the matching variables, if named, and by the matched set.
+        Label to model specification; None stands for the model that `impute` chooses when it is
+        not told the analysis. By default `GeneralLocation`, `LatentNormal`, `Normal` and `FCS`;
+        under `Matched`, each by the matching variables, if named, and by the matched set.
         Where those would not suit the analysis, the model that is built for it comes first.
         Complete cases are always analysed too. Models labelled by numbers or pairs of them, such
         as their `shift`, make a sensitivity analysis: see `Comparison.tipping_points`.
@@ -100,7 +101,7 @@ def compare(
     plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
     procedure = Procedure(analysis, family, replace(options, m=plan.m, seed=plan.seed))
 
-    entries: dict[Hashable, Entry] = {COMPLETE_CASES: _run(procedure, data, None)}
+    entries: dict[Hashable, Entry] = {COMPLETE_CASES: _run(procedure, data, None, imputed=False)}
     if isinstance(error := entries[COMPLETE_CASES].trouble.error, SpecificationError):
         raise error  # the analysis is at fault, and would fail again after every imputation
     for label, model in models.items():
@@ -147,12 +148,12 @@ def _incomplete_share(data: Any, options: RunOptions) -> float:
     return 0.0
 
 
-def _run(procedure: Procedure, data: Any, model: Model | None) -> Entry:
-    """Apply one model, or none for complete cases, keeping whatever precedes a failure."""
+def _run(procedure: Procedure, data: Any, model: Model | None, imputed: bool = True) -> Entry:
+    """Apply one model, or analyse the complete cases, keeping whatever precedes a failure."""
     began = time.perf_counter()
     with attempt() as trouble:
         entry = Entry(trouble)
-        if model is None:
+        if not imputed:
             entry.fits = procedure.fit_complete_cases(data)
         else:
             entry.imputations = procedure.impute(data, model)

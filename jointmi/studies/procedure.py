@@ -41,11 +41,11 @@ class Procedure:
             require_count(self.options.m, "m", 2)
         make_plan(0.0, self.options)
 
-    def impute(self, data: pd.DataFrame, model: Model) -> Imputations:
+    def impute(self, data: pd.DataFrame, model: Model | None) -> Imputations:
         """Impute and diagnose."""
         return run_imputation(data, model, self.options.untold())
 
-    def impute_quickly(self, data: pd.DataFrame, model: Model, seed: int) -> Imputations:
+    def impute_quickly(self, data: pd.DataFrame, model: Model | None, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
         options = replace(self.options.untold(), seed=seed, n_jobs=1, progress=False)
         return run_imputation(data, model, options, judge=False)
@@ -88,7 +88,7 @@ def is_pair(label: Hashable) -> bool:
     return isinstance(label, tuple) and [isinstance(x, numbers.Real) for x in label] == [True] * 2
 
 
-def check_models(models: Any, pairs: bool = False) -> dict[Hashable, Model]:
+def check_models(models: Any, pairs: bool = False) -> dict[Hashable, Model | None]:
     """Refuse anything but a dict of distinct labels, which may be `pairs` of numbers, to models."""
     if not isinstance(models, Mapping) or not models:
         raise SpecificationError(
@@ -96,8 +96,6 @@ def check_models(models: Any, pairs: bool = False) -> dict[Hashable, Model]:
         )
     taken = {COMPLETE_DATA, COMPLETE_CASES}
     for label, model in models.items():
-        if model is None:
-            raise SpecificationError(f"Model {label!r} is None. Name one, such as jm.FCS().")
         check_model(model)
         if isinstance(label, tuple) and not (pairs and is_pair(label)):
             raise SpecificationError(f"Label each model with text or a number, not {label!r}.")

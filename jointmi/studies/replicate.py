@@ -39,7 +39,7 @@ class Experiment:
 
     generate: Callable[[np.random.Generator], Any]
     procedure: Procedure
-    models: dict[str, Model]
+    models: dict[str, Model | None]
     seed: int
 
     def run(self, number: int) -> Replicate:
@@ -95,7 +95,7 @@ def _outcome(tabulate: Callable[[], pd.DataFrame]) -> Outcome:
     return Outcome(terms, time.thread_time() - began, trouble.message, warning)
 
 
-def self_contained(model: Any) -> Model:
+def self_contained(model: Any) -> Model | None:
     """Look up a model's method names now, since a worker knows only the built-in ones."""
 
     def found(given: Any) -> Any:

@@ -35,7 +35,7 @@ def simulate(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
-    models: Mapping[Any, Model],
+    models: Mapping[Any, Model | None],
     truth: Mapping[Any, float],
     replicates: int,
     design: Design = None,
@@ -65,7 +65,8 @@ def simulate(
     analysis, family
         As for `fit`.
     models : dict
-        Label to model specification. Complete cases are always analysed too.
+        Label to model specification, or to None for whichever model `impute` would choose for each
+        data set, untold of the analysis. Complete cases are always analysed too.
     truth : dict
         The true value of each term to report.
     replicates : int

@@ -183,3 +183,10 @@ def test_the_default_m_is_that_of_impute():
             data, "d ~ ob", "logistic", models={"a": jm.Normal()}, design=design, **short
         )
     assert found.imputations["a"].m == 20  # the gaps in k are settled without sampling
+
+
+def test_none_stands_for_the_default_model():
+    data = jm.datasets.cohort_study(200, seed=1)[["con1", "con2"]]
+    found = compare({"default": None}, data, "con1 ~ con2", "linear", design=None)
+    assert found.imputations["default"].model == jm.describe(data).model
+    assert set(found.table.index.get_level_values("model")) == {"complete cases", "default"}

@@ -153,3 +153,10 @@ def test_the_plot_draws_each_measure_of_each_term(study):
     np.testing.assert_allclose(drawn, study.table.xs("xconB", level="term")["mse"])
     with pytest.raises(jm.SpecificationError, match="Did you mean 'coverage'"):
         jm.plot.study(study, measures="cover")
+
+
+def test_none_stands_for_the_default_model(tmp_path):
+    named = run(models={"own": jm.GeneralLocation()})
+    for _ in ("begun", "resumed"):
+        default = run(models={"own": None}, checkpoint=tmp_path / "study.jsonl")
+        pd.testing.assert_frame_equal(default.estimates, named.estimates)
