@@ -1,10 +1,10 @@
-"""With one incomplete column and many rows, statsmodels is an oracle for each sweep."""
+"""With one incomplete column, each sweep has an oracle: statsmodels, or the exact posterior."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import special, stats
+from scipy import optimize, special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import jointmi as jm
@@ -62,19 +62,40 @@ def test_norm_has_heavy_tails_in_a_small_sample():
 
 
 @pytest.mark.parametrize("levels", [2, 3])
-def test_polyreg_and_logreg_draw_around_the_maximum(levels):
-    rng = np.random.default_rng(2)
-    x = covariates(rng)[["u"]].assign(w=rng.standard_normal(N))
-    utility = np.column_stack([np.full(N, 0.4), 0.04 * (x["u"] - 50), 0.5 * x["w"]])[:, :levels]
-    y = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
-    imp = run(with_gaps(x, pd.Categorical(y)), jm.FCS(), m=M)
-    fit = sm.MNLogit(y[GAPS:], sm.add_constant(x)[GAPS:]).fit(disp=0)
-    check_slopes(imp, fit.params[1:].to_numpy().T.ravel(), fit.bse[1:].to_numpy().T.ravel())
-    slopes = np.arange(fit.params.size) % 3 > 0
-    covariance = fit.cov_params().to_numpy()[np.ix_(slopes, slopes)]
-    white = imp.trace["slope"].to_numpy()[0] @ np.linalg.cholesky(np.linalg.inv(covariance))
-    np.testing.assert_allclose(np.cov(white.T), np.eye(slopes.sum()), atol=4 * np.sqrt(2 / M))
-    check_shares(imp, x, fit.predict(sm.add_constant(x)[:GAPS]).to_numpy())
+def test_polyreg_and_logreg_draw_the_exact_posterior_of_a_small_sample(levels):
+    """By importance sampling, in so few rows that a normal at the mode is plainly wrong."""
+    rng, seen, sweeps = np.random.default_rng(2), 35, 4000
+    u = stats.zscore(rng.standard_normal(seen + 4))
+    y = (np.outer(u, [0, 2, -2])[:, :levels] + rng.gumbel(size=(u.size, levels))).argmax(axis=1)
+    y = np.argsort(np.argsort(-np.bincount(y[:seen])))[y]  # the commonest level is the reference
+    data = pd.DataFrame({"u": u, "y": pd.Series(pd.Categorical(y)).mask(np.arange(u.size) >= seen)})
+    imp = run(data, jm.FCS(), m=sweeps)
+
+    def log_chances(points, at):
+        utility = points[:, None, 0::2] + at[:, None] * points[:, None, 1::2]
+        return special.log_softmax(np.pad(utility, [(0, 0), (0, 0), (1, 0)]), axis=2)
+
+    def log_posterior(points):
+        prior = stats.norm.logpdf(points, 0, [10, 2.5] * (levels - 1)).sum(axis=1)
+        return prior + log_chances(points, u[:seen])[:, range(seen), y[:seen]].sum(axis=1)
+
+    start = np.zeros(2 * levels - 2)
+    mode = optimize.minimize(lambda point: -log_posterior(point[None])[0], start)
+    wide = stats.multivariate_t(mode.x, 2 * mode.hess_inv, df=5, seed=rng)
+    points = wide.rvs(100_000)
+    weights = special.softmax(log_posterior(points) - wide.logpdf(points))
+    slopes, exact = imp.trace["slope"].to_numpy()[0], points[:, 1::2]
+    mean = weights @ exact
+
+    def batches(values):
+        return values.reshape(100, sweeps // 100, -1).mean(axis=1)
+
+    for power in (1, 2, 3):
+        assert_mean(batches((slopes - mean) ** power), weights @ (exact - mean) ** power)
+    chances = np.tensordot(weights, np.exp(log_chances(points, u[seen:])), 1)
+    assert_mean(batches(draws(imp, "y")[..., None] == np.arange(levels)), chances.ravel())
+    with pytest.raises(AssertionError):
+        assert_mean(batches(slopes), mode.x[1::2])
 
 
 def test_polr_draws_around_the_maximum():
