@@ -51,14 +51,15 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
             if column.label in encoded.limits:
                 _check_censored(encoded, column, draws)
                 continue
+            drawn = np.ones(draws.shape, bool)
             if column.label in encoded.skips:  # elsewhere, a cell's value need not be a draw
-                draws = draws[:, encoded.applies(column.label, column.rows, every).all(axis=0)]
-                if not draws.size:
-                    continue
-            share, fault = _fault(encoded, column, draws, assumed.at_random is not False)
+                drawn &= encoded.applies(column.label, column.rows, every)
+            masked = np.ma.array(draws, mask=~drawn)
+            share, fault = _fault(encoded, column, masked, assumed.at_random is not False)
             if share:
                 (faults if share >= _LEAST_IMPOSSIBLE else slight)[column.label] = fault
-            if assumed.formula is None and _has_few_donors(encoded.values_of(column), draws):
+            always = draws[:, drawn.all(axis=0)]
+            if assumed.formula is None and _has_few_donors(encoded.values_of(column), always):
                 donated.append(column.label)
     for found in filter(None, (faults, slight)):
         said = clauses([f"{label!r} ({fault})" for label, fault in found.items()], 8, "columns")
@@ -234,14 +235,16 @@ def _check_censored(encoded: Encoded, column: Column, draws: np.ndarray) -> None
 
 
 def _fault(
-    encoded: Encoded, column: Column, draws: np.ndarray, unshifted: bool
+    encoded: Encoded, column: Column, by_gap: np.ma.MaskedArray, unshifted: bool
 ) -> tuple[float, str]:
     """Return the share of a column's draws that are implausible, and say how."""
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
+    draws = by_gap.compressed()
     if np.isin(draws, modelled[~np.isnan(modelled)]).all():
         return 0.0, ""
     # Spread between imputations, so that gaps that truly differ from the rest do not count.
-    if len(draws) > 1 and (ratio := np.sqrt(draws.var(axis=0, ddof=1).mean())) > _WIDEST:
+    df = draws.size - np.count_nonzero(by_gap.count(axis=0))
+    if df and (ratio := np.sqrt((by_gap.anom(axis=0) ** 2).sum() / df)) > _WIDEST:
         enough = draws.size >= 40 and np.sum(~np.isnan(modelled)) >= 5
         if enough and unshifted:
             return 1.0, f"{ratio:.1f} times as spread as where observed"

@@ -1,6 +1,6 @@
 """Run any scenario shaped like Austin and van Buuren's: pmm against polyreg or polr.
 
-    python examples/studies/austin_van_buuren.py --rows 1000 --levels 4 --rate 0.3 --kind ordinal
+    python -m examples.studies.austin_van_buuren --rows 1000 --levels 4 --rate 0.3 --kind ordinal
 
 The paper crosses 500 to 5,000 rows, 3 to 6 levels and 5 to 50% missing. Its text lacks the
 coefficients, so those of jm.datasets.categorical_study are ours.
@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from reporting import add_run_options, markdown, run_options, with_error
 
 import jointmi as jm
+from examples.studies.reporting import add_run_options, markdown, run_options, with_error
 
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5 + x6 + x7 + x8 + x9 + z"
 # With one incomplete column, a sweep does not depend on the one before.

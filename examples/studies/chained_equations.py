@@ -1,6 +1,6 @@
 """Bias and coverage of chained equations in repeated sampling.
 
-    python examples/studies/chained_equations.py STUDY [--replicates N] [--checkpoint PATH]
+    python -m examples.studies.chained_equations STUDY [--replicates N] [--checkpoint PATH]
 
 `shift` is the mean difference from the estimate that the same data gave before their gaps were
 made. Thinning was fixed from pilot runs.

@@ -1,8 +1,7 @@
 """What `jm.impute` does with no model named: its bias and coverage, and how often it warns.
 
-python examples/studies/defaults.py matching
-python examples/studies/defaults.py untidy
-python examples/studies/defaults.py quiet
+python -m examples.studies.defaults untidy
+python -m examples.studies.defaults quiet
 """
 
 import argparse
@@ -14,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from reporting import markdown
 from scipy.special import expit
 
 import jointmi as jm
+from examples.evidence import paper
+from examples.evidence.designs import at_random, skewed
+from examples.studies.reporting import markdown
 
-PAPER = jm.Matched("set", case="d", on=["scat", "scon"])
 # In a pilot, every monitor's autocorrelation was under 0.1 within 10 sweeps.
 LENGTHS = {"m": 20, "chains": 1, "warmup": 100, "thin": 10}
 
@@ -30,32 +30,6 @@ class Scenario(NamedTuple):
     family: str
     truth: dict
     design: Any = None
-
-
-def paper(rng, sets=500, controls=1, mechanism="MCAR"):
-    study = partial(
-        jm.datasets.matched_study, sets, controls, mechanism=mechanism, seed=rng.integers(2**63)
-    )
-    return jm.Amputation(study(), study(rate=0))
-
-
-def neighbours(rng):
-    """Pairs share a neighbourhood, which is not recorded, as well as an age."""
-    pair, d = np.repeat(np.arange(300), 2), np.tile([1, 0], 300)
-    age, place = rng.standard_normal((2, 300))[:, pair]
-    x = 0.7 * age + place + 0.5 * d + rng.standard_normal(600)
-    data = pd.DataFrame({"set": pair, "d": d, "age": age, "x": x})
-    return jm.ampute(data, columns="x", rate=0.3, seed=rng)
-
-
-def at_random(rng, data, columns, by="y", rate=0.3):
-    return jm.ampute(data, columns=columns, rate=rate, mechanism="MAR", by={by: 0.8}, seed=rng)
-
-
-def skewed(rng, link=np.positive):
-    z, noise, error = rng.standard_normal((3, 1000))
-    x = np.exp(0.3 * z + 0.7 * noise)
-    return at_random(rng, pd.DataFrame({"y": 0.5 * (link(x) + z) + error, "z": z, "x": x}), "x")
 
 
 def counts(rng):
@@ -91,6 +65,7 @@ def normal(rng, rows):
 
 
 def schools(rng, skew=False):
+    """60 clusters of 2 to 24 rows, with gaps in x and y."""
     school = np.repeat(np.arange(60), rng.integers(2, 25, 60))
     shared, own = rng.standard_normal((2, 60))[:, school], rng.standard_normal((3, school.size))
     x = 0.5 * shared[0] + own[0]
@@ -101,17 +76,9 @@ def schools(rng, skew=False):
 
 
 def on_paper(**shape):
-    truth = {"xcat": 5 / 12, "xconA": 1 / 3, "xconB": 1 / 3}
-    return Scenario(partial(paper, **shape), "d ~ xcat + xconA + xconB", "clogit", truth, PAPER)
+    return Scenario(partial(paper.generate, **shape), paper.FORMULA, "clogit", {}, paper.DESIGN)
 
 
-MATCHING = {
-    "500 sets, 1:1": on_paper(),
-    "500 sets, 1:4": on_paper(controls=4),
-    "300 pairs of neighbours": Scenario(
-        neighbours, "d ~ x", "clogit", {"x": 0.5}, jm.Matched("set", case="d", on="age")
-    ),
-}
 LINE = "y ~ x + z", "linear"
 UNTIDY = {
     "Log-normal x": Scenario(skewed, *LINE, {"x": 0.5}),
@@ -190,7 +157,7 @@ def warned(scenario, model, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("study", choices=["matching", "untidy", "quiet"])
+    parser.add_argument("study", choices=["untidy", "quiet"])
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--jobs", type=int, help="processes; by default one per core")
     arguments = parser.parse_args()
@@ -210,11 +177,9 @@ def main():
                 rows[name] = {"Warned": f"{np.mean(list(map(bool, codes))):.1%}", "Of": said}
             table = pd.DataFrame(rows).T.rename_axis("study")
         else:
-            scenarios, other = UNTIDY, jm.LatentNormal()
-            if arguments.study == "matching":
-                scenarios, other = MATCHING, jm.GeneralLocation(matching="variables")
+            other = jm.LatentNormal()
             models = {"default": None, f"`{other}`": other}
-            for name, scenario in scenarios.items():
+            for name, scenario in UNTIDY.items():
                 if scenario.formula == "y ~ log(x) + z":  # which fails on a negative draw
                     task = partial(estimate, scenario, {"default": None})
                 else:

@@ -99,16 +99,6 @@ STUDIES = {
         "replicates": 300,
     }
     | {"m": 10, "warmup": 300, "thin": 50},
-    "slope": {
-        "generate": random_slope,
-        "analysis": "y ~ x * w + (1 + x | g)",
-        "family": "linear",
-        "truth": {"x": 0.4, "x:w": 0.3},
-        "models": {"LatentNormal": jm.LatentNormal()} | both("y ~ x * w + (1 + x | g)", "linear"),
-        "design": jm.Clustered("g"),
-        "replicates": 200,
-    }
-    | {"m": 10, "warmup": 100, "thin": 15},
     "skewed-pairs": {
         "generate": skewed_pairs,
         "analysis": "d ~ x",

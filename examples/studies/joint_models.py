@@ -1,6 +1,6 @@
 """The joint models against reference results, known truth, and the convergence criteria.
 
-python examples/studies/joint_models.py [--stlouis PATH]
+python -m examples.studies.joint_models [--stlouis PATH]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The Gibbs samplers against PyMC, on a small mixed data set.
 
-python examples/studies/pymc_agreement.py [--draws N] [CASE ...]
+python -m examples.studies.pymc_agreement [--draws N] [CASE ...]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Trace the differences from Seaman and Keogh: their R packages against jointmi, on the same data.
 
-    python examples/studies/seaman_keogh_peers.py [--replicates 60]
+    python -m examples.studies.seaman_keogh_peers [--replicates 60]
 
 Needs R with jomo, pan and survival. The studies have 500 pairs and 25% missing (MCAR).
 """
@@ -11,10 +11,10 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from reporting import markdown, with_error
-from seaman_keogh import LENGTHS, MODELS, TRUTH
 
 import jointmi as jm
+from examples.evidence.paper import LENGTHS, MODELS, TRUTH
+from examples.studies.reporting import markdown, with_error
 
 TWINS = {
     "jomo, variables": "latent normal, variables",
@@ -52,7 +52,6 @@ def main():
         truth=TRUTH,
         replicates=replicates,
         design=jm.Matched("set", case="d", on=["scat", "scon"]),
-        m=20,
         seed=1,
         n_jobs=1,  # so that `studies` fills in this process, in order
         **LENGTHS,

@@ -1,6 +1,6 @@
 """The St. Louis data imputed by donors, ignorably and by a mixture bootstrap.
 
-    python examples/studies/st_louis_mixture.py stlouis.csv
+    python -m examples.studies.st_louis_mixture stlouis.csv
 
 The file is `stlouis` of the R package mix, written as CSV.
 """

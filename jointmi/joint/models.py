@@ -13,7 +13,7 @@ from jointmi.data.encoding import encode
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
-from jointmi.joint.prior import Prior
+from jointmi.joint.prior import BESIDE_VARIABLES, Prior
 from jointmi.joint.responses import (
     Coding,
     Problem,
@@ -74,7 +74,8 @@ class JointModel(Model):
                     columns=ordinal,
                 )
         interactions = self._interactions(encoded)
-        return *pose(encoded, self._coding, self.prior is None), self.prior or Prior(), interactions
+        prior = self.prior or (BESIDE_VARIABLES if encoded.matching == "both" else Prior())
+        return *pose(encoded, self._coding, self.prior is None), prior, interactions
 
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []

@@ -30,7 +30,8 @@ class Prior:
         The same for the slopes of a continuous response.
     residual_sd, set_sd : float
         Scales of the half-t priors, on 2 degrees of freedom, for each residual standard deviation
-        and each random intercept's.
+        and each random intercept's. A model that is given no prior has a `set_sd` of 0.25 under
+        ``matching="both"``.
 
     Examples
     --------
@@ -48,3 +49,9 @@ class Prior:
         for name, scale in asdict(self).items():
             if not isinstance(scale, numbers.Real) or not 0 < float(scale) < math.inf:
                 raise SpecificationError(f"Prior {name} must be a positive number, not {scale!r}.")
+
+
+# Matching variables often leave the intercepts nothing to explain. Small sets cannot show that, and
+# the variance that a wide prior then supplies inflates odds ratios. The heavy tail still admits a
+# large one.
+BESIDE_VARIABLES = Prior(set_sd=0.25)

@@ -31,7 +31,7 @@ from jointmi.numerics.linalg import (
 )
 from jointmi.numerics.random_intercepts import draw_intercept
 
-# Correlation of a map's draw with the identity map, as in `equations.OVERRELAXATION`.
+# Correlation of a map's draw with the identity map, as in `shared_regression.OVERRELAXATION`.
 OVERRELAXATION = -0.9
 
 

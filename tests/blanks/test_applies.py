@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jointmi as jm
+from examples.evidence.designs import DESIGNS
 from tests.analysis.heard import SHORT, heard, impute
 from tests.blanks.studies import APPLIES, assert_gates_hold, survey
 from tests.fcs.helpers import assert_mean, run
@@ -204,3 +205,12 @@ def test_what_cannot_be_honoured_is_refused(model, options, message):
 def test_compare_leaves_out_the_models_that_would_refuse():
     result = heard(jm.compare, DATA, FORMULA, "linear", applies=APPLIES, **SHORT)[0]
     assert (list(result.imputations), result.failures) == (["fcs"], {})
+
+
+def test_spread_is_judged_on_every_draw_and_not_on_the_rows_that_always_apply():
+    """Those few rows have the highest outcomes, so their draws lie in the long tail."""
+    design = DESIGNS["Skip pattern"]
+    data = design.generate(np.random.default_rng(1)).data
+    data.loc[data["smoker"].isna().idxmax(), "y"] = 5.5
+    imp = run(data, jm.Factored(design.formula, "linear"), m=200, warmup=50, thin=5, **design.told)
+    assert "implausible" not in {note.code for note in imp.notes if note.warning}

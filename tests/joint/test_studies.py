@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jointmi as jm
+from examples.evidence import paper
 from examples.studies import joint_models as checks
 
 MODELS = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal()]
@@ -71,3 +72,14 @@ def test_defaults_converge_under_perfect_prediction():
 )
 def test_defaults_converge(workload, model):
     assert checks.converge(workload, model).converged
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+def test_needless_intercepts_do_not_inflate_a_small_study():
+    """The matching variables are all that these 100 pairs share. A wide prior on Ω fails this."""
+    models = {"default": None, "variables": jm.GeneralLocation(matching="variables")}
+    shape = paper.scenarios()["Web Table 7"]
+    study = paper.simulate(shape, models=models, replicates=250, n_jobs=1)
+    found = study.relative_to("variables").loc[("default", "xcat")]
+    assert abs(found["shift"]) < 3 * found["shift_mc_error"]
