@@ -31,10 +31,13 @@ dependencies:
   - python-calamine>=0.5
   # dask
   - distributed>=2025.1
+  # docs
+  - mkdocs>=1.6,<2
+  - mkdocs-material>=9.5
+  - mkdocstrings-python>=1.12
   # dev
   - hypothesis>=6.100
   - import-linter>=2.6
-  - mkdocs>=1.6,<2
   - mypy>=1.11
   - openpyxl>=3.1
   - pytest>=8
@@ -43,5 +46,6 @@ dependencies:
   - ruff>=0.8
   - pip
   - pip:
+      - latex2mathml>=3.77
       - stochtree>=0.2
       - -e .

@@ -1,4 +1,4 @@
-# From the top of a clone: mkdocs serve --config-file docs/mkdocs.yml
+# From the top of a clone: pip install -e ".[docs]" && mkdocs serve --config-file docs/mkdocs.yml
 site_name: jointmi
 # MkDocs refuses a docs_dir that holds its configuration, so pages.py points it at this folder.
 docs_dir: images
@@ -9,22 +9,61 @@ exclude_docs: |
   mkdocs.yml
   __pycache__/
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false # nothing is fetched from the network
+  palette: {primary: blue grey, accent: deep orange}
+  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
+extra_css: [manual.css]
+extra: {generator: false}
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [..]
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            merge_init_into_class: true
 validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
-  - Start: [first-analysis.md, biomarkers.md, defaults.md, joint-or-fcs.md, coming-from.md]
-  - Data: [data.md, files.md, file-format.md]
-  - Other blanks: [detection-limits.md, skip-patterns.md]
-  - Telling it the analysis: [factored.md, survival.md, sampled-cohorts.md, multilevel.md]
-  - Joint models: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
-  - Chained equations: [fcs.md, learners.md, sensitivity.md]
-  - Checking: [notes.md, convergence.md, plots.md, workbench.md, checking.md]
-  - Analysis: [analysis.md, pooling.md, prediction.md, paper.md, bootstrap.md]
-  - Comparing: [comparing.md, simulation.md]
-  - Handing over: [report.md, command-line.md]
-  - Evidence: [validation.md, performance.md]
-  - Reference: [reference.md, architecture.md]
+  - Overview: [index.md, evidence.md, studies.md, performance.md]
+  - Tutorials: [first-analysis.md, biomarkers.md, survival.md, sampled-cohorts.md, multilevel.md]
+  - Guides:
+      - Choose: [defaults.md, joint-or-fcs.md, coming-from.md]
+      - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md]
+      - Check: [convergence.md, plots.md, checking.md, workbench.md, sensitivity.md]
+      - Analyse: [analysis.md, pooling.md, prediction.md, paper.md, bootstrap.md]
+      - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]
+  - Models:
+      - Joint: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
+      - Made of regressions: [fcs.md, learners.md, factored.md]
+      - sampler-checks.md
+  - Reference:
+      - reference.md
+      - reference/imputing.md
+      - reference/models.md
+      - reference/analysing.md
+      - reference/studying.md
+      - reference/output.md
+      - reference/datasets.md
+      - notes.md
+      - file-format.md
+      - architecture.md

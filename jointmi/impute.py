@@ -51,7 +51,7 @@ def impute(
 
     Parameters
     ----------
-    data : DataFrame, or anything with ``to_pandas()``
+    data : DataFrame, or anything with to_pandas()
         Never changed.
     model : model specification, optional
         By default, given an `analysis`, one that is built for it: `Factored`, or for "clogit"

@@ -1,22 +1,21 @@
-"""The code in the README and the docs, and every example, runs."""
+"""The code in the README and the manual runs, and what they show is what it gives."""
 
 import re
-import runpy
-import sys
+import shlex
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import jointmi as jm
+from examples.evidence import draw
+from jointmi.cli import main
+from tests.joint.pymc.abridged import abridged
+from tests.pages import BLOCK, PAGES, ROOT, run, text_of
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCS = ROOT / "docs"
 QUICK = {"README.md", "first-analysis.md"}
-
-
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.fixture(autouse=True)
@@ -26,40 +25,69 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def words(text):
+    """Leave out numbers, since another processor gives other draws."""
+    return re.findall(r"[^\W\d]{2,}", text)
+
+
 @pytest.mark.parametrize(
     "page",
     [
         pytest.param(page, id=page.name, marks=[] if page.name in QUICK else [pytest.mark.slow])
         for page in PAGES
-        if code_of(page)
+        if BLOCK.search(text_of(page)) and page.name != "pymc.md"
     ],
 )
-def test_page_runs(page):
-    namespace = {"__name__": "__main__"}
-    for number, block in enumerate(code_of(page), start=1):
-        exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
-    assert namespace["jm"] is jm
+def test_page_prints_what_it_shows(page):
+    assert words(run(page)) == words(text_of(page)), "Renew it: python -m tests.pages"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example_runs(script, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(script)])
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+def test_the_pymc_page_runs_with_short_chains(monkeypatch):
+    from jointmi.joint.pymc.versions import pm
+
+    monkeypatch.setattr(jm, "impute", partial(jm.impute, m=2, chains=1, warmup=2, thin=1))
+    short = {"draws": 2, "tune": 2, "chains": 1, "nuts_sampler": "pymc"}
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, **short))
+    with abridged():
+        assert run(DOCS / "pymc.md") == text_of(DOCS / "pymc.md")
 
 
-def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    names = [
-        *(f"jm.{name}" for name in jm.__all__),
-        *(f"jm.datasets.{name}" for name in jm.datasets.__all__),
-        *(f"jm.plot.{name}" for name in jm.plot.__all__),
-    ]
-    assert [name for name in names if not re.search(rf"{re.escape(name)}\b", reference)] == []
+@pytest.mark.slow
+def test_the_command_line_page_runs():
+    data = jm.datasets.endometrial()[["set", "d", "gall", "ob", "est", "age"]]
+    data.astype(object).fillna(-99).to_excel("study.xlsx", index=False)
+    [block] = re.findall(r"^```sh\n(.*?)^```", text_of(DOCS / "command-line.md"), re.M | re.S)
+    commands = block.replace("\\\n", "").splitlines()
+    assert [main(shlex.split(command)[1:]) for command in commands] == [0] * len(commands)
+    assert Path("study.html").exists()
+
+
+def test_the_evidence_page_has_the_recorded_results():
+    page = text_of(DOCS / "evidence.md")
+    emptied = re.sub(r"(<!-- table: \w+ -->\n\n)(\|.*\n)+", r"\1", page)
+    assert emptied != page
+    assert draw.filled(emptied) == page
+
+
+def test_the_reference_has_everything_public():
+    pages = "".join(map(text_of, DOCS.glob("reference/*.md")))
+    shown = {
+        re.sub(r"^(\w+)\.\1$", r"\1", name) for name in re.findall(r"::: jointmi\.(.+)", pages)
+    }
+    public = {
+        f"{part}.{name}" for part in ("datasets", "plot") for name in getattr(jm, part).__all__
+    }
+    assert shown == public | set(jm.__all__) - {"datasets", "plot"}
 
 
 def test_the_readme_links_every_page():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    unlinked = [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
+    readme = text_of(ROOT / "README.md")
+    unlinked = [page.name for page in DOCS.glob("*.md") if f"(docs/{page.name})" not in readme]
     assert unlinked == ["index.md"]
+
+
+def test_pages_are_short_and_hide_no_python_from_the_tests():
+    assert [page.name for page in PAGES if text_of(page).count("\n") > 200] == []
+    assert [page.name for page in PAGES if "```py\n" in text_of(page)] == []

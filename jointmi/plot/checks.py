@@ -26,7 +26,7 @@ def check(checks: Check | Mapping[Any, Check], columns: Any = None) -> Figure:
 
     Parameters
     ----------
-    checks : the result of `check`, or a dict of them by label
+    checks : the result of check, or a dict of them by label
     columns : column label or list of them, optional
 
     Examples

@@ -19,7 +19,7 @@ def patterns(data: Any) -> Figure:
 
     Parameters
     ----------
-    data : DataFrame, or the result of `describe`
+    data : DataFrame, or the result of describe
         Complete columns are left out, unless all are complete.
 
     Examples

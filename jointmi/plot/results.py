@@ -43,7 +43,7 @@ def evaluation(evaluations: Evaluation | Mapping[Any, Evaluation]) -> Figure:
 
     Parameters
     ----------
-    evaluations : the result of `evaluate`, or a dict of them by label
+    evaluations : the result of evaluate, or a dict of them by label
 
     Examples
     --------

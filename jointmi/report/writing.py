@@ -36,7 +36,7 @@ def report(
         Ends in ``.html``.
     pooled : Pooled or list of them, optional
         Analyses of those imputations. Odds, rate and hazard ratios are shown as ratios.
-    check : the result of `check`, optional
+    check : the result of check, optional
         Of the model that made those imputations.
     title : str, optional
 

@@ -68,7 +68,7 @@ def bootstrap(
 
     Parameters
     ----------
-    data : DataFrame, or anything with ``to_pandas()``
+    data : DataFrame, or anything with to_pandas()
     analysis, family, subset, weights, penalty
         As for `fit`. A function need return only estimates.
     model : model specification, optional

@@ -115,7 +115,7 @@ def describe(
 
     Parameters
     ----------
-    data : DataFrame, or anything with ``to_pandas()``
+    data : DataFrame, or anything with to_pandas()
         Every column counts towards the complete cases, so pass those of your analysis.
     design : Matched or Clustered, optional
         Also count the sets or clusters that a complete-case analysis would lose.
