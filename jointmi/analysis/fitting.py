@@ -155,10 +155,9 @@ def _solve_identified(
         where = "" if len(failures) == m else f" in imputations {listing(failures)}"
         within = " within every stratum" if regression.encoding.formula.strata else ""
         within = " within every set" if regression.family.outcome == "case" else within
-        for kind, reason in [("constant", "constant"), ("collinear", "determined by other terms")]:
-            lost = [
-                t for t in regression.terms if any(t in getattr(f, kind) for f in failures.values())
-            ]
+        for reason in sorted({failure.reason for failure in failures.values()}):
+            named = {term for f in failures.values() if f.reason == reason for term in f.terms}
+            lost = [term for term in regression.terms if term in named]
             if lost:
                 text = f"Left out of every fit, as {reason}{within}{where}: {listing(lost)}."
                 columns = columns_of(lost, regression.encoding.completed.labels)

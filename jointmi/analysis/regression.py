@@ -17,11 +17,11 @@ _LEAST_UNEXPLAINED = 1e-11  # share of a term's variation, below which earlier t
 
 
 class Unidentified(DataError):
-    """Some terms are constant, or combinations of earlier ones."""
+    """Some terms are constant, or combinations of earlier ones, or of those and time."""
 
-    def __init__(self, constant: list[str], collinear: list[str]) -> None:
-        super().__init__(constant, collinear)
-        self.constant, self.collinear = constant, collinear
+    def __init__(self, reason: str, terms: list[str]) -> None:
+        super().__init__(reason, terms)
+        self.reason, self.terms = reason, terms
 
 
 class Fitted(NamedTuple):
@@ -81,7 +81,11 @@ class Regression:
         labels, to_original = self.equations.labels, self.equations.recast(to_original)
         if len(x) <= len(labels):
             raise DataError(f"{len(labels)} terms need more than {len(x)} rows. Use fewer terms.")
-        solution = self.family.solve(problem._replace(x=x), self.options)
+        scaled = problem._replace(x=x)
+        if self.family.spread and (dependent := _dependent(self.family.spread(scaled))):
+            reason = "determined by time and other terms"
+            raise Unidentified(reason, self._named(dependent.__contains__))
+        solution = self.family.solve(scaled, self.options)
         diverging = []
         # At a true maximum the next step moves no row; under separation some move by about 1.
         if solution.next_step is not None:
@@ -116,9 +120,9 @@ class Regression:
         products = x.T @ x
         sizes = np.sqrt(products.diagonal())
         if not sizes.all():
-            raise Unidentified(self._named(lambda j: sizes[j] == 0), [])
+            raise Unidentified("constant", self._named(lambda j: sizes[j] == 0))
         if dependent := _dependent(products / np.outer(sizes, sizes)):
-            raise Unidentified([], self._named(dependent.__contains__))
+            raise Unidentified("determined by other terms", self._named(dependent.__contains__))
         scales = np.sqrt(len(x)) / sizes
         return x * scales, to_original * scales
 

@@ -19,6 +19,7 @@ GRADIENT, PRIOR, STEP = range(3)  # the rows of `vectors`
 NEAR_MODE = 0.05
 _MOST_EVALUATIONS = 3_000
 _MOST_HALVINGS = 30
+_FLAT = 1e-11  # of the greatest curvature; a few more steps, and rounding is all that is left
 
 # Gives the value, the slope or rows that sum to it, and minus the second derivative.
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
@@ -112,9 +113,14 @@ def maximise(
             continue
         base, slope, step, curvature = at, vectors[GRADIENT].copy(), vectors[STEP].copy(), second
         halvings = 0
-        if best == math.inf:
+        if best == math.inf or _has_levelled(curvature, factor, step @ slope):
             return Summit(point, step, factor, True)
     return Summit(point, vectors[STEP], factor, False)
+
+
+def _has_levelled(curvature: np.ndarray, factor: np.ndarray, rise: float) -> bool:
+    """Say whether a climb towards infinity must end, while its curvature can still be inverted."""
+    return max(abs(rise), factor.diagonal().min() ** 2) < _FLAT * curvature.diagonal().max()
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

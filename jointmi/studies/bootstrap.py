@@ -200,7 +200,7 @@ class _Task:
         try:
             each = [regression.solve(i) for i in range(completed.m)]
         except Unidentified as error:
-            terms = listing(error.constant + error.collinear)
+            terms = listing(error.terms)
             raise DataError(f"It could not estimate {terms}. Merge sparse levels.") from None
         if diverging := [term for one in each for term in one.diverging]:
             firth = (

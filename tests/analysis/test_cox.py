@@ -33,6 +33,21 @@ def test_a_term_that_varies_in_no_stratum_with_events_is_left_out():
     assert_same_fit(fits, jm.fit([data[~quiet]], "Surv(time, event) ~ x + strata(f)", "cox"))
 
 
+@pytest.mark.parametrize("term", ["late", "gone"])
+def test_a_term_that_varies_in_no_risk_set_is_left_out(term):
+    """One marks the later period of follow-up, and the other rows that end before any event."""
+    gone, cut = DATA.index < 9, DATA["time"].median()
+    data = DATA.assign(time=DATA["time"].mask(gone, 1e-9), event=DATA["event"] * ~gone, gone=gone)
+    late = data["time"] > cut
+    first = data.assign(entry=0.0, time=data["time"].clip(upper=cut), event=data["event"] * ~late)
+    split = pd.concat(
+        [first.assign(late=0), data[late].assign(entry=cut, late=1)], ignore_index=True
+    )
+    with pytest.warns(jm.JointMIWarning, match=f"determined by time and other terms: '{term}'"):
+        fits = jm.fit([split], f"Surv(entry, time, event) ~ {term} + x", "cox")
+    assert_same_fit(fits, jm.fit([data], "Surv(time, event) ~ x", "cox"))
+
+
 def test_the_notes_say_what_weights_are_taken_for():
     sampled = jm.pool(fit_case("case_cohort"))
     assert "taken for sampling weights" in " ".join(sampled.notes)

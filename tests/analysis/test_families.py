@@ -93,6 +93,27 @@ def test_separation_is_found_in_other_families(family):
         fit_family(family, "x + u", [DATA.assign(u=none)])
 
 
+@pytest.mark.filterwarnings("ignore:.*Separation")
+@pytest.mark.parametrize("graded", [False, True])
+@pytest.mark.parametrize("family", ["logistic", "poisson", "negbin", "cox", "multinomial"])
+def test_separation_survives_rounding_and_costs_the_other_terms_nothing(family, graded):
+    """Many rows or large counts leave the infinite term's curvature lost beside the others'."""
+    rng, n = np.random.default_rng(0), 2000
+    outcome = "Surv(time, y)" if family == "cox" else "y"
+    for _ in range(10):
+        x, none = rng.standard_normal(n), rng.random(n) < 0.3
+        y = np.digitize(x + rng.logistic(size=n), [0, 2] if family == "multinomial" else [0])
+        if family in ("poisson", "negbin"):
+            y = rng.poisson(1e4 * np.exp(x / 2) * rng.gamma(3, 1 / 3, n))
+        u, time = none * rng.exponential(size=n) ** graded, rng.exponential(np.exp(-x))
+        frame = pd.DataFrame({"y": y * ~none, "x": x, "u": u, "time": time})
+        pooled = jm.pool(jm.fit([frame] * 2, f"{outcome} ~ x + u", family))
+        assert [note.columns for note in pooled.notes if note.code == "separation"] == [("u",)]
+        rest = jm.pool(jm.fit([frame[frame["u"] == 0]] * 2, f"{outcome} ~ x", family))
+        ours, right = (p.table.filter(like="x", axis=0).iloc[:, :2] for p in (pooled, rest))
+        pd.testing.assert_frame_equal(ours, right, rtol=1e-5)
+
+
 @pytest.mark.parametrize("family", ["logistic", "probit", "clogit"])
 def test_complete_separation(family):
     with pytest.warns(jm.JointMIWarning, match="Separation: the estimate of 'x'"):

@@ -4,7 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, maximum
+from jointmi.analysis.families.family import (
+    LOG,
+    Family,
+    Options,
+    Problem,
+    Solution,
+    invert,
+    maximum,
+)
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust
 from jointmi.errors import DataError
 from jointmi.numerics.conditional_likelihood import Sets, evaluate
@@ -44,7 +52,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
     _, scores, information = evaluate(sets, coefficients)
     solution = Solution(
         coefficients,
-        np.linalg.inv(information),
+        invert(information),
         next_step=step,
         counts={"sets": sets.cases.size, "cases": int(sets.cases.sum())},
     )

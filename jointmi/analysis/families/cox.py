@@ -7,7 +7,7 @@ is infinite.
 
 import numpy as np
 
-from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution
+from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, uphill
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, solve_by_scores
 from jointmi.errors import DataError
 from jointmi.numerics.compiling import kernel
@@ -58,7 +58,7 @@ class _RiskSets:
         if not (totals > 1e-9 * staying[:, :1] + 1e-250).all():
             return -np.inf, scores, information
         value = np.vdot(self.weights[failed], predictor[failed]) - np.vdot(shares, np.log(totals))
-        return value, scores, information
+        return value, scores, uphill(information)  # a difference, which may round below zero
 
     def _by_time(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((self.strata.size, values.shape[1]))
@@ -100,6 +100,12 @@ def _condition(problem: Problem) -> Problem:
     return problem._replace(x=(problem.x - problem.x[first[strata]]) * informative)
 
 
+def _spread(problem: Problem) -> np.ndarray:
+    """Return the terms' mean covariance among the rows at risk at an event."""
+    sets = _RiskSets(problem._replace(offset=np.zeros_like(problem.offset), weights=None))
+    return sets.evaluate(np.zeros(problem.x.shape[1]))[2] / sets.failed.size
+
+
 def _solve(problem: Problem, options: Options) -> Solution:
     start = np.zeros(problem.x.shape[1])
     solution = solve_by_scores(_RiskSets(problem).evaluate, start, problem, options)
@@ -127,4 +133,5 @@ COX = Family(
     df_origin="events minus terms",
     cov_types=SCORE_COV_TYPES,
     condition=_condition,
+    spread=_spread,
 )

@@ -102,8 +102,18 @@ def uphill(curvature: np.ndarray) -> np.ndarray:
     """Make a curvature positive definite, so that Newton's step climbs where it is not concave."""
     if not np.isfinite(curvature).all():  # such a step is taken back
         return curvature
+    return _power(curvature, 1)
+
+
+def invert(information: np.ndarray) -> np.ndarray:
+    """Return a covariance, which is vast in any direction that separation has left flat."""
+    return _power(information, -1)
+
+
+def _power(curvature: np.ndarray, power: int) -> np.ndarray:
     sizes, directions = np.linalg.eigh(curvature)
-    return (directions * np.abs(sizes).clip(1e-14 * np.abs(sizes).max())) @ directions.T
+    sizes = np.abs(sizes)
+    return (directions * sizes.clip(1e-14 * sizes.max(initial=0)) ** power) @ directions.T
 
 
 def count_rows(problem: Problem) -> float:
@@ -133,3 +143,5 @@ class Family:
     )
     # Without an intercept: picks the informative rows and takes out what the likelihood ignores.
     condition: Callable[[Problem], Problem] | None = None
+    # The terms' covariance among the rows that are compared, if `condition` cannot leave just that.
+    spread: Callable[[Problem], np.ndarray] | None = None

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jointmi.analysis.families.family import Options, Problem, Solution
+from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum
 from jointmi.analysis.families.sandwich import make_robust
-from jointmi.numerics.newton import maximise
 
 # Given y and the linear predictor: each row's log density, its slope, and its information.
 Rows = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
-_TOLERANCE = 1e-14  # the squared length of the last step, in standard errors
+_STRICTER = 1e-4  # than for Newton's method, since a step of scoring need not double the digits
 
 
 def solve_generalised(
@@ -27,7 +26,7 @@ def solve_generalised(
         density, score, information = rows(problem.y, coefficients @ terms + problem.offset)
         return shares @ density, weighted @ score, (weighted * information) @ terms.T
 
-    point = maximise(objective, np.zeros(len(terms)) if start is None else start, _TOLERANCE).point
+    point = maximum(objective, np.zeros(len(terms)) if start is None else start, _STRICTER)[0]
     _, score, information = rows(problem.y, point @ terms + problem.offset)
     return with_covariance(problem, options, point, weights * information, score / information)
 
@@ -44,7 +43,7 @@ def with_covariance(
     statsmodels gives a GLM the same covariance for HC0 to HC3, so the sandwich is our own.
     """
     x = problem.x
-    covariance = np.linalg.inv(x.T @ (x * precision[:, None]))
+    covariance = invert(x.T @ (x * precision[:, None]))
     scores = x * (precision * residual)[:, None]
     step = covariance @ scores.sum(axis=0)
     solution = Solution(coefficients, covariance, next_step=step)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logsumexp, roots_hermitenorm
 
 from jointmi.analysis.families import random_effects
-from jointmi.analysis.families.family import Options, Problem, Solution, maximum, uphill
+from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum, uphill
 from jointmi.analysis.families.logistic import LOGISTIC
 from jointmi.analysis.rank import BETWEEN_WITHIN
 from jointmi.errors import DataError
@@ -105,7 +105,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
     singular = abs(point[-1]) < _NEGLIGIBLE
     return Solution(
         point[:-1],
-        np.linalg.inv(groups.evaluate(point)[2])[:-1, :-1],
+        invert(groups.evaluate(point)[2])[:-1, :-1],
         variances=(0.0 if singular else point[-1] ** 2,),
         next_step=step[:-1],
         counts={"groups": groups.starts.size},

@@ -26,7 +26,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
     point = np.append(poisson.coefficients, np.log(start))
     point = maximum(partial(_evaluate, problem), point, weights.mean())[0]
     coefficients, dispersion = point[:-1], np.exp(point[-1])
-    mean = np.exp(problem.x @ coefficients + problem.offset)
+    mean = np.exp((problem.x @ coefficients + problem.offset).clip(-200))
     precision = weights * mean / (1 + dispersion * mean)
     solution = with_covariance(problem, options, coefficients, precision, problem.y / mean - 1)
     return replace(solution, variances=(dispersion,))

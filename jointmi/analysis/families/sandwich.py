@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jointmi.analysis.families.family import Options, Problem, Solution, maximum
+from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum
 from jointmi.errors import DataError
 from jointmi.numerics.newton import Objective
 
@@ -16,7 +16,7 @@ def solve_by_scores(
     """Maximise a concave likelihood that gives each row's score, and take its covariance."""
     coefficients, step = maximum(objective, start, problem.row_weights.mean())
     _, scores, information = objective(coefficients)
-    solution = Solution(coefficients, np.linalg.inv(information), next_step=step)
+    solution = Solution(coefficients, invert(information), next_step=step)
     if options.cov_type:
         make_robust(solution, options.cov_type, scores, problem.groups)
     return solution
