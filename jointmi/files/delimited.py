@@ -1,4 +1,4 @@
-"""Text files, split into cells a block at a time. Nothing here asks what a cell means."""
+"""Text files, split into cells a block at a time."""
 
 import csv
 import io
@@ -53,7 +53,22 @@ def read_delimited(source: Source) -> pd.DataFrame:
             code="read_spaces",
             warning="" not in table.columns,  # R's row names leave no doubt
         )
+    elif len(table.names) == 1 and table.names[0] not in source.text:
+        _point_out_unsplit(table.columns[table.names[0]].head(_LINES_TO_JUDGE), source)
     return convert(table, source)
+
+
+def _point_out_unsplit(only: pd.Series, source: Source) -> None:
+    """Warn if the one column's name shares with most of its cells a mark that might split them."""
+    for mark in re.findall("[ !#$&*:=@^`~]", only.name):
+        if only.str.contains(mark, regex=False).mean() > 0.5:
+            source.note(
+                f"each line is read as one cell, of {only.name!r}. If {mark!r} separates cells, "
+                f"add a first line {'sep=' + mark!r}; if not, pass text={only.name!r}.",
+                code="read_layout",
+                columns=[only.name],
+            )
+            return
 
 
 def _split(source: Source, encoding: str) -> Iterator[tuple[_Rows, int]]:

@@ -139,6 +139,13 @@ def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
         if first and len(numbers) > len(header.filled) / 2:
             raise source.error(problem)
         source.note(problem, code="read_numeric_header")
+    below = [cell for row in rows[first + 1 : first + 2] for cell in row.cells]
+    if re.match("#.", clean(header.cells[0])) and not any(map(is_number, below)):
+        source.note(
+            f"{source.at([header.line])} is taken for the column names, though it begins with #. "
+            f"If it is a comment, pass skip={header.line}.",
+            code="read_layout",
+        )
     if first:
         source.note(
             f"left out {source.at(row.line for row in rows[:first])}, above the header.",

@@ -373,6 +373,25 @@ def test_quoted_row_names_leave_no_doubt(read, mark):
     assert frame.to_dict("list") == {"x": ['a "b"', "c"], "y": [2, 3]}
 
 
+@pytest.mark.parametrize("mark", " :~")
+@pytest.mark.parametrize("title", ["", "Two_visits\n"])
+def test_an_unknown_or_uneven_separator_is_named_with_its_remedy(read, mark, title):
+    content = (title + "n_x_y\nu_a_1\nv_b\nw_c_3\n").replace("_", mark)
+    with pytest.warns(jm.JointMIWarning, match=f"first line 'sep={mark}'"):
+        (name,) = read(content)
+    assert read(content, text=name).shape[1] == 1
+    with pytest.warns(jm.JointMIWarning):  # of the short row
+        assert values(read(f"sep={mark}\n{content}", skip=[2] if title else [])) == ["a", "b", "c"]
+
+
+def test_a_header_that_may_be_a_comment_is_pointed_out(read):
+    content = "# made today, by us\nsex,x\nm,a\nf,b"
+    with pytest.warns(jm.JointMIWarning, match="comment, pass skip=1"):
+        read(content)
+    assert values(read(content, skip=1)) == ["a", "b"]
+    assert values(read("# visits,x\n1,a")) == values(read("#,x\nP,a")) == ["a"]
+
+
 def test_one_column_with_row_labels(read):
     with pytest.warns(jm.JointMIWarning, match="labels the rows"):
         assert read(",bmi\nP1,22.5\nP2,24.1")["bmi"].to_dict() == {"P1": 22.5, "P2": 24.1}
