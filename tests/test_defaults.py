@@ -92,6 +92,16 @@ def test_donors_stand_in_for_a_large_multinomial_regression_and_say_so(rate, war
     assert not run(data, remedy, m=1, warmup=1, thin=1)[1]
 
 
+def test_the_remedy_for_donated_levels_changes_nothing_else():
+    rng = np.random.default_rng(6)
+    data = line(rng, 1500).assign(job=rng.choice(list("abcdefghijklmnopqrstuv"), 1500))
+    data.loc[:450, ["x", "job"]] = np.nan
+    imp, said = run(data, warmup=2, thin=1)
+    advice = str(said["levels_by_donors"])
+    assert imp.model == jm.FCS({"job": "pmm"}, monotone=True)
+    assert eval(advice[advice.index("jm.") : -1]) == jm.FCS({"job": "polyreg"}, monotone=True)
+
+
 def slopes(make, formula, family, term, replicates, model=None, **options):
     """Each data set's pooled estimate, less that of its complete data."""
     rng, found = np.random.default_rng(5), []

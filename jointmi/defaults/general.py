@@ -164,7 +164,7 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     text = f"The model is {model}, {reason}."
     record(encoded.notes, Note(text, code="default_model", columns=reasons))
     if isinstance(model, FCS):
-        _note_donated_levels(encoded, methods)
+        _note_donated_levels(encoded, model, methods)
     return model
 
 
@@ -215,7 +215,7 @@ def _too_dear(encoded: Encoded, columns: list[Column]) -> list[Column]:
     return dear
 
 
-def _note_donated_levels(encoded: Encoded, methods: dict[Hashable, str]) -> None:
+def _note_donated_levels(encoded: Encoded, model: FCS, methods: dict[Hashable, str]) -> None:
     """Say what donors cost a nominal column, with a warning if its gaps are many."""
     donated = [c for c in encoded.incomplete if c.kind == "nominal" and c.label in methods]
     many = [c for c in donated if c.rows.size >= _MANY_GAPS * len(encoded.frame)]
@@ -225,7 +225,7 @@ def _note_donated_levels(encoded: Encoded, methods: dict[Hashable, str]) -> None
             count_terms(encoded.columns) * width_of(c) <= MOST_PARAMETERS for c in columns
         )
         possible &= all(column.n_levels <= MAX_LEVELS for column in columns)
-        slower = FCS(methods | dict.fromkeys(labels, "polyreg"))
+        slower = replace(model, method=methods | dict.fromkeys(labels, "polyreg"))
         encoded.note(
             f"Multinomial regression would take too long for {listing(labels)}, so donors are "
             "used. They keep one contrast among the levels, and weaken the others. If those are "
