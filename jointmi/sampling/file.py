@@ -44,7 +44,7 @@ def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
         mode: Any = "a" if group else "w"
         dataset.to_netcdf(image, mode, group=group, engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
