@@ -29,6 +29,7 @@ _GROUPED = {
 LARGEST_EXACT = 2**53
 ZERO_PADDED = re.compile(r"0\d[\d.,]*")
 _FIRST_ROWS = 10_000
+_ROWS_AT_ONCE = 100_000  # few enough for the processor's cache
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
@@ -71,25 +72,46 @@ def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
 
     The result is empty if any cell needs more thought than a parser of floats gives it.
     """
-    first = [cell for cell in column.iloc[:_FIRST_ROWS].unique()[:50] if cell not in GAPS]
-    marks = list(readings(first, source))
+    first = column.iloc[:_FIRST_ROWS].unique()
+    marks = list(readings([cell for cell in first[:50] if cell not in GAPS], source))
     if not marks or marks[0] == source.separator:
         return {}
+    usual = next(iter(first[first.isin(list(GAPS))]), "")
+    values = np.full(len(column), np.nan)
+    for start in range(0, len(column), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        cells = pa.concat_arrays(as_arrow(column)[rows].chunks)
+        # Most columns write their gaps in one way, and one comparison is quicker than a search.
+        if not (
+            _fill(values[rows], cells, pc.not_equal(cells, usual), marks)
+            or _fill(values[rows], cells, pc.invert(pc.is_in(cells, pa.array(GAPS))), marks)
+        ):
+            return {}
+    return dict.fromkeys(marks, values)
+
+
+def _fill(values: np.ndarray, cells: pa.Array, filled: pa.Array, marks: list[str]) -> bool:
+    """Write the filled cells' numbers to their places, if all are plain, exact and not padded."""
     # The gaps are filtered out, since older pyarrow's if_else garbles a slice of text.
-    filled = pc.invert(pc.is_in(as_arrow(column), pa.array(GAPS)))
-    cells, values = as_arrow(column).filter(filled), np.full(len(column), np.nan)
+    cells = cells.filter(filled) if filled.false_count else cells
+    *layout, data = cells.buffers()
+    text = bytes(data or b"")
     # Unless the first cells show that a point is the decimal mark, it may group thousands.
-    if marks != ["."] and pc.any(pc.match_substring(cells, ".")).as_py():
-        return {}
+    if marks != ["."] and b"." in text:
+        return False
+    if marks == [","]:
+        pointed = pa.py_buffer(text.replace(b",", b"."))
+        cells = pa.Array.from_buffers(cells.type, len(cells), [*layout, pointed])
     try:
-        pointed = pc.replace_substring(cells, ",", ".") if marks == [","] else cells
-        values[filled.to_numpy()] = pointed.cast(pa.float64()).to_numpy()
+        numbers = cells.cast(pa.float64()).to_numpy()
     except pa.ArrowInvalid:
-        return {}
+        return False
     noughts = cells.filter(pc.starts_with(cells, "0"))
-    padded = pc.any(pc.ascii_is_decimal(pc.utf8_slice_codeunits(noughts, 1, 2))).as_py()
-    exact = np.count_nonzero(np.abs(values) < LARGEST_EXACT) == len(cells)
-    return dict.fromkeys(marks, values) if exact and not padded else {}
+    padded = pc.ascii_is_decimal(pc.utf8_slice_codeunits(noughts, 1, 2)).true_count
+    if padded or not (np.abs(numbers) < LARGEST_EXACT).all():
+        return False
+    values[filled.to_numpy(zero_copy_only=False)] = numbers
+    return True
 
 
 def settle_type(numbers: pd.Series) -> pd.Series:

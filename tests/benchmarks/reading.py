@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.reading [ROWS]
 
-Each reading has a new interpreter, and the least of three is shown. Time is that of all cores
+Each reading has a new interpreter, and the least of nine is shown. Time is that of all cores
 together, since pandas may use several. Memory is the peak above what the imports took; the estimate
 is the one that `jm.read` holds against its limit.
 """
@@ -70,7 +70,7 @@ def main(rows=1_000_000):
         path = Path(folder, "table.csv")
         for name, frame, options in tables(int(rows)):
             frame.to_csv(path, index=False, **options)
-            runs = [[measure(by, path, options) for by in ("jointmi", "pandas")] for _ in range(3)]
+            runs = [[measure(by, path, options) for by in ("jointmi", "pandas")] for _ in range(9)]
             (time, memory, estimate), (its_time, its_memory, _) = np.min(runs, axis=0)
             print(
                 f"| {name} | {path.stat().st_size / 1e6:.0f} MB "

@@ -442,3 +442,16 @@ def test_pyarrow_changes_nothing_but_the_speed(tmp_path_factory, cells, separato
         mock.patch("jointmi.files.numerals.plain_readings", return_value={}),
     ):
         assert outcome() == quickly
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("place", [99_999, 200_000])
+@pytest.mark.parametrize(
+    ("cell", "number"), [("NA", np.nan), ("nan", np.nan), (".", np.nan), ("1 234", 1234)]
+)
+def test_one_odd_cell_far_down_a_column_moves_no_other(read, mark, place, cell, number):
+    expected = np.arange(200_001) % 1000 + 0.5
+    cells = [str(value).replace(".", mark) for value in expected.tolist()]
+    cells[7], expected[7] = "", np.nan
+    cells[place], expected[place] = cell, number
+    np.testing.assert_array_equal(read(column(*cells))["x"], expected)
