@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 import jointmi as jm
-from examples.evidence.paper import LENGTHS, MODELS, TRUTH
+from examples.evidence.paper import DESIGN, FORMULA, LENGTHS, MODELS, TRUTH
 from examples.studies.reporting import markdown, with_error
 
 TWINS = {
@@ -46,12 +46,12 @@ def main():
 
     ours = jm.simulate(
         generate,
-        "d ~ xcat + xconA + xconB",
+        FORMULA,
         "clogit",
         models={label: MODELS[label] for label in TWINS.values()},
         truth=TRUTH,
         replicates=replicates,
-        design=jm.Matched("set", case="d", on=["scat", "scon"]),
+        design=DESIGN,
         seed=1,
         n_jobs=1,  # so that `studies` fills in this process, in order
         **LENGTHS,

@@ -84,8 +84,9 @@ def find_table(grid: Grid, source: Source) -> Table:
     def without(footer: list[Row]) -> Grid:
         return grid.take(np.flatnonzero(used & ~np.isin(grid.lines, [r.line for r in footer])))
 
-    summaries = [row for row in totals if _summarises(row, without(footnotes + totals))]
-    kept = without(footnotes + summaries)
+    above = without(footnotes + totals)
+    summaries = [row for row in totals if _summarises(row, above)]
+    kept = above if summaries == totals else without(footnotes + summaries)
     table = _tabulate(kept, names, header.line, source)
     for row in sorted(footnotes + totals):
         where = f"{source.at([row.line])} ({clean(row.cells[row.filled[0]])[:40]!r})"

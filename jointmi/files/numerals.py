@@ -77,10 +77,10 @@ def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
     if not marks or marks[0] == source.separator:
         return {}
     usual = next(iter(first[first.isin(list(GAPS))]), "")
-    values = np.full(len(column), np.nan)
+    texts, values = as_arrow(column), np.full(len(column), np.nan)
     for start in range(0, len(column), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        cells = pa.concat_arrays(as_arrow(column)[rows].chunks)
+        cells = pa.concat_arrays(texts[rows].chunks)
         # Most columns write their gaps in one way, and one comparison is quicker than a search.
         if not (
             _fill(values[rows], cells, pc.not_equal(cells, usual), marks)
