@@ -15,7 +15,7 @@ import numba
 import pytest
 
 import jointmi as jm
-from jointmi.numerics import compiling
+from jointmi.numerics.jit import compiling
 
 ROOT = Path(__file__).parent.parent
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's folders and limits")

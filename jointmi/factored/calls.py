@@ -10,9 +10,9 @@ from jointmi.factored.cells import Gaps
 from jointmi.factored.factor import Factor, Work, factor_of
 from jointmi.factored.regression import Regression
 from jointmi.formulas.program import run
-from jointmi.numerics.compiling import in_python
-from jointmi.numerics.dispatch import Kernel, Kernels, tuple_of
-from jointmi.numerics.references import reference_to
+from jointmi.numerics.jit.compiling import in_python
+from jointmi.numerics.jit.dispatch import Kernel, Kernels, tuple_of
+from jointmi.numerics.jit.references import reference_to
 
 _WAYS = cells.draw_alone, cells.draw_levels, cells.draw_normal, cells.draw_in_steps
 

@@ -21,11 +21,11 @@ from jointmi.factored.factor import (
     gather,
     record,
 )
-from jointmi.numerics.compiling import inlined, inner
-from jointmi.numerics.dispatch import call
 from jointmi.numerics.draws import choose_by_log_weight, normal_between
+from jointmi.numerics.jit.compiling import inlined, inner
+from jointmi.numerics.jit.dispatch import call
+from jointmi.numerics.jit.references import kept
 from jointmi.numerics.linalg import add_scaled, copy, fill
-from jointmi.numerics.references import kept
 from jointmi.numerics.silence import draw_silence
 
 # How a column is drawn: from its own factor, which alone reads it; by weighing every level; from a

@@ -14,9 +14,9 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import INFORMATION, ROWS, Factor, Work
 from jointmi.factored.runs import mark_runs, spread_runs, sum_runs
-from jointmi.numerics.compiling import inner
-from jointmi.numerics.dispatch import call
 from jointmi.numerics.draws import SPREAD_DF, draw_variance
+from jointmi.numerics.jit.compiling import inner
+from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import add_scaled, cholesky, copy, dot, fill, multiply
 from jointmi.numerics.random_intercepts import draw_intercept
 from jointmi.numerics.slicing import slice_step

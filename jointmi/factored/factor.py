@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointmi.numerics.compiling import inlined, inner
+from jointmi.numerics.jit.compiling import inlined, inner
 
 # What a factor does by address. See `families.family.Family` for those that its family gives.
 ROWS, DENSITY, LIKELIHOOD, OPEN, SHEAR, UNSHEAR, SHARE = range(7)  # these take (factor, work) ...

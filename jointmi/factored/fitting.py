@@ -19,9 +19,9 @@ from jointmi.factored.factor import (
     Work,
     gather,
 )
-from jointmi.numerics.compiling import inner
-from jointmi.numerics.dispatch import call
 from jointmi.numerics.exact import draw_posterior
+from jointmi.numerics.jit.compiling import inner
+from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,

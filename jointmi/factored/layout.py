@@ -17,7 +17,7 @@ from jointmi.factored.factor import FREE, SHAPE, TASK, Factor, Work
 from jointmi.factored.families.cox import EXIT
 from jointmi.factored.regression import Regression
 from jointmi.fcs.regression import INTERCEPT_PRECISION, SLOPE_PRECISION
-from jointmi.numerics.references import room_for
+from jointmi.numerics.jit.references import room_for
 from jointmi.numerics.shrinkage import LOGIT_UNIT, starting_precision
 
 _MOST_TURNS = 8  # in a set with more gaps than this, each sways the others very little

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 @kernel

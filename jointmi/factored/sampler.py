@@ -15,7 +15,7 @@ from jointmi.factored.layout import Layout, State
 from jointmi.factored.sweep import Plan, run_sweeps, summarise
 from jointmi.factored.trace import Trace
 from jointmi.formulas.program import run
-from jointmi.numerics.dispatch import calling_back
+from jointmi.numerics.jit.dispatch import calling_back
 from jointmi.sampling.protocol import Sampler, Sweeps
 
 _PYTHON_CALL = 3e5  # nanoseconds

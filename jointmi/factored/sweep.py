@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from jointmi.factored.cells import Gaps
 from jointmi.factored.factor import Factor, Work, factor_of
-from jointmi.numerics.compiling import kernel
-from jointmi.numerics.dispatch import call
+from jointmi.numerics.jit.compiling import kernel
+from jointmi.numerics.jit.dispatch import call
+from jointmi.numerics.jit.references import keep, kept
 from jointmi.numerics.linalg import fill
-from jointmi.numerics.references import keep, kept
 
 
 class Plan(NamedTuple):

@@ -14,7 +14,7 @@ from jointmi.fcs.regression import (
     predict_block,
     predict_rows,
 )
-from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.jit.compiling import inner, kernel
 
 TIE = 1e-11  # standardised predictions that are this close differ only by rounding
 _SHORT_RUN = 24  # insertion sorts a run up to this long

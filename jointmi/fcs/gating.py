@@ -13,7 +13,7 @@ from numpy.random import Generator
 from jointmi.data.columns import Column
 from jointmi.data.encoded import Encoded
 from jointmi.fcs.sweep import Chain, Gates, Schedule, store, summarise
-from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.silence import draw_silence
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.fcs.regression import BLOCK, ORIGIN, Regression, Scratch, add_products, clear
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import SPREAD_DF
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from jointmi.fcs.intercepts import draw_mixed, sum_by_cluster
 from jointmi.fcs.regression import BLOCK, ONE, ORIGIN, Regression, Scratch, add_dots, shrink
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import draw_variance
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,

@@ -19,8 +19,8 @@ from jointmi.formulas.expressions import Written, plain
 from jointmi.formulas.program import Program
 from jointmi.formulas.scales import to_units
 from jointmi.formulas.translation import Variable, translate
-from jointmi.numerics.compiling import kernel
-from jointmi.numerics.dispatch import call
+from jointmi.numerics.jit.compiling import kernel
+from jointmi.numerics.jit.dispatch import call
 
 
 def no_recipes() -> Recipes:

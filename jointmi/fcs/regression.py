@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import inlined, inner, kernel
 from jointmi.numerics.exact import Likelihood, draw_posterior
+from jointmi.numerics.jit.compiling import inlined, inner, kernel
 from jointmi.numerics.linalg import add_scaled, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
 

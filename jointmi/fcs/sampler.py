@@ -16,8 +16,8 @@ from jointmi.fcs.registry import Method, Observed
 from jointmi.fcs.sweep import run_sweeps
 from jointmi.fcs.system import State, System
 from jointmi.formulas.program import run
-from jointmi.numerics.dispatch import Kernels
-from jointmi.numerics.references import Reference, reference_to
+from jointmi.numerics.jit.dispatch import Kernels
+from jointmi.numerics.jit.references import Reference, reference_to
 from jointmi.sampling.assumptions import Reflects
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.fcs.regression import Regression, Scratch
-from jointmi.numerics.compiling import inlined, kernel
-from jointmi.numerics.dispatch import call
-from jointmi.numerics.references import keep, kept
+from jointmi.numerics.jit.compiling import inlined, kernel
+from jointmi.numerics.jit.dispatch import call
+from jointmi.numerics.jit.references import keep, kept
 
 
 class Schedule(NamedTuple):

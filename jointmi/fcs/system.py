@@ -38,9 +38,9 @@ from jointmi.fcs.sweep import (
     summarise,
 )
 from jointmi.fcs.terms import Terms
-from jointmi.numerics.compiling import in_python
-from jointmi.numerics.dispatch import Kernels
-from jointmi.numerics.references import refer, room_for
+from jointmi.numerics.jit.compiling import in_python
+from jointmi.numerics.jit.dispatch import Kernels
+from jointmi.numerics.jit.references import refer, room_for
 from jointmi.numerics.shrinkage import starting_precision
 
 _MOST_TRACED = 500

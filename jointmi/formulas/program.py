@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jointmi.numerics.compiling import kernel
-from jointmi.numerics.dispatch import call_back
+from jointmi.numerics.jit.compiling import kernel
+from jointmi.numerics.jit.dispatch import call_back
 
 # Of operands a and b: constants[0] a + constants[1]; b where a is not 0, and else 0; constants[a];
 # a polynomial between each pair of knots; and the Python function numbered a.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.joint.responses import Problem
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import normal_quantile
+from jointmi.numerics.jit.compiling import inner, kernel
 
 # How a column's value follows from its coordinates.
 CONTINUOUS, LARGEST, CUT, ROUNDED = range(4)

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from jointmi.joint.prior import HALF_T_DF, Prior
 from jointmi.joint.responses import Problem
 from jointmi.joint.shared_regression import Equations
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,

@@ -15,9 +15,9 @@ from jointmi.joint.random_effects import Effects, fix_sums, start_effects
 from jointmi.joint.responses import Problem
 from jointmi.joint.shared_regression import Equations, fix_gram, start_equations
 from jointmi.joint.shared_values import Change
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.jit.compiling import inner
+from jointmi.numerics.jit.steps import Step, Steps
 from jointmi.numerics.linalg import copy
-from jointmi.numerics.steps import Step, Steps
 from jointmi.sampling.protocol import Sampler, Sweeps
 
 

@@ -19,8 +19,8 @@ from jointmi.joint.responses import Problem, predictor_levels
 from jointmi.joint.sampler import JointSampler, State, SteppedSampler, Stepping
 from jointmi.joint.shared_regression import draw_missing, update_precision
 from jointmi.joint.shared_values import Change, Values
-from jointmi.numerics.references import refer
-from jointmi.numerics.steps import Step, run_once
+from jointmi.numerics.jit.references import refer
+from jointmi.numerics.jit.steps import Step, run_once
 
 
 @dataclass

@@ -16,8 +16,8 @@ from numpy.random import Generator
 from jointmi.joint.data_layout import CONTINUOUS, Layout, first_incomplete_row
 from jointmi.joint.prior import HALF_T_DF, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.responses import Problem
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import normal_between
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from jointmi.joint.data_layout import Layout
 from jointmi.joint.random_effects import Effects
 from jointmi.joint.shared_regression import Equations
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, cholesky, dot, fill, solve_lower, solve_upper
 
 

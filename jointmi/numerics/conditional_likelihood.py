@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 class Sets(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 SPREAD_DF = 3.0  # a regression's standard deviations are half-t with this and unit scale
 _LEAST_VARIANCE = 1e-10  # an exact fit stops here, above rounding error

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from jointmi.numerics.compiling import exact_order
+from jointmi.numerics.jit.compiling import exact_order
 
 _LOG_2 = math.log(2.0)
 _LEAST, _MOST = -708.0, 709.0  # whose exponentials are ordinary floats

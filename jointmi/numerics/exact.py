@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import inlined, kernel
+from jointmi.numerics.jit.compiling import inlined, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     copy,

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 
 MOST_STEPS = 200

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, fill
 from jointmi.numerics.slicing import slice_step
 

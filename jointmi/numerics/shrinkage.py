@@ -8,7 +8,7 @@ one unit² of variance. A t is a normal with a gamma precision; those precisions
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 DF = 3.0
 # What becomes of a coefficient: held at zero, given the fixed prior, or put in one of two pools.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import inlined
+from jointmi.numerics.jit.compiling import inlined
 
 _MOST_WIDTHS = 16
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jointmi.data.encoded import Encoded
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 VARIABLES = ("imputed_mean", "imputed_sd", "imputed_share", "imputed_difference")
 

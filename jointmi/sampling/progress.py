@@ -8,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from jointmi.numerics.compiling import on_first_compilation
+from jointmi.numerics.jit.compiling import on_first_compilation
 
 
 class _Bar(tqdm):

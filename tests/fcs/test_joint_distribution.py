@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import jointmi as jm
-from jointmi.numerics.references import refer
+from jointmi.numerics.jit.references import refer
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 from tests.blanks.studies import stretch
 from tests.fcs.helpers import Chain

@@ -11,7 +11,7 @@ from jointmi.joint.data_layout import lay_out, write_cells
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.location.table import sum_over_cells
 from jointmi.joint.responses import pose
-from jointmi.numerics.references import refer
+from jointmi.numerics.jit.references import refer
 from tests.contract.suite import MATCHED, base, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.errors.ConvergenceWarning")

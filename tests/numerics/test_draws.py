@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from jointmi.numerics import draws, linalg
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 N = 100_000
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.numerics.compiling import inner, kernel
-from jointmi.numerics.references import refer
-from jointmi.numerics.steps import Steps
+from jointmi.numerics.jit.compiling import inner, kernel
+from jointmi.numerics.jit.references import refer
+from jointmi.numerics.jit.steps import Steps
 
 
 class Parts(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, uphill
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, solve_by_scores
 from jointmi.errors import DataError
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 class _RiskSets:

@@ -8,8 +8,8 @@ from scipy.special import expit, log_expit
 from jointmi.analysis.families.family import Family, Link, Options, Problem, Solution
 from jointmi.analysis.families.glm import bernoulli, solve_generalised
 from jointmi.analysis.families.sandwich import COV_TYPES
-from jointmi.numerics.compiling import kernel
 from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import kernel
 
 _LINK = Link(expit, lambda eta: expit(eta) * expit(-eta))
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families import ordinal
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inlined, inner
+from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.linalg import copy
 
 _BINS, _PRIOR, _EDGES = range(3)

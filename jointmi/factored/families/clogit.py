@@ -9,8 +9,8 @@ import numpy as np
 
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.conditional_likelihood import add_one_case_sets, add_several_case_sets
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, copy, fill
 from jointmi.numerics.newton import GRADIENT
 

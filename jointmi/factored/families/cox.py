@@ -14,8 +14,8 @@ from numpy.random import Generator
 from jointmi.factored.factor import Factor, Work, gather
 from jointmi.factored.families.family import Family, Start
 from jointmi.factored.runs import mark_runs, spread_runs, sum_runs
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.elementary import exp
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import dot, fill
 
 ENTRY, EXIT, HAZARD = range(3)

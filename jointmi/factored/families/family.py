@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.numerics.dispatch import Kernel
+from jointmi.numerics.jit.dispatch import Kernel
 
 
 class Start(NamedTuple):

@@ -13,8 +13,8 @@ from numpy.random import Generator
 from jointmi.factored.factor import INFORMATION, Factor, Work
 from jointmi.factored.families.family import Family, Start
 from jointmi.factored.families.linear import LINEAR
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import normal_cdf
+from jointmi.numerics.jit.compiling import inner, kernel
 
 _LOW, _HIGH, _VALUES = range(1, 4)
 _FAR = 8.0  # standard deviations

@@ -5,8 +5,8 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import INFORMATION, Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import draw_variance
+from jointmi.numerics.jit.compiling import inner
 
 
 @inner

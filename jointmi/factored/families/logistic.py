@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import inner
 
 
 @inner

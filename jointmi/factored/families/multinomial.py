@@ -8,8 +8,8 @@ from numpy.random import Generator
 from jointmi.factored.factor import Factor, Work, add_terms
 from jointmi.factored.families import logistic
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import choose_by_log_weight
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, fill
 
 _LARGEST = 600.0  # log odds, under the point at which their sum overflows

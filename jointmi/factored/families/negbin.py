@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import poisson
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.slicing import slice_step
 
 THETA = 1

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import fill
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import MUTED_PRECISION

@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from jointmi.factored.factor import Factor, Work
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import poisson
 from jointmi.numerics.elementary import exp
+from jointmi.numerics.jit.compiling import inner
 
 
 @inner

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from jointmi.factored.factor import INFORMATION, Factor, Work
 from jointmi.factored.families import linear
 from jointmi.factored.families.family import Family, Start
-from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.slicing import slice_step
 
 POWER, _LEAST, _MOST = range(1, 4)

@@ -25,7 +25,7 @@ from jointmi.fcs.regression import (
     add_products,
     clear,
 )
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 
 @kernel

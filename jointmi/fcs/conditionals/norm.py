@@ -13,8 +13,8 @@ from jointmi.fcs.intercepts import add_intercepts
 from jointmi.fcs.linear import draw_linear, draw_linear_in_clusters, observed_products
 from jointmi.fcs.registry import Compiled, Entry, add
 from jointmi.fcs.regression import ONE, ORIGIN, Regression, Scratch, of_row, predict_rows
-from jointmi.numerics.compiling import kernel
 from jointmi.numerics.draws import normal_between
+from jointmi.numerics.jit.compiling import kernel
 
 LOW, HIGH = range(2)  # the options: standardised bounds
 UNBOUNDED = -math.inf, math.inf

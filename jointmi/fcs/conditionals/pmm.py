@@ -17,7 +17,7 @@ from jointmi.fcs.donors import TIE, count_under, donate, sort_donors, sort_recip
 from jointmi.fcs.linear import draw_linear, draw_linear_in_clusters, observed_products, score_levels
 from jointmi.fcs.registry import Compiled, Entry, add, linear_work
 from jointmi.fcs.regression import Regression, Scratch
-from jointmi.numerics.compiling import inlined, kernel
+from jointmi.numerics.jit.compiling import inlined, kernel
 
 _DONORS, _MATCH_TYPE = range(2)  # the options
 

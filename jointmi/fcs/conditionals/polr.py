@@ -28,8 +28,8 @@ from jointmi.fcs.regression import (
     predict_rows,
     shrink,
 )
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.draws import choose_by_log_weight, polya_gamma
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import dot, fill
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import LOGIT_UNIT, MUTED_PRECISION

@@ -17,7 +17,7 @@ from numpy.random import Generator
 from jointmi.fcs.conditionals.pmm import choose_near
 from jointmi.fcs.learners.options import check_options
 from jointmi.fcs.registry import KINDS, Draw, Entry, Observed
-from jointmi.numerics.compiling import kernel
+from jointmi.numerics.jit.compiling import kernel
 
 Predict = Callable[[np.ndarray], np.ndarray]
 DRAWING = {"draw": "match", "donors": 5}

@@ -11,8 +11,8 @@ from jointmi.joint.data_layout import CONTINUOUS, CUT, LARGEST, Layout
 from jointmi.joint.prior import LOADING_DF, LOADING_PER_SLOPE, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.random_effects import Effects, rescale_effect
 from jointmi.joint.shared_regression import CHUNK, Equations, start_linear
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import log_normal_interval, normal_above, normal_between
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, multiply, weighted_dot
 from jointmi.numerics.shrinkage import MUTED
 

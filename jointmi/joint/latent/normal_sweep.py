@@ -25,8 +25,8 @@ from jointmi.joint.shared_regression import (
     update_gram,
     update_precision,
 )
-from jointmi.numerics.references import refer
-from jointmi.numerics.steps import Step
+from jointmi.numerics.jit.references import refer
+from jointmi.numerics.jit.steps import Step
 
 
 @dataclass

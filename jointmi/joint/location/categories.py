@@ -8,8 +8,8 @@ from numpy.random import Generator
 from jointmi.joint.data_layout import Layout
 from jointmi.joint.location.table import Predictors, Table
 from jointmi.joint.shared_regression import Equations, choose_missing
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import choose_by_log_weight
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, copy, dot, solve_lower, solve_upper
 
 

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from jointmi.joint.location.table import Sums, Table, level_in_half
 from jointmi.joint.random_effects import Effects, factorise_intercepts, interweave, rescale_effect
 from jointmi.joint.shared_regression import Equations
-from jointmi.numerics.compiling import inner
 from jointmi.numerics.draws import polya_gamma
 from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
     copy,

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from jointmi.joint.location.table import Predictors, Sums, Table, sum_over_cells
 from jointmi.joint.shared_regression import Equations
-from jointmi.numerics.compiling import inner, kernel
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     copy,

@@ -34,10 +34,10 @@ from jointmi.joint.shared_regression import (
     update_precision,
 )
 from jointmi.joint.shared_values import Change, add_logits
+from jointmi.numerics.jit.references import refer
+from jointmi.numerics.jit.steps import Step
 from jointmi.numerics.newton import maximise
-from jointmi.numerics.references import refer
 from jointmi.numerics.shrinkage import MUTED_PRECISION, starting_precision
-from jointmi.numerics.steps import Step
 
 _FIRST_REFRESH = 8  # warm-up sweeps before the metric is first re-estimated
 _REFRESH_GROWTH = 1.4

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.joint.responses import Response
-from jointmi.numerics.compiling import inner, kernel
 from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import add_scaled, dot, fill, weighted_dot
 
 _BLOCK = 128  # rows whose cell weights are worked on together

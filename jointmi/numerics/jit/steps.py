@@ -14,10 +14,9 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.random import Generator
 
-from jointmi.numerics.compiling import in_python, kernel
-from jointmi.numerics.dispatch import address_of, call
-from jointmi.numerics.linalg import copy
-from jointmi.numerics.references import words_of
+from jointmi.numerics.jit.compiling import in_python, kernel
+from jointmi.numerics.jit.dispatch import address_of, call
+from jointmi.numerics.jit.references import words_of
 
 # A kernel and its arguments, less the first if that is named `rng`.
 Step = tuple[Any, ...]
@@ -94,5 +93,7 @@ def _run(
                 call(table[s, 1], (rng, words))
             else:
                 call(table[s, 1], (words,))
-        copy(cells[sweep], latest)
-        copy(records[sweep], record)
+        for k in range(latest.size):
+            cells[sweep, k] = latest[k]
+        for k in range(record.size):
+            records[sweep, k] = record[k]

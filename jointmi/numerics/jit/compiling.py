@@ -17,7 +17,7 @@ from numba.misc.appdirs import user_cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 _CONSTANTS = re.compile(r"^from jointmi\.([\w.]+) import (?:\([^)]*|.*)\b[A-Z_]{2,}\b", re.M)
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -127,9 +127,9 @@ def _compile(function: Function, **options: Any) -> Function:
 def _fingerprint(package: Path) -> str:
     """Name the sources of a package's kernels, and those that they import constants from."""
     sources: set[Path] = set()
-    for path in {*package.rglob("*.py"), *(_PACKAGE / "numerics").glob("*.py")}:
+    for path in {*package.rglob("*.py"), *(_PACKAGE / "numerics").rglob("*.py")}:
         text = path.read_text(encoding="utf-8")
-        if "numerics.compiling import" in text or "import numba" in text:
+        if "numerics.jit.compiling import" in text or "import numba" in text:
             imported = (module.replace(".", "/") for module in _CONSTANTS.findall(text))
             sources |= {path, *(_PACKAGE / f"{module}.py" for module in imported)}
     digest = hashlib.sha256()

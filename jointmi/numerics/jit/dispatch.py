@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import is_jitted, lower_builtin, type_callable
 
-from jointmi.numerics.references import type_of
+from jointmi.numerics.jit.references import type_of
 
 Kernel = Callable[..., None]
 
