@@ -38,6 +38,7 @@ dependencies:
   # dev
   - hypothesis>=6.100
   - import-linter>=2.6
+  - lifelines==0.30.0
   - mypy>=1.11
   - openpyxl>=3.1
   - pytest>=8
@@ -47,5 +48,5 @@ dependencies:
   - pip
   - pip:
       - latex2mathml>=3.77
-      - stochtree>=0.2
+      - stochtree>=0.4
       - -e .

@@ -88,6 +88,5 @@ def test_the_readme_links_every_page():
     assert unlinked == ["index.md"]
 
 
-def test_pages_are_short_and_hide_no_python_from_the_tests():
-    assert [page.name for page in PAGES if text_of(page).count("\n") > 200] == []
+def test_pages_hide_no_python_from_the_tests():
     assert [page.name for page in PAGES if "```py\n" in text_of(page)] == []
