@@ -19,7 +19,7 @@ from jointmi.errors import (
 from jointmi.factored import SMCFCS, Factored
 from jointmi.fcs import FCS, method, methods, register_method
 from jointmi.files import export, read
-from jointmi.impute import impute
+from jointmi.imputing.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel
 from jointmi.notes import Note
 from jointmi.pooling import Pooled, pool

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.regression import Regression
 from jointmi.errors import listing
 from jointmi.sampling import diagnostics
 
@@ -32,7 +32,7 @@ class Fits:
     """
 
     def __init__(
-        self, estimates: Estimates, shape: tuple[int, int], regression: Regression | None = None
+        self, estimates: Estimates, shape: tuple[int, int], regression: AnalysisModel | None = None
     ) -> None:
         self._estimates, self._shape, self._regression = estimates, shape, regression
         self.m = len(estimates.values)
@@ -77,6 +77,6 @@ def estimates_of(fits: Fits) -> Estimates:
     return fits._estimates
 
 
-def regression_of(fits: Fits) -> Regression | None:
+def regression_of(fits: Fits) -> AnalysisModel | None:
     """Return the regression that was fitted, if the analysis was a formula."""
     return fits._regression

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.adapters import is_model, read_result
+from jointmi.analysis.analysis_model import AnalysisModel, Fitted, Unidentified
+from jointmi.analysis.compatibility.checks import mismatches
 from jointmi.analysis.completed import Completed, ImputedFrames, as_completed
 from jointmi.analysis.description import Analysis
 from jointmi.analysis.estimates import Estimate, align
+from jointmi.analysis.external.adapters import is_model, read_result
+from jointmi.analysis.external.columns_used import columns_used
+from jointmi.analysis.external.formula_of_fit import describe_fit
+from jointmi.analysis.external.gathering import columns_of, gather, separation
 from jointmi.analysis.families.family import Options
 from jointmi.analysis.fits import Fits
-from jointmi.analysis.gathering import columns_of, gather, separation
-from jointmi.analysis.mismatch import mismatches
 from jointmi.analysis.preparing import prepare
-from jointmi.analysis.probing import columns_read
 from jointmi.analysis.provenance import Provenance
-from jointmi.analysis.recovery import recover
-from jointmi.analysis.regression import Fitted, Regression, Unidentified
 from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.data.designs import group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
@@ -121,7 +121,7 @@ def _check(completed: Completed, analysis: Analysis) -> list[Note]:
     return found
 
 
-def _fit_regression(regression: Regression, notes: list[Note], threads: int) -> Fits:
+def _fit_regression(regression: AnalysisModel, notes: list[Note], threads: int) -> Fits:
     regression, results = _solve_identified(regression, notes, threads)
     family, estimates = regression.family, align([result.estimate for result in results])
     penalised = " with Firth's penalty" if regression.options.penalty else ""
@@ -143,8 +143,8 @@ def _fit_regression(regression: Regression, notes: list[Note], threads: int) -> 
 
 
 def _solve_identified(
-    regression: Regression, notes: list[Note], threads: int
-) -> tuple[Regression, list[Fitted]]:
+    regression: AnalysisModel, notes: list[Note], threads: int
+) -> tuple[AnalysisModel, list[Fitted]]:
     """Fit every data set, leaving out of all of them any term that one cannot estimate."""
     m = regression.encoding.completed.m
     while regression.terms:
@@ -204,14 +204,14 @@ def _describe(
     """Learn what a function does from its first result, and failing that by trying it."""
     analysis, whole = Analysis(), False
     if is_model(result):
-        analysis, whole = recover(result, frame.copy(), group_label(completed.design))
+        analysis, whole = describe_fit(result, frame.copy(), group_label(completed.design))
     excluded = assumptions_of(completed.imputations).excluded
     unexplained = [k for k in excluded if str(k) not in analysis.columns and k != analysis.groups]
     if whole or all(np.array_equal(one.values, each[0].values) for one in each):
         return analysis
     # An identifier may order or join the rows, but has no association to lose.
     unexplained = [k for k in unexplained if frame[k].dtype.kind == "f" or not frame[k].is_unique]
-    read = columns_read(function, frame, each[0], unexplained)
+    read = columns_used(function, frame, each[0], unexplained)
     return replace(analysis, also_reads=(*analysis.also_reads, *map(str, read)), reads_imputed=True)
 
 
@@ -235,7 +235,7 @@ def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
         return list(executor.map(attempt, range(m)))
 
 
-def _sample_notes(regression: Regression, results: list[Fitted]) -> list[Note]:
+def _sample_notes(regression: AnalysisModel, results: list[Fitted]) -> list[Note]:
     """Count what was analysed, and the sets that carry no information."""
     counts = []
     for name in results[0].counts:

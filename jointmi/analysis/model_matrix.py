@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.completed import Completed, ListedFrames
-from jointmi.analysis.families.family import Problem
+from jointmi.analysis.families.family import FitData
 from jointmi.analysis.levels import stray_advice, strays
 from jointmi.analysis.quantiles import cut_notes, cutting_factors, learn_cuts
 from jointmi.data.designs import Matched, case_status, group_codes
@@ -110,7 +110,7 @@ class Encoding:
         """Return the analysed rows of data set i, with columns named as in the formula."""
         return self.completed.select(i, self._labels).iloc[self._rows(i)].rename(columns=str)
 
-    def problem(self, i: int) -> Problem:
+    def problem(self, i: int) -> FitData:
         """Return the arrays of data set i."""
         if self._positions is None:
             problem = self._encode(self.frame(i))
@@ -201,7 +201,7 @@ class Encoding:
                 columns[name] = _numbers_or_times(column)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
-    def _encode(self, frame: pd.DataFrame) -> Problem:
+    def _encode(self, frame: pd.DataFrame) -> FitData:
         x, offset = self.predictors(frame)
         plain = self._plain(frame, self.formula.outcome_columns)
         with _evaluating(self.formula):
@@ -223,7 +223,7 @@ class Encoding:
         if self.formula.strata:
             by_strata = frame.groupby(list(self.formula.strata), observed=True, sort=False)
             strata = by_strata.ngroup().to_numpy(dtype=np.int64)
-        return Problem(x, y, offset, groups, weights, z, strata)
+        return FitData(x, y, offset, groups, weights, z, strata)
 
     def _require_levels(self, levels: list[Any]) -> None:
         if levels != self.outcome_levels:

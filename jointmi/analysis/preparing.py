@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.completed import Completed, ImputedFrames
 from jointmi.analysis.description import Analysis, analysis_of
 from jointmi.analysis.families import FAMILIES, WITH_RANDOM_EFFECTS
-from jointmi.analysis.families.family import Family, Options
+from jointmi.analysis.families.family import FitFamily, Options
 from jointmi.analysis.model_matrix import Encoding
-from jointmi.analysis.regression import Regression
 from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.data.designs import group_label
 from jointmi.errors import Advice, SpecificationError, advised, listing, require_choice
@@ -27,7 +27,7 @@ def prepare(
     weights: Hashable,
     drop_imputed_outcome: bool,
     subset: str | None = None,
-) -> tuple[Regression, Analysis, list[Note]]:
+) -> tuple[AnalysisModel, Analysis, list[Note]]:
     """Encode the formula, and return the regression, its description and the notes on it."""
     if name is None:
         raise SpecificationError(f"A formula needs a family: one of {listing(FAMILIES, 10)}.")
@@ -71,11 +71,11 @@ def prepare(
         notes.append(Note(text, code="independent_rows", columns=[default]))
     notes += [*_outcome_notes(encoding, family), *encoding.notes]
     notes += _covariance_notes(family, options, chosen, analysis.groups, weights)
-    regression = Regression(encoding, family, chosen, tuple(encoding.terms))
+    regression = AnalysisModel(encoding, family, chosen, tuple(encoding.terms))
     return regression.without(["Intercept"] if family.condition else []), analysis, notes
 
 
-def family_for(formula: Formula, name: str) -> Family:
+def family_for(formula: Formula, name: str) -> FitFamily:
     """Return the family that a name stands for, refusing parts of the formula that it lacks."""
     if formula.strata and name not in ("cox", "clogit"):
         raise SpecificationError(
@@ -118,7 +118,7 @@ def family_for(formula: Formula, name: str) -> Family:
 
 
 def _options(
-    name: str, family: Family, formula: Formula, given: Options, weights: Hashable
+    name: str, family: FitFamily, formula: Formula, given: Options, weights: Hashable
 ) -> Options:
     """Check the options against the family, and settle the covariance."""
     random = "" if formula.groups is None else " with random effects"
@@ -151,7 +151,7 @@ def _observed_outcome(completed: Completed, formula: Formula) -> np.ndarray:
     return ~completed.imputed_rows(labels_named(formula.outcome_columns, completed.labels))
 
 
-def _outcome_notes(encoding: Encoding, family: Family) -> Iterator[Note]:
+def _outcome_notes(encoding: Encoding, family: FitFamily) -> Iterator[Note]:
     outcome, levels = encoding.formula.outcome.expr, encoding.outcome_levels
     if family.outcome == "ordinal":
         order = " < ".join(map(str, levels))
@@ -165,7 +165,7 @@ def _outcome_notes(encoding: Encoding, family: Family) -> Iterator[Note]:
 
 
 def _covariance_notes(
-    family: Family, given: Options, chosen: Options, groups: Hashable, weights: Hashable
+    family: FitFamily, given: Options, chosen: Options, groups: Hashable, weights: Hashable
 ) -> Iterator[Note]:
     if weights is not None:
         text = f"Weighted by {weights!r}."

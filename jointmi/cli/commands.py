@@ -17,7 +17,8 @@ from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
 from jointmi.files.exporting import choose_writer, write_csv
 from jointmi.formulas.reading import read_formula
-from jointmi.impute import needs_telling, run_imputation
+from jointmi.imputing.dry_run import needs_compatible_model
+from jointmi.imputing.pipeline import run_imputation
 from jointmi.pooling import pool
 from jointmi.report import report
 from jointmi.report.writing import check_suffix
@@ -97,8 +98,8 @@ def _impute(options: Namespace, frame: pd.DataFrame, sparing: bool = False) -> I
     model = inputs.model(options.model, options)
     shared = inputs.run_options(options, frame)
     run = RunOptions(analysis=options.formula, family=options.family, **shared)
-    if sparing and (model is not None or not needs_telling(frame, run, options.matching)):
-        run = run.untold()
+    if sparing and (model is not None or not needs_compatible_model(frame, run, options.matching)):
+        run = run.without_analysis()
     return run_imputation(frame, model, run, options.matching)
 
 

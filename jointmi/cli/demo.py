@@ -6,7 +6,7 @@ import pandas as pd
 from jointmi.analysis import complete_cases, fit
 from jointmi.data import Matched
 from jointmi.datasets import endometrial
-from jointmi.impute import impute
+from jointmi.imputing.impute import impute
 from jointmi.joint import GeneralLocation
 from jointmi.pooling import pool, single_fit_table
 from jointmi.sampling.progress import announce_compilation

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jointmi.analysis.remedies import COMPATIBLE
+from jointmi.analysis.compatibility.remedies import COMPATIBLE
 from jointmi.cli import blanks
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.data.long import in_mice_layout

@@ -16,7 +16,7 @@ from jointmi.data import Clustered, Matched
 from jointmi.errors import JointMIError
 from jointmi.factored import SMCFCS, Factored
 from jointmi.fcs import FCS
-from jointmi.impute import impute
+from jointmi.imputing.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.numerics.linalg import dot
 from jointmi.sampling.chains import resolve_jobs

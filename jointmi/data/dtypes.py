@@ -56,7 +56,7 @@ def gaps(column: pd.Series) -> np.ndarray:
     return column.isna().to_numpy()
 
 
-def gap_table(frame: pd.DataFrame) -> pd.DataFrame:
+def blank_table(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a frame of the same shape that is True at the gaps."""
     missing = np.column_stack([gaps(column) for _, column in frame.items()])
     return pd.DataFrame(missing, frame.index, frame.columns)

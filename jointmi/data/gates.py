@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import level_text
-from jointmi.data.dtypes import gap_table, gaps, put
+from jointmi.data.dtypes import blank_table, gaps, put
 from jointmi.data.kinds import factorise
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 
@@ -199,7 +199,7 @@ def _evidence(
     weights: np.ndarray,
 ) -> Evidence:
     later, lacking = behind(skips, gate), reading.codes < 0
-    silent = gap_table(frame[later]).to_numpy().all(axis=1)
+    silent = blank_table(frame[later]).to_numpy().all(axis=1)
     if all((skips[label].absent & ~skips[label].shut & lacking).any() for label in later):
         silent = np.zeros(len(frame), bool)  # each shows its constant too, so a blank says nothing
     rules = [skip.rule.gates[gate] for skip in skips.values() if gate in skip.rule.gates]
@@ -247,7 +247,7 @@ def missing_table(
     frame: pd.DataFrame, applies: Mapping[Hashable, Any], limits: Iterable[Hashable] = ()
 ) -> pd.DataFrame:
     """Mark the gaps, leaving out blanks that do not apply, and those in columns of `limits`."""
-    missing = gap_table(frame)
+    missing = blank_table(frame)
     for label, skip in skips_of(frame, applies).items():
         missing[label] &= ~skip.shut
     missing[list(limits)] = False

@@ -23,7 +23,7 @@ _LEARNING = _CURVES | {"center", "scale", "standardize", *cutting.NAMES}
 
 
 @dataclass(frozen=True)
-class Term:
+class FormulaTerm:
     """One term of a formula's right side."""
 
     name: str
@@ -31,7 +31,7 @@ class Term:
     factors: frozenset[str]
     curved: bool  # an interaction, a power or a spline
 
-    def without(self, column: str) -> "Term":
+    def without(self, column: str) -> "FormulaTerm":
         """Return what is left of the term where a column is constant."""
         trees = {factor: _tree_of(factor, self.columns) for factor in self.factors}
         names = {
@@ -40,7 +40,7 @@ class Term:
         kept = frozenset(f for f in self.factors if names[f] & self.columns != {column})
         columns = self.columns - {column}
         curved = len(columns) > 1 or any(_is_curve(trees[factor]) for factor in kept)
-        return Term(self.name, columns, kept, curved)
+        return FormulaTerm(self.name, columns, kept, curved)
 
 
 def _tree_of(factor: str, columns: frozenset[str]) -> ast.AST:
@@ -54,7 +54,7 @@ class Formula:
     text: str
     outcome: Any  # formulaic's Factor
     predictors: Any  # formulaic's right side
-    terms: tuple[Term, ...]
+    terms: tuple[FormulaTerm, ...]
     outcome_columns: tuple[str, ...]
     predictor_columns: tuple[str, ...]
     coded_columns: frozenset[str]  # those wrapped in C()
@@ -64,7 +64,7 @@ class Formula:
     cuts: tuple[tuple[str, Any], ...] = ()  # each column and constant in a test such as x >= 2
     groups: str | None = None  # the g of (1 + x | g), which is not among `columns`
     slopes: Any = None  # formulaic's reading of 1 + x
-    slope_terms: tuple[Term, ...] = ()
+    slope_terms: tuple[FormulaTerm, ...] = ()
     strata: tuple[str, ...] = ()
 
     @property
@@ -106,11 +106,13 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
         f.expr: syntax_tree(f) for term in [*predictors, *(slopes or ())] for f in term.factors
     }
 
-    def describe(term: Any) -> Term:
+    def describe(term: Any) -> FormulaTerm:
         parts = [trees[factor.expr] for factor in term.factors]
         columns = frozenset(name for part in parts for name in columns_read(part, names))
         curved = len(columns) > 1 or any(map(_is_curve, parts))
-        return Term(str(term), columns, frozenset(factor.expr for factor in term.factors), curved)
+        return FormulaTerm(
+            str(term), columns, frozenset(factor.expr for factor in term.factors), curved
+        )
 
     calls = [call for tree in [syntax_tree(outcome), *trees.values()] for call in _calls(tree)]
     in_order = [name for tree in trees.values() for name in columns_read(tree, names)]

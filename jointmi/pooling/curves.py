@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.families.family import IDENTITY
-from jointmi.analysis.regression import Regression
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.pooling.predictions import Quantities, by_level, predicted, require_row_wise
 
@@ -15,7 +15,7 @@ _POINTS = 101
 _MOST_ROWS = 400_000  # at which the terms are evaluated
 
 
-def curve(regression: Regression, column: Hashable, at: Any, reference: Any) -> Quantities:
+def curve(regression: AnalysisModel, column: Hashable, at: Any, reference: Any) -> Quantities:
     """Return the differences, averaged over any columns that this one interacts with."""
     encoding, name = regression.encoding, str(column)
     formula = encoding.formula

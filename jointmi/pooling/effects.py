@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.families.family import Link
+from jointmi.analysis.analysis_model import AnalysisModel
+from jointmi.analysis.families.family import InverseLink
 from jointmi.analysis.model_matrix import Encoding
-from jointmi.analysis.regression import Regression
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.formulas.reading import labels_named
@@ -26,7 +26,9 @@ class _Effect(NamedTuple):
     change: tuple[Any, Any] | None = None
 
 
-def marginal_effects(regression: Regression, link: Link, columns: Any, at: Any) -> Quantities:
+def marginal_effects(
+    regression: AnalysisModel, link: InverseLink, columns: Any, at: Any
+) -> Quantities:
     """Average each column's effect over the rows, with the `at` columns set to each combination."""
     require_row_wise(regression)
     encoding = regression.encoding

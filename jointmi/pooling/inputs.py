@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from jointmi.analysis import Fits
-from jointmi.analysis.adapters import is_model, read_numbers, read_result
 from jointmi.analysis.estimates import Estimates, align
+from jointmi.analysis.external.adapters import is_model, read_numbers, read_result
+from jointmi.analysis.external.gathering import gather
+from jointmi.analysis.external.unpoolable import refuse_unpoolable
 from jointmi.analysis.fits import estimates_of
-from jointmi.analysis.foreign import refuse_unpoolable
-from jointmi.analysis.gathering import gather
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.tidy import is_tidy, read_tidy, stack_tidy
 from jointmi.sampling import Imputations

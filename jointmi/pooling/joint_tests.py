@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from jointmi.analysis.regression import Regression
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.rubin import barnard_rubin, mean_and_deviations, within_and_between
 
@@ -50,7 +50,7 @@ def wald_d2(values: np.ndarray, covariances: np.ndarray) -> JointTest:
     return _f_test("D2", statistic, k, df, riv)
 
 
-def likelihood_d3(regression: Regression, chosen: list[int]) -> JointTest:
+def likelihood_d3(regression: AnalysisModel, chosen: list[int]) -> JointTest:
     """Pool likelihood ratios, each taken at its own estimates and again at the pooled ones."""
     if regression.options.cov_type or regression.options.penalty:
         raise SpecificationError(
@@ -65,7 +65,7 @@ def likelihood_d3(regression: Regression, chosen: list[int]) -> JointTest:
     return _f_test("D3", pooled / (k * (1 + riv)), k, _large_sample_df(riv, k, m), riv)
 
 
-def _whole_terms(regression: Regression, chosen: list[int]) -> list[str]:
+def _whole_terms(regression: AnalysisModel, chosen: list[int]) -> list[str]:
     """Return the terms to leave out, so that these coefficients and no others are zero."""
     labels, loadings, intercepts = regression.equations
     uses = np.abs(loadings).sum(axis=0) > 0  # (term, coefficient)
@@ -81,7 +81,7 @@ def _whole_terms(regression: Regression, chosen: list[int]) -> list[str]:
     return terms
 
 
-def _log_likelihoods(regression: Regression) -> np.ndarray:
+def _log_likelihoods(regression: AnalysisModel) -> np.ndarray:
     """Return the mean log likelihood at each data set's own maximum, and at the mean of those."""
     m = regression.encoding.completed.m
     if regression.terms:

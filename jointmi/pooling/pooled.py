@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.families.family import IDENTITY, Link
-from jointmi.analysis.regression import Regression
+from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.pooling import components, curves, effects, joint_tests, predictions
 from jointmi.pooling.hypotheses import contrast_weights, term_positions
@@ -47,7 +47,7 @@ class Pooled:
         estimates: Estimates,
         level: float,
         transform: str | None = None,
-        regression: Regression | None = None,
+        regression: AnalysisModel | None = None,
     ) -> None:
         self._estimates = to_scale(estimates, transform) if transform else estimates
         self._level, self._transform, self._regression = level, transform, regression
@@ -331,7 +331,7 @@ class Pooled:
             )
         return spread[:, chosen, None]
 
-    def _formula_fit(self, purpose: str) -> Regression:
+    def _formula_fit(self, purpose: str) -> AnalysisModel:
         if self._regression is None or self._transform:
             raise SpecificationError(
                 f"{purpose} needs the model and its data: pool the result of "
@@ -339,7 +339,9 @@ class Pooled:
             )
         return self._regression
 
-    def _predictor(self, purpose: str, method: str, scale: str) -> tuple[Regression, Link]:
+    def _predictor(
+        self, purpose: str, method: str, scale: str
+    ) -> tuple[AnalysisModel, InverseLink]:
         require_choice(method, predictions.METHODS, "method")
         require_choice(scale, ["response", "link"], "scale")
         regression = self._formula_fit(purpose)
@@ -369,7 +371,7 @@ class Basis(NamedTuple):
     estimates: Estimates
     level: float
     transform: str | None
-    regression: Regression | None
+    regression: AnalysisModel | None
 
 
 def basis_of(pooled: Pooled) -> Basis:

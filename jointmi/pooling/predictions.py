@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
-from jointmi.analysis.families.family import IDENTITY, Link
-from jointmi.analysis.regression import Regression
+from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.rubin import mean_and_deviations
 
@@ -53,7 +53,7 @@ def per_imputation(
     return np.array(values) + spread, within.clip(min=0), tangent != 0
 
 
-def predictions(regression: Regression, link: Link, new: Any) -> Quantities:
+def predictions(regression: AnalysisModel, link: InverseLink, new: Any) -> Quantities:
     """Predict new rows or, given none, each completed data set's own."""
     encoding = regression.encoding
     if new is not None:
@@ -71,7 +71,7 @@ def predictions(regression: Regression, link: Link, new: Any) -> Quantities:
     return Quantities(by_level(index, regression, link), of_imputation)
 
 
-def by_level(index: pd.Index, regression: Regression, link: Link) -> pd.Index:
+def by_level(index: pd.Index, regression: AnalysisModel, link: InverseLink) -> pd.Index:
     """Repeat an index for each level of an outcome that has them. The first has no log odds."""
     levels = regression.encoding.outcome_levels[link is IDENTITY :]
     if not levels:
@@ -80,7 +80,7 @@ def by_level(index: pd.Index, regression: Regression, link: Link) -> pd.Index:
     return pd.MultiIndex.from_arrays([*outer, levels * len(index)], names=[*index.names, "level"])
 
 
-def predicted(regression: Regression, link: Link, rows: pd.DataFrame) -> Quantity:
+def predicted(regression: AnalysisModel, link: InverseLink, rows: pd.DataFrame) -> Quantity:
     """Return the prediction of each row, as a function of the coefficients."""
     x, offset = regression.encoding.predictors(rows)
     regression.encoding.require_finite(x, offset)
@@ -96,7 +96,7 @@ def predicted(regression: Regression, link: Link, rows: pd.DataFrame) -> Quantit
     return quantity
 
 
-def require_row_wise(regression: Regression) -> None:
+def require_row_wise(regression: AnalysisModel) -> None:
     """Refuse a formula whose terms would mean something else on other rows."""
     formula = regression.encoding.formula
     if not formula.row_wise:
@@ -106,7 +106,7 @@ def require_row_wise(regression: Regression) -> None:
         )
 
 
-def _read_new(regression: Regression, new: Any) -> pd.DataFrame:
+def _read_new(regression: AnalysisModel, new: Any) -> pd.DataFrame:
     require_row_wise(regression)
     if hasattr(new, "to_pandas"):
         new = new.to_pandas()

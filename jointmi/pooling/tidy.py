@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from jointmi.analysis.adapters import read_numbers
 from jointmi.analysis.estimates import Estimate, Estimates, align
+from jointmi.analysis.external.adapters import read_numbers
 from jointmi.errors import DataError, listing
 from jointmi.notes import Note
 

@@ -25,7 +25,7 @@ _MAX_TRACE_VALUES = 25_000_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """The checked run options of `impute`."""
 
     m: int
@@ -54,7 +54,7 @@ class Run(NamedTuple):
     capped_at: int | None = None
 
 
-def make_plan(incomplete_share: float, options: RunOptions) -> Plan:
+def make_plan(incomplete_share: float, options: RunOptions) -> RunPlan:
     """Check the run options and fill in their defaults."""
     m, chains, warmup, thin = options.m, options.chains, options.warmup, options.thin
     counts = {"m": (m, 1), "chains": (chains, 1), "warmup": (warmup, 0), "thin": (thin, 1)}
@@ -77,7 +77,9 @@ def make_plan(incomplete_share: float, options: RunOptions) -> Plan:
     if options.executor is not None:
         as_executor(options.executor)
     jobs, seed = resolve_jobs(options.n_jobs), resolve_seed(options.seed)
-    return Plan(int(m), int(chains), warmup, thin, seed, jobs, options.executor, options.progress)
+    return RunPlan(
+        int(m), int(chains), warmup, thin, seed, jobs, options.executor, options.progress
+    )
 
 
 def resolve_seed(seed: Any) -> int:
@@ -90,7 +92,7 @@ def resolve_seed(seed: Any) -> int:
     return int(seed)
 
 
-def run_chains(sampler: Sampler, monitors: Monitors, plan: Plan) -> Run:
+def run_chains(sampler: Sampler, monitors: Monitors, plan: RunPlan) -> Run:
     """Warm up and sample, choosing whichever lengths the user and the sampler left open."""
     warmup = sampler.pace.warmup if plan.warmup is None else plan.warmup
     thin = sampler.pace.thin if plan.thin is None else plan.thin

@@ -36,7 +36,7 @@ class RunOptions:
         """Pick the options out of a verb's arguments, which must include every one."""
         return cls(**{option.name: arguments[option.name] for option in fields(cls)})
 
-    def untold(self) -> "RunOptions":
+    def without_analysis(self) -> "RunOptions":
         """Return the same options without the analysis."""
         return replace(self, analysis=None, family=None)
 

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis import fit
-from jointmi.analysis.announced import read_analyses
+from jointmi.analysis.analysis_model import AnalysisModel, Unidentified
+from jointmi.analysis.compatibility.before_imputing import read_analyses
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.fits import estimates_of, regression_of
-from jointmi.analysis.regression import Regression, Unidentified
 from jointmi.analysis.subsets import chosen_rows
 from jointmi.data.designs import Design, group_codes, group_label
 from jointmi.data.encoding import as_frame
 from jointmi.errors import DataError, SpecificationError, listing, require_count
-from jointmi.impute import check_model, needs_telling, run_imputation, settle
+from jointmi.imputing.dry_run import needs_compatible_model, settle
+from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, record
 from jointmi.pooling.resampled import Bootstrap
 from jointmi.sampling.chains import single_blas_thread
@@ -105,8 +106,8 @@ def bootstrap(
     options = replace(options, seed=(seed := resolve_seed(seed)), m=_PILOT_M * (chains or 1))
     formula = isinstance(analysis, str)
     groups = read_analyses(frame, options)[0].groups if formula else None
-    if not (formula and model is None and needs_telling(frame, options)):
-        options = options.untold()
+    if not (formula and model is None and needs_compatible_model(frame, options)):
+        options = options.without_analysis()
     pilot = run_imputation(frame, model, options)
     fits = fit(
         pilot, analysis, family, groups=groups, subset=subset, weights=weights, penalty=penalty
@@ -187,7 +188,7 @@ class _Task:
         return data
 
     def _estimates(self, imputations: Imputations) -> np.ndarray:
-        if not isinstance(self.analysis, Regression):
+        if not isinstance(self.analysis, AnalysisModel):
             found = estimates_of(fit(imputations, self.analysis, subset=self.subset))
             if lost := [term for term in self.terms if term not in found.terms]:
                 raise DataError(f"It could not estimate {listing(lost)}.")

@@ -7,17 +7,17 @@ from typing import Any
 
 from jointmi.data.designs import Design, Matched
 from jointmi.data.encoding import Needs, as_frame, check_design
-from jointmi.defaults import compatible_model
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
 from jointmi.fcs import FCS
-from jointmi.impute import needs_telling
+from jointmi.imputing.defaults import compatible_model
+from jointmi.imputing.dry_run import needs_compatible_model
+from jointmi.imputing.pipeline import incomplete_share
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, refusal_of
-from jointmi.stages import incomplete_share
 from jointmi.studies.comparison import Comparison, Entry, warnings_by_method
 from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models
 
@@ -119,7 +119,7 @@ def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
     built = None
     if isinstance(options.analysis, str):
         with attempt():  # whatever is wrong, the models or the fit will say
-            built = needs_telling(data, options) and compatible_model(data, options, None)
+            built = needs_compatible_model(data, options) and compatible_model(data, options, None)
     models = default_models(options.design)
     if options.applies:
         with attempt():

@@ -17,7 +17,7 @@ from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import as_labels, group_label
 from jointmi.data.gates import missing_table
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
-from jointmi.impute import check_model, run_imputation
+from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
@@ -43,11 +43,11 @@ class Procedure:
 
     def impute(self, data: pd.DataFrame, model: Model | None) -> Imputations:
         """Impute and diagnose."""
-        return run_imputation(data, model, self.options.untold())
+        return run_imputation(data, model, self.options.without_analysis())
 
     def impute_quickly(self, data: pd.DataFrame, model: Model | None, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
-        options = replace(self.options.untold(), seed=seed, n_jobs=1, progress=False)
+        options = replace(self.options.without_analysis(), seed=seed, n_jobs=1, progress=False)
         return run_imputation(data, model, options, judge=False)
 
     def fit(self, imputations: Imputations) -> Fits:

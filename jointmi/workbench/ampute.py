@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from jointmi.data.columns import encode_column
 from jointmi.data.designs import as_labels
-from jointmi.data.dtypes import gap_table, gaps
+from jointmi.data.dtypes import blank_table, gaps
 from jointmi.data.encoding import as_frame
 from jointmi.data.kinds import infer_kind
 from jointmi.errors import DataError, SpecificationError, listing, require_choice, require_count
@@ -54,7 +54,7 @@ class Amputation:
     @property
     def mask(self) -> pd.DataFrame:
         """True at the added gaps, and False at those that `truth` has too."""
-        return gap_table(self.data) & ~gap_table(self.truth).to_numpy()
+        return blank_table(self.data) & ~blank_table(self.truth).to_numpy()
 
     def __repr__(self) -> str:
         added = self.mask.sum()
@@ -63,7 +63,7 @@ class Amputation:
         return (
             f"Amputation of {rows:,} rows and {columns} columns\n"
             f"  Added gaps     {where or 'none'}\n"
-            f"  Original gaps  {gap_table(self.truth).to_numpy().sum():,}"
+            f"  Original gaps  {blank_table(self.truth).to_numpy().sum():,}"
         )
 
 

@@ -22,7 +22,8 @@ from jointmi.errors import (
     require_choice,
     require_count,
 )
-from jointmi.impute import check_model, run_imputation, settle
+from jointmi.imputing.dry_run import settle
+from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, record, withheld
 from jointmi.sampling import diagnostics
 from jointmi.sampling.contents import collect_draws

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi import defaults
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
 from jointmi.data.dtypes import gaps
@@ -18,6 +17,7 @@ from jointmi.data.encoding import as_frame, by_column, check_design
 from jointmi.data.gates import missing_table
 from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.errors import DataError, JointMIError
+from jointmi.imputing import defaults
 from jointmi.notes import Note, withheld
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model

@@ -10,9 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jointmi.data.encoding import encode
-from jointmi.impute import draw_imputations
-from jointmi.sampling.driver import make_plan
+from jointmi.imputing.pipeline import run_imputation
 from jointmi.sampling.options import RunOptions
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -30,10 +28,8 @@ def best(action, repeats=3):
 
 def run(data, design, model, **plan):
     """Impute as `impute` does, monitors and trace included, but without ArviZ's diagnostics."""
-    encoded = encode(data, design, needs=model._needs())
-    return draw_imputations(
-        encoded, model, make_plan(0, RunOptions(**{"seed": 1, "n_jobs": 1} | plan))
-    )
+    options = RunOptions(**{"design": design, "seed": 1, "n_jobs": 1} | plan)
+    return run_imputation(data, model, options, judge=False)
 
 
 def per_sweep(data, design, model, budget=0.7, warmup=30):

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import jointmi as jm
+from tests.analysis.compatibility.test_checks import gaps
 from tests.analysis.heard import heard, impute
 from tests.analysis.imputed import hot_deck
-from tests.analysis.test_mismatch import gaps
 
 
 def marked(summary):

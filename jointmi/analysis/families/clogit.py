@@ -6,9 +6,9 @@ import numpy as np
 
 from jointmi.analysis.families.family import (
     LOG,
-    Family,
+    FitData,
+    FitFamily,
     Options,
-    Problem,
     Solution,
     invert,
     maximum,
@@ -18,7 +18,7 @@ from jointmi.errors import DataError
 from jointmi.numerics.conditional_likelihood import Sets, evaluate
 
 
-def _condition(problem: Problem) -> Problem:
+def _condition(problem: FitData) -> FitData:
     """Keep the sets with a case and a control, sorted, each measured from its first case."""
     assert problem.groups is not None
     sizes = np.bincount(problem.groups)
@@ -35,7 +35,7 @@ def _condition(problem: Problem) -> Problem:
     return kept._replace(x=kept.x - kept.x.take(first, axis=0))
 
 
-def _as_sets(problem: Problem) -> Sets:
+def _as_sets(problem: FitData) -> Sets:
     assert problem.groups is not None
     changes = np.flatnonzero(problem.groups[1:] != problem.groups[:-1]) + 1
     starts = np.concatenate([[0], changes, [problem.y.size]])
@@ -44,7 +44,7 @@ def _as_sets(problem: Problem) -> Sets:
     return Sets(np.ascontiguousarray(problem.x), problem.offset, starts, cases, weights)
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     sets = _as_sets(problem)
     objective = partial(_penalised if options.penalty else evaluate, sets)
     start, exact = np.zeros(problem.x.shape[1]), not options.penalty
@@ -75,15 +75,15 @@ def _penalised(sets: Sets, coefficients: np.ndarray) -> tuple[float, np.ndarray,
     return value + log_determinant / 2, slope, information
 
 
-def _count_cases(problem: Problem) -> float:
+def _count_cases(problem: FitData) -> float:
     return problem.y.sum()
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     return evaluate(_as_sets(problem), coefficients)[0]
 
 
-CLOGIT = Family(
+CLOGIT = FitFamily(
     "Conditional logistic regression",
     "case",
     _solve,

@@ -7,7 +7,7 @@ is infinite.
 
 import numpy as np
 
-from jointmi.analysis.families.family import LOG, Family, Options, Problem, Solution, uphill
+from jointmi.analysis.families.family import LOG, FitData, FitFamily, Options, Solution, uphill
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, solve_by_scores
 from jointmi.errors import DataError
 from jointmi.numerics.jit.compiling import kernel
@@ -16,7 +16,7 @@ from jointmi.numerics.jit.compiling import kernel
 class _RiskSets:
     """Who is at risk at each event. A row is at risk over (entry, exit], in its own stratum."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: FitData) -> None:
         self.x, self.offset, self.weights = problem.x, problem.offset, problem.row_weights[:, None]
         # Times are numbered through one stratum after another.
         times, ranks = np.unique(problem.y[:, :2], return_inverse=True)
@@ -87,11 +87,11 @@ def _accumulate(sums: np.ndarray, strata: np.ndarray, direction: int) -> None:
                 sums[at, j] += sums[at - direction, j]
 
 
-def _strata(problem: Problem) -> np.ndarray:
+def _strata(problem: FitData) -> np.ndarray:
     return np.zeros(len(problem.x), np.int64) if problem.strata is None else problem.strata
 
 
-def _condition(problem: Problem) -> Problem:
+def _condition(problem: FitData) -> FitData:
     """Measure terms from each stratum's first row. In a stratum with no event they tell nothing."""
     if not _count_events(problem):
         raise DataError("There are no events.")
@@ -100,13 +100,13 @@ def _condition(problem: Problem) -> Problem:
     return problem._replace(x=(problem.x - problem.x[first[strata]]) * informative)
 
 
-def _spread(problem: Problem) -> np.ndarray:
+def _spread(problem: FitData) -> np.ndarray:
     """Return the terms' mean covariance among the rows at risk at an event."""
     sets = _RiskSets(problem._replace(offset=np.zeros_like(problem.offset), weights=None))
     return sets.evaluate(np.zeros(problem.x.shape[1]))[2] / sets.failed.size
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     start = np.zeros(problem.x.shape[1])
     solution = solve_by_scores(_RiskSets(problem).evaluate, start, problem, options)
     strata = {} if problem.strata is None else {"strata": np.unique(problem.strata).size}
@@ -114,15 +114,15 @@ def _solve(problem: Problem, options: Options) -> Solution:
     return solution
 
 
-def _count_events(problem: Problem) -> int:
+def _count_events(problem: FitData) -> int:
     return int(problem.y[:, 2].sum())
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     return _RiskSets(problem).evaluate(coefficients)[0]
 
 
-COX = Family(
+COX = FitFamily(
     "Cox regression",
     "survival",
     _solve,

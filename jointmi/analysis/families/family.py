@@ -12,7 +12,7 @@ from jointmi.numerics.newton import Objective, maximise
 RESIDUAL_DF = "residual degrees of freedom"
 
 
-class Problem(NamedTuple):
+class FitData(NamedTuple):
     """One completed data set, as arrays."""
 
     x: np.ndarray
@@ -31,8 +31,8 @@ class Problem(NamedTuple):
     def random_terms(self) -> np.ndarray:
         return np.ones((len(self.x), 1)) if self.z is None else self.z
 
-    def take(self, rows: np.ndarray) -> "Problem":
-        return Problem._make(None if part is None else part.take(rows, axis=0) for part in self)
+    def take(self, rows: np.ndarray) -> "FitData":
+        return FitData._make(None if part is None else part.take(rows, axis=0) for part in self)
 
 
 class Options(NamedTuple):
@@ -55,7 +55,7 @@ class Solution:
     singular: bool = False  # whether the random effects' covariance is
 
 
-class Link(NamedTuple):
+class InverseLink(NamedTuple):
     """The inverse of a link function, and its derivative.
 
     With several equations, these take (row, equation) to (row, level) and (row, level, equation).
@@ -65,11 +65,11 @@ class Link(NamedTuple):
     slope: Callable[[np.ndarray], np.ndarray]
 
 
-IDENTITY = Link(np.positive, np.ones_like)
-LOG = Link(np.exp, np.exp)
+IDENTITY = InverseLink(np.positive, np.ones_like)
+LOG = InverseLink(np.exp, np.exp)
 
 
-class Equations(NamedTuple):
+class LinearPredictors(NamedTuple):
     """A model's coefficients, and how they make up its linear predictors."""
 
     labels: list[str]
@@ -83,8 +83,8 @@ class Equations(NamedTuple):
         return moved / np.square(flat).sum(axis=0)[:, None]
 
 
-def one_equation(terms: Sequence[str], levels: Sequence[Any]) -> Equations:
-    return Equations(list(terms), np.eye(len(terms))[None], ["Intercept"])
+def one_equation(terms: Sequence[str], levels: Sequence[Any]) -> LinearPredictors:
+    return LinearPredictors(list(terms), np.eye(len(terms))[None], ["Intercept"])
 
 
 def maximum(
@@ -116,32 +116,32 @@ def _power(curvature: np.ndarray, power: int) -> np.ndarray:
     return (directions * sizes.clip(1e-14 * sizes.max(initial=0)) ** power) @ directions.T
 
 
-def count_rows(problem: Problem) -> float:
+def count_rows(problem: FitData) -> float:
     return len(problem.y)
 
 
 @dataclass(frozen=True)
-class Family:
+class FitFamily:
     """A kind of regression."""
 
     title: str
     outcome: str  # "number", "count", "binary", "ordinal", "nominal", "case" or "survival"
-    solve: Callable[[Problem, Options], Solution]
-    log_likelihood: Callable[[Problem, np.ndarray, np.ndarray], float]
-    link: Link
+    solve: Callable[[FitData, Options], Solution]
+    log_likelihood: Callable[[FitData, np.ndarray, np.ndarray], float]
+    link: InverseLink
     ratio: str | None = None  # what an exponentiated coefficient is called
     # How much data there is, and what that less the number of terms is called.
-    size: Callable[[Problem], float] = count_rows
+    size: Callable[[FitData], float] = count_rows
     df_origin: str = RESIDUAL_DF
-    term_df: Callable[[Problem], np.ndarray] | None = None  # in place of that, term by term
+    term_df: Callable[[FitData], np.ndarray] | None = None  # in place of that, term by term
     cov_types: tuple[str, ...] = ()
     weighted: bool = True
     grouped: bool = False
     scale: str | None = None  # the name of the last of a solution's variances, if it is reported
-    equations: Callable[[Sequence[str], Sequence[Any]], Equations] = (
+    equations: Callable[[Sequence[str], Sequence[Any]], LinearPredictors] = (
         one_equation  # of terms, levels
     )
     # Without an intercept: picks the informative rows and takes out what the likelihood ignores.
-    condition: Callable[[Problem], Problem] | None = None
+    condition: Callable[[FitData], FitData] | None = None
     # The terms' covariance among the rows that are compared, if `condition` cannot leave just that.
-    spread: Callable[[Problem], np.ndarray] | None = None
+    spread: Callable[[FitData], np.ndarray] | None = None

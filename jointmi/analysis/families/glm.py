@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum
+from jointmi.analysis.families.family import FitData, Options, Solution, invert, maximum
 from jointmi.analysis.families.sandwich import make_robust
 
 # Given y and the linear predictor: each row's log density, its slope, and its information.
@@ -15,7 +15,7 @@ _STRICTER = 1e-4  # than for Newton's method, since a step of scoring need not d
 
 
 def solve_generalised(
-    problem: Problem, options: Options, rows: Rows, start: np.ndarray | None = None
+    problem: FitData, options: Options, rows: Rows, start: np.ndarray | None = None
 ) -> Solution:
     """Fit by Fisher scoring, which statsmodels' GLM is several times slower at."""
     terms, weights = np.ascontiguousarray(problem.x.T), problem.row_weights
@@ -32,7 +32,7 @@ def solve_generalised(
 
 
 def with_covariance(
-    problem: Problem,
+    problem: FitData,
     options: Options,
     coefficients: np.ndarray,
     precision: np.ndarray,
@@ -54,7 +54,7 @@ def with_covariance(
 
 
 def bernoulli(
-    log_mean: Any, problem: Problem, coefficients: np.ndarray, variances: np.ndarray
+    log_mean: Any, problem: FitData, coefficients: np.ndarray, variances: np.ndarray
 ) -> float:
     """Return the log likelihood of a binary outcome, given the log of its inverse link."""
     predictor = problem.x @ coefficients + problem.offset

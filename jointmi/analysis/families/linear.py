@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jointmi.analysis.families.family import IDENTITY, Family, Options, Problem, Solution
+from jointmi.analysis.families.family import IDENTITY, FitData, FitFamily, Options, Solution
 from jointmi.analysis.families.glm import with_covariance
 from jointmi.analysis.families.sandwich import COV_TYPES
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     from statsmodels.regression.linear_model import WLS
 
     weights = problem.row_weights
@@ -19,12 +19,12 @@ def _solve(problem: Problem, options: Options) -> Solution:
     return solution
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     residual = problem.y - problem.offset - problem.x @ coefficients
     squares = problem.row_weights @ residual**2
     return -(residual.size * np.log(variances[0]) + squares / variances[0]) / 2
 
 
-LINEAR = Family(
+LINEAR = FitFamily(
     "Linear regression", "number", _solve, _log_likelihood, IDENTITY, cov_types=COV_TYPES
 )

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, log_expit
 
-from jointmi.analysis.families.family import Family, Link, Options, Problem, Solution
+from jointmi.analysis.families.family import FitData, FitFamily, InverseLink, Options, Solution
 from jointmi.analysis.families.glm import bernoulli, solve_generalised
 from jointmi.analysis.families.sandwich import COV_TYPES
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import kernel
 
-_LINK = Link(expit, lambda eta: expit(eta) * expit(-eta))
+_LINK = InverseLink(expit, lambda eta: expit(eta) * expit(-eta))
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     return solve_generalised(problem, options, _rows)
 
 
@@ -36,7 +36,7 @@ def _fill_rows(y: np.ndarray, predictor: np.ndarray, out: np.ndarray) -> None:
         score[i], information[i] = sign * against * chance, against * chance * chance
 
 
-LOGISTIC = Family(
+LOGISTIC = FitFamily(
     "Logistic regression",
     "binary",
     _solve,

@@ -14,9 +14,9 @@ import numpy as np
 from jointmi.analysis.families import random_effects
 from jointmi.analysis.families.family import (
     IDENTITY,
-    Family,
+    FitData,
+    FitFamily,
     Options,
-    Problem,
     Solution,
     maximum,
     uphill,
@@ -49,7 +49,7 @@ class _Groups(NamedTuple):
         return inverse, self.within + between, np.linalg.slogdet(spread)[1].sum()
 
 
-def _split(columns: np.ndarray, problem: Problem) -> _Groups:
+def _split(columns: np.ndarray, problem: FitData) -> _Groups:
     codes, z = random_effects.numbered_groups(problem), problem.random_terms
     if undetermined(z)[1]:
         raise DataError("A term left of the bar is zero, or determined by the others. Drop it.")
@@ -68,7 +68,7 @@ def _split(columns: np.ndarray, problem: Problem) -> _Groups:
     return _Groups(basis, lengths * turns.mT, explained, rest.T @ rest)
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     (rows, terms), y = problem.x.shape, problem.y - problem.offset
     # The columns are made orthogonal, so that a large mean costs no precision in the products.
     x, triangle = np.linalg.qr(problem.x)
@@ -151,7 +151,7 @@ def _evaluate(
     return -deviance, -np.tensordot(moves, in_ratio, 2), uphill(curvature)
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     residual = problem.y - problem.offset - problem.x @ coefficients
     groups, variance = _split(residual[:, None], problem), variances[-1]
     back = np.linalg.inv(groups.basis)
@@ -160,7 +160,7 @@ def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.nd
     return -(residual.size * np.log(variance) + log_determinant + squares[0, 0] / variance) / 2
 
 
-MIXED_LINEAR = Family(
+MIXED_LINEAR = FitFamily(
     "Linear regression with random effects (REML)",
     "number",
     _solve,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logsumexp, roots_hermitenorm
 
 from jointmi.analysis.families import random_effects
-from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum, uphill
+from jointmi.analysis.families.family import FitData, Options, Solution, invert, maximum, uphill
 from jointmi.analysis.families.logistic import LOGISTIC
 from jointmi.analysis.rank import BETWEEN_WITHIN
 from jointmi.errors import DataError
@@ -25,7 +25,7 @@ _MOST_STEPS = 200  # towards the groups' modes
 class _Groups:
     """Rows sorted by group. Each row's terms are signed, so that its likelihood is expit(η)."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: FitData) -> None:
         codes = random_effects.numbered_groups(problem)
         order = np.argsort(codes, kind="stable")
         self.codes, problem = codes[order], problem.take(order)
@@ -86,7 +86,7 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return points, np.log(weights / weights.sum())
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     groups = _Groups(problem)
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -113,7 +113,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
     )
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     return _Groups(problem).evaluate(np.append(coefficients, np.sqrt(variances)))[0]
 
 

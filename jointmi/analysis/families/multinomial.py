@@ -10,15 +10,22 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax
 
-from jointmi.analysis.families.family import Equations, Family, Link, Options, Problem, Solution
+from jointmi.analysis.families.family import (
+    FitData,
+    FitFamily,
+    InverseLink,
+    LinearPredictors,
+    Options,
+    Solution,
+)
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, solve_by_scores
 
 
-def _equations(terms: Sequence[str], levels: Sequence[Any]) -> Equations:
+def _equations(terms: Sequence[str], levels: Sequence[Any]) -> LinearPredictors:
     """Give each level but the first its own coefficients."""
     labels = [f"{level}, {term}" for level in levels[1:] for term in terms]
     loadings = np.eye(len(labels)).reshape(len(levels) - 1, len(terms), len(labels))
-    return Equations(labels, loadings, labels[:: len(terms)] if "Intercept" in terms else [])
+    return LinearPredictors(labels, loadings, labels[:: len(terms)] if "Intercept" in terms else [])
 
 
 def _log_probabilities(predictors: np.ndarray) -> np.ndarray:
@@ -26,7 +33,7 @@ def _log_probabilities(predictors: np.ndarray) -> np.ndarray:
     return log_softmax(np.vstack([np.zeros(len(predictors)), predictors.T]), axis=0).T
 
 
-def _evaluate(problem: Problem, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _evaluate(problem: FitData, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the log likelihood, each row's score, and the information matrix."""
     x, level, weights = problem.x, problem.y.astype(int), problem.row_weights
     (rows, terms), count = x.shape, level.max()
@@ -42,12 +49,12 @@ def _evaluate(problem: Problem, coefficients: np.ndarray) -> tuple[float, np.nda
     return weights @ logs[np.arange(rows), level], scores.reshape(expected.shape), information
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     start = np.zeros(int(problem.y.max()) * problem.x.shape[1])
     return solve_by_scores(partial(_evaluate, problem), start, problem, options)
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     return _evaluate(problem, coefficients)[0]
 
 
@@ -60,12 +67,12 @@ def _slopes(predictors: np.ndarray) -> np.ndarray:
     return chances[:, :, None] * (np.eye(chances.shape[1])[:, 1:] - chances[:, None, 1:])
 
 
-MULTINOMIAL = Family(
+MULTINOMIAL = FitFamily(
     "Multinomial logistic regression",
     "nominal",
     _solve,
     _log_likelihood,
-    Link(_probabilities, _slopes),
+    InverseLink(_probabilities, _slopes),
     ratio="odds ratio",
     cov_types=SCORE_COV_TYPES,
     equations=_equations,

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from jointmi.analysis.families.family import Options, Problem, Solution, maximum, uphill
+from jointmi.analysis.families.family import FitData, Options, Solution, maximum, uphill
 from jointmi.analysis.families.glm import with_covariance
 from jointmi.analysis.families.poisson import POISSON
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     poisson, weights = POISSON.solve(problem, options), problem.row_weights
     # The likelihood can peak both at zero and beyond. The least α tried widens errors by 0.01%.
     tried = [0.0, *np.exp(np.arange(-8.5 - np.log(problem.y.mean()), 7))]
@@ -32,7 +32,7 @@ def _solve(problem: Problem, options: Options) -> Solution:
     return replace(solution, variances=(dispersion,))
 
 
-def _evaluate(problem: Problem, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _evaluate(problem: FitData, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the log likelihood, its slope and its curvature, in the coefficients and log α."""
     x, y, weights, theta = problem.x, problem.y, problem.row_weights, np.exp(-point[-1])
     mean = np.exp(x @ point[:-1] + problem.offset)
@@ -49,7 +49,7 @@ def _evaluate(problem: Problem, point: np.ndarray) -> tuple[float, np.ndarray, n
     return _log_likelihood(problem, point[:-1], np.exp(point[-1:])), slope, uphill(curvature)
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     if variances[0] == 0:
         return POISSON.log_likelihood(problem, coefficients, variances)
     y, theta = problem.y, 1 / variances[0]

@@ -11,21 +11,28 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from jointmi.analysis.families.family import Equations, Family, Link, Options, Problem, Solution
+from jointmi.analysis.families.family import (
+    FitData,
+    FitFamily,
+    InverseLink,
+    LinearPredictors,
+    Options,
+    Solution,
+)
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, solve_by_scores
 
 
-def _equations(terms: Sequence[str], levels: Sequence[Any]) -> Equations:
+def _equations(terms: Sequence[str], levels: Sequence[Any]) -> LinearPredictors:
     """Give every equation the same slopes, and minus its threshold for an intercept."""
     thresholds = [f"{low}|{high}" for low, high in itertools.pairwise(levels)]
     slopes, count = len(terms) - 1, len(thresholds)
     loadings = np.zeros((count, slopes + 1, slopes + count))
     loadings[:, 1:, :slopes] = np.eye(slopes)
     loadings[:, 0, slopes:] = -np.eye(count)
-    return Equations([*terms[1:], *thresholds], loadings, thresholds)
+    return LinearPredictors([*terms[1:], *thresholds], loadings, thresholds)
 
 
-def _evaluate(problem: Problem, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _evaluate(problem: FitData, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the log likelihood, each row's score, and the information matrix.
 
     A row's probability is F(upper) - F(lower) = F(upper) F(-lower) (1 - exp(lower - upper)).
@@ -50,14 +57,14 @@ def _evaluate(problem: Problem, coefficients: np.ndarray) -> tuple[float, np.nda
     return value, scores, information
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     totals = np.bincount(problem.y.astype(int), problem.weights).cumsum()
     thresholds = logit(totals[:-1] / totals[-1]) + problem.offset.mean()
     start = np.concatenate([np.zeros(problem.x.shape[1] - 1), thresholds])
     return solve_by_scores(partial(_evaluate, problem), start, problem, options)
 
 
-def _log_likelihood(problem: Problem, coefficients: np.ndarray, variances: np.ndarray) -> float:
+def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
     return _evaluate(problem, coefficients)[0]
 
 
@@ -71,12 +78,12 @@ def _slopes(predictors: np.ndarray) -> np.ndarray:
     return (expit(predictors) * expit(-predictors))[:, None] * transfers
 
 
-ORDINAL = Family(
+ORDINAL = FitFamily(
     "Proportional-odds logistic regression",
     "ordinal",
     _solve,
     _log_likelihood,
-    Link(_probabilities, _slopes),
+    InverseLink(_probabilities, _slopes),
     ratio="odds ratio",
     cov_types=SCORE_COV_TYPES,
     equations=_equations,

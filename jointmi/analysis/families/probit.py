@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from jointmi.analysis.families.family import Family, Link, Options, Problem, Solution
+from jointmi.analysis.families.family import FitData, FitFamily, InverseLink, Options, Solution
 from jointmi.analysis.families.glm import bernoulli, solve_generalised
 from jointmi.analysis.families.sandwich import COV_TYPES
 
-_LINK = Link(ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
+_LINK = InverseLink(ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
 
 
-def _solve(problem: Problem, options: Options) -> Solution:
+def _solve(problem: FitData, options: Options) -> Solution:
     return solve_generalised(problem, options, _rows)
 
 
@@ -24,6 +24,6 @@ def _rows(y: np.ndarray, predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return log_ndtr(towards), sign * ratio, ratio * _LINK.slope(towards) / ndtr(-towards)
 
 
-PROBIT = Family(
+PROBIT = FitFamily(
     "Probit regression", "binary", _solve, partial(bernoulli, log_ndtr), _LINK, cov_types=COV_TYPES
 )

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jointmi.analysis.families.family import Problem
+from jointmi.analysis.families.family import FitData
 from jointmi.analysis.rank import between_within
 from jointmi.errors import DataError
 
 
-def numbered_groups(problem: Problem) -> np.ndarray:
+def numbered_groups(problem: FitData) -> np.ndarray:
     """Number the groups from 0 with no gaps, and refuse them if they can show no variance."""
     codes = np.unique(np.asarray(problem.groups), return_inverse=True)[1]
     if not 1 < codes.max() + 1 < codes.size:
@@ -40,5 +40,5 @@ def packed_names(terms: Sequence[str], groups: str) -> list[str]:
     return [f"{name} | {groups}" for name in [*effects, *pairs]]
 
 
-def term_df(problem: Problem) -> np.ndarray:
+def term_df(problem: FitData) -> np.ndarray:
     return between_within(problem.x, np.asarray(problem.groups), problem.random_terms)

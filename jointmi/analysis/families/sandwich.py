@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jointmi.analysis.families.family import Options, Problem, Solution, invert, maximum
+from jointmi.analysis.families.family import FitData, Options, Solution, invert, maximum
 from jointmi.errors import DataError
 from jointmi.numerics.newton import Objective
 
@@ -11,7 +11,7 @@ SCORE_COV_TYPES = ("HC0", "HC1", "cluster")  # those that need no leverage
 
 
 def solve_by_scores(
-    objective: Objective, start: np.ndarray, problem: Problem, options: Options
+    objective: Objective, start: np.ndarray, problem: FitData, options: Options
 ) -> Solution:
     """Maximise a concave likelihood that gives each row's score, and take its covariance."""
     coefficients, step = maximum(objective, start, problem.row_weights.mean())

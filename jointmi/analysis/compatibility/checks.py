@@ -9,15 +9,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis import hazard, levels, one_slope
+from jointmi.analysis import levels
+from jointmi.analysis.compatibility import nelson_aalen, parallel_slopes
+from jointmi.analysis.compatibility.remedies import compatible_call, design_for, model_for, serves
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
-from jointmi.analysis.remedies import compatible_call, design_for, model_for, serves
 from jointmi.data.designs import Matched
 from jointmi.data.gates import behind
 from jointmi.errors import JointMIError, listing
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import Formula, Term, labels_named, read_formula
+from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, read_formula
 from jointmi.formulas.spelling import spelling, without_coding
 from jointmi.notes import UNKNOWN, Note
 from jointmi.sampling.assumptions import Imputed
@@ -112,7 +113,7 @@ class _Pair:
         rows = self.first[observed]
         if (outcome := self._survival(formula, rows)) is None:
             return None
-        return hazard.hazard_columns(rows.drop(columns=self.columns), outcome)
+        return nelson_aalen.hazard_columns(rows.drop(columns=self.columns), outcome)
 
     def stood_for(self, how: Imputed) -> set[Hashable]:
         """Return the survival times, if a column was imputed from the hazard in their place."""
@@ -120,7 +121,9 @@ class _Pair:
         if not took_part or (how.predictors is not None and took_part.isdisjoint(how.predictors)):
             return set()
         assert self.analysis.formula is not None
-        return set(self.outcomes) - set(self.labels(hazard.event_columns(self.analysis.formula)))
+        return set(self.outcomes) - set(
+            self.labels(nelson_aalen.event_columns(self.analysis.formula))
+        )
 
 
 def _baselines(pair: _Pair) -> Iterator[Note]:
@@ -287,7 +290,7 @@ def _other_analysis(pair: _Pair, formula: Formula) -> Iterator[Note]:
     )
 
 
-def _limited(pair: _Pair, formula: Formula, terms: Iterable[Term]) -> list[Term]:
+def _limited(pair: _Pair, formula: Formula, terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
     """Keep the terms that main effects in the imputation model would flatten."""
     limited = {
         str(label)
@@ -298,20 +301,22 @@ def _limited(pair: _Pair, formula: Formula, terms: Iterable[Term]) -> list[Term]
     return [term for term in terms if outcome_imputed or term.columns & limited]
 
 
-def _curved(pair: _Pair, formula: Formula) -> list[Term]:
+def _curved(pair: _Pair, formula: Formula) -> list[FormulaTerm]:
     return _limited(pair, formula, (t for t in _within_groups(pair, formula.terms) if t.curved))
 
 
-def _within_groups(pair: _Pair, terms: Iterable[Term]) -> list[Term]:
+def _within_groups(pair: _Pair, terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
     """Take the column `by` out of the terms, since each of its levels has its own slopes."""
     by = pair.assumed.by
     return [term if by is None else term.without(str(by)) for term in terms]
 
 
-def _unreflected(pair: _Pair, terms: list[Term], built: Iterable[Term]) -> list[Term]:
+def _unreflected(
+    pair: _Pair, terms: list[FormulaTerm], built: Iterable[FormulaTerm]
+) -> list[FormulaTerm]:
     """Keep the terms that are not among those that the model was `built` for."""
 
-    def factors(term: Term) -> frozenset[str]:
+    def factors(term: FormulaTerm) -> frozenset[str]:
         uncoded = {f: without_coding(f) for f in term.factors}
         numeric = {str(k) for k in pair.columns if pair.data[k].dtype.kind in "iuf"}
         return frozenset(spelling(f if name in numeric else name) for f, name in uncoded.items())
@@ -423,7 +428,7 @@ def _order(pair: _Pair, label: Hashable, how: Imputed) -> Iterator[Note]:
         return
     tested = pair.covariates if label in pair.outcomes else pair.outcomes
     given = dict.fromkeys([*pair.columns, *(how.predictors or ())])
-    statistic = one_slope.departure(
+    statistic = parallel_slopes.departure(
         rows[label],
         rows[tested],
         rows[[k for k in given if k != label and k not in tested]],
@@ -436,8 +441,8 @@ def _order(pair: _Pair, label: Hashable, how: Imputed) -> Iterator[Note]:
         model = f" and, where a method is named, jm.FCS({ {label: 'polyreg'}!r})" if named else ""
         yield Note(
             f"{opening} Its observed rows do not follow {listing(tested)} along one slope "
-            f"(p < {one_slope.LEVEL}), so the levels' effects are biased towards a line. Impute "
-            f"again with kinds={ {label: 'nominal'}!r}{model}.",
+            f"(p < {parallel_slopes.LEVEL}), so the levels' effects are biased towards a line. "
+            f"Impute again with kinds={ {label: 'nominal'}!r}{model}.",
             code="order_not_reflected",
             columns=[label],
             warning=True,

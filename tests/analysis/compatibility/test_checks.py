@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import jointmi as jm
-from jointmi.analysis.hazard import cumulative_hazard
+from jointmi.analysis.compatibility.nelson_aalen import cumulative_hazard
 from jointmi.sampling.imputations import assumptions_of
 from tests.analysis.heard import advised, codes, heard, impute
 from tests.analysis.imputed import hot_deck, with_gaps

@@ -12,12 +12,12 @@ from jointmi.data.dtypes import family, representable
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import read_range
 from jointmi.data.support import term_values
-from jointmi.defaults import quicker
 from jointmi.errors import ConvergenceWarning, clauses, listing
+from jointmi.imputing.defaults import quicker
 from jointmi.notes import Note, record
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions
-from jointmi.sampling.driver import Plan, Run
+from jointmi.sampling.driver import Run, RunPlan
 from jointmi.sampling.protocol import Model
 
 _FALSE_ALARMS = 0.01  # of the test for correlation within sets, over all columns
@@ -86,7 +86,7 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
         )
 
 
-def check_run(encoded: Encoded, model: Model, plan: Plan, run: Run) -> None:
+def check_run(encoded: Encoded, model: Model, plan: RunPlan, run: Run) -> None:
     """Warn if a diagnosed run has not converged, or if its imputations stay correlated."""
     if run.diagnosis is not None and not diagnostics.passes(run.diagnosis):
         note = _not_converged(encoded, model, run.diagnosis, plan, run)
@@ -101,7 +101,7 @@ def check_run(encoded: Encoded, model: Model, plan: Plan, run: Run) -> None:
 
 
 def _not_converged(
-    encoded: Encoded, model: Model, table: pd.DataFrame, plan: Plan, run: Run
+    encoded: Encoded, model: Model, table: pd.DataFrame, plan: RunPlan, run: Run
 ) -> Note:
     shortfall = diagnostics.shortfall(table)
     failing = np.argsort(-shortfall, kind="stable")[: int(np.sum(shortfall > 1))]

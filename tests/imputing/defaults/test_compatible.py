@@ -1,7 +1,5 @@
 """`impute` when it is told the analysis."""
 
-import sys
-
 import numpy as np
 import pytest
 
@@ -35,7 +33,7 @@ def test_a_named_model_is_kept_and_warned_of_before_sampling(monkeypatch):
     imp, notes = heard(jm.impute, DATA, jm.Normal(), **SHORT | told)
     assert imp.model == jm.Normal()
     assert [note.code for note in notes] == ["term_not_reflected"]
-    monkeypatch.setattr(sys.modules["jointmi.impute"], "run_chains", None)
+    monkeypatch.setattr("jointmi.imputing.pipeline.run_chains", None)
     with pytest.warns(jm.JointMIWarning, match="cannot reflect"), pytest.raises(TypeError):
         jm.impute(DATA, jm.Normal(), **told)
 

@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import jointmi as jm
+from tests.analysis.compatibility.test_checks import DATA, gaps, the_warning
 from tests.analysis.heard import advised, codes, heard, impute
-from tests.analysis.test_mismatch import DATA, gaps, the_warning
 
 FIRST = DATA[:90]
 

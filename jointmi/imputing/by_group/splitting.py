@@ -44,7 +44,8 @@ def split(whole: Encoded, options: RunOptions) -> list[Group]:
     codes, levels = factorise(whole.frame[options.by])
     _refuse_shared_sets(whole, codes, options.by)
     applies = {label: skip.rule for label, skip in whole.skips.items()}
-    shared = replace(options, by=None, design=whole.design, exclude=whole.carried, applies=applies)
+    shared = replace(options, by=None, design=whole.design, exclude=whole.carried)
+    shared = replace(shared, applies=applies, censored=whole.censored)
     groups = []
     for code, level in enumerate(levels.tolist()):
         title, rows = f"{options.by}={level_text(level)}", np.flatnonzero(codes == code)

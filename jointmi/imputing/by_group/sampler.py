@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
+from jointmi.notes import Note
 from jointmi.sampling.monitors import VARIABLES, Monitors
 from jointmi.sampling.protocol import Sampler, Sweeps
 
@@ -35,12 +36,13 @@ class GroupedSampler(Sampler):
             sweeps.cells[:, cells], sweeps.parameters[:, parameters] = rooms
 
     def label(self, parameters: np.ndarray) -> xr.Dataset:
-        return _join(self.traces(parameters))
-
-    def traces(self, parameters: np.ndarray) -> dict[str, xr.Dataset]:
-        """Return each group's own trace."""
         parts = zip(self._samplers.items(), self._parameters, strict=True)
-        return {title: sampler.label(parameters[..., at]) for (title, sampler), at in parts}
+        return _join({title: sampler.label(parameters[..., at]) for (title, sampler), at in parts})
+
+    def cautions(self, trace: xr.Dataset) -> list[Note]:
+        return list(
+            dict.fromkeys(n for one in self._samplers.values() for n in one.cautions(trace))
+        )
 
 
 class GroupedMonitors(Monitors):
@@ -68,7 +70,10 @@ def end_to_end(sizes: Iterable[int]) -> list[slice]:
 
 
 def _join(traces: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Give each variable one further dimension, whose labels open with the group."""
+    """Give each variable one further dimension, whose labels open with the group.
+
+    The attributes are counts, such as that of divergences, and are summed.
+    """
     found: dict[str, dict[str, np.ndarray]] = {}
     joined = xr.Dataset()
     for title, trace in traces.items():
@@ -76,9 +81,9 @@ def _join(traces: Mapping[str, xr.Dataset]) -> xr.Dataset:
             labels = itertools.product(*(variable[d].to_numpy() for d in variable.dims[2:]))
             values = variable.to_numpy().reshape(*variable.shape[:2], -1)
             for k, label in enumerate(labels):
-                found.setdefault(str(name), {})[", ".join([title, *map(str, label)])] = values[
-                    ..., k
-                ]
+                full = ", ".join([title, *map(str, label)])
+                found.setdefault(str(name), {})[full] = values[..., k]
+        joined.attrs |= {key: joined.attrs.get(key, 0) + n for key, n in trace.attrs.items()}
         if "stratum" in trace.coords:
             joined.coords["stratum"] = trace["stratum"]
     for name, own in found.items():

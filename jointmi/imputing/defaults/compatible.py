@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jointmi.analysis.announced import read_analyses
+from jointmi.analysis.compatibility.before_imputing import read_analyses
+from jointmi.analysis.compatibility.remedies import COMPATIBLE
 from jointmi.analysis.description import Analysis
-from jointmi.analysis.remedies import COMPATIBLE
 from jointmi.data.designs import Matched
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
-from jointmi.defaults import general
 from jointmi.errors import JointMIError, SpecificationError
 from jointmi.factored import SMCFCS, Factored
 from jointmi.formulas.outcomes import other_causes
 from jointmi.formulas.reading import labels_named
+from jointmi.imputing.defaults import general
 from jointmi.joint import GeneralLocation
 from jointmi.notes import record, withheld
 from jointmi.sampling.options import RunOptions

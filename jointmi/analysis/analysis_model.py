@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.families.family import Equations, Family, Options, Problem
+from jointmi.analysis.families.family import FitData, FitFamily, LinearPredictors, Options
 from jointmi.analysis.families.random_effects import packed_names
 from jointmi.analysis.model_matrix import Encoding
 from jointmi.errors import DataError
@@ -35,16 +35,16 @@ class Fitted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Regression:
+class AnalysisModel:
     """An encoded formula, a family, and the terms that are estimated."""
 
     encoding: Encoding
-    family: Family
+    family: FitFamily
     options: Options
     terms: tuple[str, ...]
 
     @cached_property
-    def equations(self) -> Equations:
+    def equations(self) -> LinearPredictors:
         return self.family.equations(self.terms, self.encoding.outcome_levels)
 
     @property
@@ -55,7 +55,7 @@ class Regression:
             return [*packed_names(self.encoding.random_terms, groups), *scale]
         return ["group", *scale] if self.family.term_df else [*scale]
 
-    def without(self, terms: Iterable[str]) -> "Regression":
+    def without(self, terms: Iterable[str]) -> "AnalysisModel":
         dropped = set(terms)
         return replace(self, terms=tuple(term for term in self.terms if term not in dropped))
 
@@ -65,11 +65,11 @@ class Regression:
             return x
         return x.take([self.encoding.terms.index(term) for term in self.terms], axis=1)
 
-    def problem(self, i: int) -> Problem:
+    def problem(self, i: int) -> FitData:
         """Return data set i as the family's likelihood takes it."""
         return self._reduced(self.encoding.problem(i))
 
-    def _reduced(self, problem: Problem) -> Problem:
+    def _reduced(self, problem: FitData) -> FitData:
         problem = problem._replace(x=self.estimated(problem.x))
         return self.family.condition(problem) if self.family.condition else problem
 

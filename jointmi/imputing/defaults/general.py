@@ -19,11 +19,11 @@ from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import Needs
 from jointmi.data.ranges import irregularity, read_range
 from jointmi.data.support import least_observed_shares
-from jointmi.defaults.skips import find_skips
 from jointmi.errors import JointMIError, listing
 from jointmi.fcs import FCS
 from jointmi.fcs.conditionals.polyreg import MOST_PARAMETERS
 from jointmi.fcs.nesting import enclosing
+from jointmi.imputing.defaults.skip_patterns import find_skips
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld

@@ -6,7 +6,7 @@ import pytest
 
 import jointmi as jm
 from jointmi.data.ranges import is_row_number
-from tests.test_defaults import SIBLINGS, siblings
+from tests.imputing.defaults.test_general import SIBLINGS, siblings
 from tests.untidy import MODELS, every_model, holed, imputed, line, run
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jointmi.analysis.compatibility.checks import mismatches
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis, analysis_of
 from jointmi.analysis.families import FAMILIES
-from jointmi.analysis.mismatch import mismatches
 from jointmi.analysis.preparing import family_for
 from jointmi.data.completing import rough_cells
 from jointmi.data.designs import group_label
-from jointmi.data.dtypes import gap_table
+from jointmi.data.dtypes import blank_table
 from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.formulas.expressions import plain
@@ -48,7 +48,9 @@ def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
         formula = read_formula(text, frame.columns, [] if groups is None else [groups])
         kind = family_for(formula, name).outcome
         outcome = frame[labels_named(formula.outcome_columns, frame.columns)]
-        observed = outcome[~gap_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome
+        observed = (
+            outcome[~blank_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome
+        )
         if observed.size:
             with np.errstate(all="ignore"):
                 columns = {str(label): plain(column) for label, column in observed.items()}
@@ -57,7 +59,9 @@ def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
     return analyses
 
 
-def foreseen(encoded: Encoded, assumed: Assumptions, analyses: Sequence[Analysis]) -> list[Note]:
+def foreseen_warnings(
+    encoded: Encoded, assumed: Assumptions, analyses: Sequence[Analysis]
+) -> list[Note]:
     """Return the warnings that `fit` will give, from a stand-in for the imputations."""
     if not analyses:
         return []

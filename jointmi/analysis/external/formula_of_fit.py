@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.description import Analysis, grouping_of
-from jointmi.analysis.foreign import classes
+from jointmi.analysis.external.unpoolable import classes
 from jointmi.errors import JointMIError
 from jointmi.formulas.reading import Formula, read_formula
 from jointmi.formulas.spelling import split_label
@@ -44,7 +44,7 @@ _MOST_LEVELS = 50
 _MOST_MULTIPLIED = 30  # columns, among whose products an unknown term is sought
 
 
-def recover(result: Any, frame: pd.DataFrame, preferred: Hashable) -> tuple[Analysis, bool]:
+def describe_fit(result: Any, frame: pd.DataFrame, preferred: Hashable) -> tuple[Analysis, bool]:
     """Describe a fit to `frame`, and say whether every term was understood.
 
     Of several columns that group the rows alike, `preferred` is taken.

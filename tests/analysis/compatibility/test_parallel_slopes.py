@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from jointmi.analysis.one_slope import LEVEL, departure
+from jointmi.analysis.compatibility.parallel_slopes import LEVEL, departure
 
 
 def rejects(rng, n=1000, cuts=(-0.9, 0.1, 0.9), effects=None, binary=False, size=1):

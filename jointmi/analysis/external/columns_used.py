@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.adapters import read_result
 from jointmi.analysis.estimates import Estimate
+from jointmi.analysis.external.adapters import read_result
 
 _DEPTH = 4  # of helper functions and containers
 
 
-def columns_read(
+def columns_used(
     function: Callable[..., Any], frame: pd.DataFrame, first: Estimate, labels: Iterable[Hashable]
 ) -> list[Hashable]:
     """Return those of `labels` whose shuffling changes `first`, the function's result on `frame`.
@@ -76,8 +76,8 @@ def _texts(value: Any, depth: int) -> Iterator[str]:
             inner += [c for c in code.co_consts if c is not value.__doc__]
             for name in code.co_names:
                 known = value.__globals__.get(name)
-                foreign = getattr(known, "__module__", value.__module__) != value.__module__
-                inner += [name] if foreign and callable(known) else [name, known]
+                imported = getattr(known, "__module__", value.__module__) != value.__module__
+                inner += [name] if imported and callable(known) else [name, known]
     elif callable(value) and not isinstance(value, type):
         inner = [type(value).__call__, *getattr(value, "__dict__", {}).values()]
     for item in inner if depth else ():

@@ -1,0 +1,1 @@
+"""Fits made by other libraries: reading their estimates, and learning what was analysed."""

@@ -1,0 +1,66 @@
+"""What a run would choose, found without sampling, for the verbs that impute many times."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import as_frame
+from jointmi.imputing.task import Task
+from jointmi.notes import withheld
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model
+
+# Families whose main effects a general model keeps.
+_LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
+
+
+def settle(
+    frame: pd.DataFrame, model: Model | None, options: RunOptions
+) -> tuple[Encoded, Model | None, RunOptions]:
+    """Read a table, and return a model and options under which its variants are read alike.
+
+    Where each group has a default of its own, or nothing is missing yet, the model stays open.
+    """
+    with withheld():
+        task = Task(frame, model, options, None)
+    encoded = task.encoded
+    if model is None and (options.by is not None or not encoded.incomplete):
+        model, kinds, transform = None, options.kinds, options.transform
+    else:
+        kinds = {
+            **{c.label: c.kind for c in encoded.columns if c.n_levels > 2},
+            **(options.kinds or {}),
+        }
+        transform = {c.label: c.transform for c in encoded.columns if c.transform}
+        model, options = task.model, options.without_analysis()
+    return (
+        encoded,
+        model,
+        replace(
+            options,
+            design=encoded.design,
+            exclude=encoded.carried,
+            kinds=kinds,
+            transform=transform,
+            censored=encoded.censored,
+            applies={label: skip.rule for label, skip in encoded.skips.items()},
+        ),
+    )
+
+
+def needs_compatible_model(data: Any, options: RunOptions, matching: str | None = None) -> bool:
+    """Say whether the general default would not suit the analysis in `options`."""
+    frame = as_frame(data)
+    analyses = read_analyses(frame, options)
+    with withheld():
+        task = Task(frame, None, options.without_analysis(), matching)
+        task.build()
+    if not (encoded := task.encoded).incomplete:
+        return False
+    imputed = {str(column.label) for column in encoded.incomplete}
+    if options.family not in _LINEAR_ENOUGH and any(imputed & set(a.columns) for a in analyses):
+        return True
+    return bool(foreseen_warnings(encoded, replace(task.assumed, by=options.by), analyses))

@@ -1,0 +1,85 @@
+"""The steps of every run: encode, plan, build, sample, check and decode."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
+from jointmi.data.encoded import Encoded
+from jointmi.data.encoding import as_frame
+from jointmi.errors import SpecificationError
+from jointmi.imputing.by_group.task import GroupedTask
+from jointmi.imputing.checks import check_run
+from jointmi.imputing.task import Task
+from jointmi.notes import record
+from jointmi.sampling.diagnostics import diagnose
+from jointmi.sampling.driver import Run, RunPlan, make_plan, run_chains
+from jointmi.sampling.imputations import Imputations, from_run
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model
+
+
+def run_imputation(
+    data: Any,
+    model: Model | None,
+    options: RunOptions,
+    matching: str | None = None,
+    judge: bool = True,
+) -> Imputations:
+    """Do as `impute` does. `matching` is for the default model, where none is named.
+
+    A run of fixed length is diagnosed only if asked to `judge` it.
+    """
+    check_model(model)
+    frame = as_frame(data)
+    analyses = read_analyses(frame, options)
+    task = (Task if options.by is None else GroupedTask)(frame, model, options, matching)
+    encoded = task.encoded
+    plan = make_plan(share := incomplete_share(encoded), options)
+    if options.m is None:
+        encoded.note(f"m = {plan.m}, since {share:.0%} of rows are incomplete.", code="default_m")
+    task.build()
+    if encoded.incomplete:
+        for note in foreseen_warnings(encoded, task.with_encoding(task.assumed), analyses):
+            record(encoded.notes, note)
+    run = _sample(task, plan)
+    draws = task.finish(run.cells)
+    if judge and run.diagnosis is None:
+        run = run._replace(diagnosis=diagnose(run.trace))
+    check_run(encoded, task.model, plan, run)
+    return from_run(encoded, task.model, plan.seed, run, task.assumed, draws)
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a model specification or None."""
+    if model is not None and not isinstance(model, Model):
+        call = f" Call it: {model.__name__}()." if isinstance(model, type) else ""
+        raise SpecificationError(
+            f"model must be a specification, such as GeneralLocation(), not {model!r}.{call}"
+        )
+
+
+def incomplete_share(encoded: Encoded) -> float:
+    """Return the share of rows with a cell to impute."""
+    rows = np.concatenate([[], *(column.rows for column in encoded.incomplete)])
+    return np.unique(rows).size / len(encoded.frame)
+
+
+def _sample(task: Task, plan: RunPlan) -> Run:
+    """Run the chains, and note the lengths that were chosen and the sampler's own warnings."""
+    note = task.encoded.note
+    if task.sampler is None:
+        note(f"There is nothing to sample, so the {plan.m} imputations are copies.", code="copies")
+        return Run(np.empty((plan.chains, plan.m // plan.chains, 0)), xr.Dataset(), 0, 1)
+    run = run_chains(task.sampler, task.monitors(), plan)
+    if plan.warmup is None:
+        note(f"Each chain warmed up for {run.warmup:,} sweeps.", code="warmup")
+    if plan.thin is None:
+        note(f"Imputations were drawn {run.thin:,} sweeps apart.", code="thin")
+    if plan.chains == 1:
+        text = "One chain has no R-hat, so convergence is judged on effective size alone."
+        note(text, code="one_chain")
+    for caution in task.sampler.cautions(run.trace):
+        record(task.encoded.notes, caution)
+    return run

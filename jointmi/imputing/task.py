@@ -1,0 +1,77 @@
+"""One table and its model: what the pipeline builds, samples and decodes."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jointmi.data.columns import Filled
+from jointmi.data.designs import Matched, group_label
+from jointmi.errors import listing
+from jointmi.imputing import checks, defaults
+from jointmi.sampling.assumptions import Assumptions, Imputed
+from jointmi.sampling.monitors import Monitors
+from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model, Sampler, build_sampler, leaves_matching_open, needs_of
+
+Draws = Iterable[tuple[Hashable, Filled, np.ndarray]]
+
+
+class Task:
+    """A table, encoded for the named model or for the default with the given `matching`.
+
+    After `build`, there is a `sampler` unless there is nothing to sample.
+    """
+
+    sampler: Sampler | None
+    assumed = Assumptions()
+
+    def __init__(
+        self, frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None
+    ) -> None:
+        self.encoded, self.model, self.sampler = (
+            defaults.prepare(frame, options, matching)
+            if model is None
+            else (options.encode(frame, needs_of(model)), model, None)
+        )
+
+    def build(self) -> None:
+        """Build the sampler, record what it assumes, and warn of what the data put in doubt."""
+        encoded, design = self.encoded, self.encoded.design
+        if encoded.incomplete:
+            if isinstance(design, Matched) and leaves_matching_open(self.model):
+                also = f" and the variables {listing(design.on)}" * bool(design.on)
+                text = f"Matching is allowed for through set membership{also}."
+                encoded.note(text, code="matching", columns=design.on)
+            self.sampler = self.sampler or build_sampler(self.model, encoded)
+            self.assumed = self.sampler.assumptions
+            checks.check_data(encoded, self.assumed)
+        self.assumed = self.with_encoding(self.assumed)
+
+    def with_encoding(self, assumed: Assumptions) -> Assumptions:
+        """Complete a sampler's assumptions with what was settled before it ran."""
+        encoded = self.encoded
+        settled = {
+            k: Imputed(c.kind, "settled", None, "anything") for k, (c, _) in encoded.known.items()
+        }
+        sampled = {column.label: Imputed(column.kind) for column in encoded.incomplete}
+        return replace(
+            assumed,
+            columns=settled | sampled | dict(assumed.columns),
+            excluded=tuple(encoded.carried),
+            groups=group_label(encoded.design),
+            censored=encoded.censored,
+            applies={label: skip.rule for label, skip in encoded.skips.items()},
+        )
+
+    def monitors(self) -> Monitors:
+        """Return the summaries of the imputed values that the trace follows."""
+        return Monitors(self.encoded)
+
+    def finish(self, cells: np.ndarray) -> Draws:
+        """Let the sampler finish its draws, warn if they are implausible, and decode them."""
+        if self.sampler is not None:
+            self.sampler.finish(cells.reshape(-1, cells.shape[-1]))
+            checks.check_draws(self.encoded, cells, self.assumed)
+        return self.encoded.decode(cells)
