@@ -13,7 +13,7 @@ dependencies:
   - h5py
   - joblib>=1.4
   - matplotlib-base>=3.8
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2.0
   - pandas>=2.3
   - pyarrow>=16

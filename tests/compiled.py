@@ -6,7 +6,6 @@ It means something only on a cache that nothing else has filled.
 import importlib
 import pkgutil
 import sys
-from pathlib import Path
 
 from numba.extending import is_jitted
 
@@ -20,10 +19,9 @@ def uncompiled():
             continue
         for kernel in filter(is_jitted, vars(importlib.import_module(found.name)).values()):
             module, name = kernel.py_func.__module__, kernel.py_func.__name__
-            if kernel.targetoptions.get("inline") != "always":
-                pattern = f"{module.rpartition('.')[2]}.{name}-*.nbi"
-                if not any(Path(kernel.stats.cache_path).glob(pattern)):
-                    missing.add(f"{module}.{name}")
+            inlined = kernel.targetoptions.get("inline") == "always"
+            if not inlined and not any(kernel.stats.cache_path.glob("*")):
+                missing.add(f"{module}.{name}")
     return sorted(missing)
 
 

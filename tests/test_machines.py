@@ -5,24 +5,17 @@ Root may write anywhere, so a folder is made unwritable by putting a file in its
 
 import errno
 import os
-import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
 import jointmi as jm
-from jointmi.numerics.jit import compiling
 
 ROOT = Path(__file__).parent.parent
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's folders and limits")
-
-
-def double(x):
-    return 2 * x
 
 
 @pytest.fixture
@@ -34,20 +27,6 @@ def blocked(tmp_path):
 def python(script, **variables):
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | variables
     return subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
-
-
-@pytest.mark.parametrize("configured", [False, True])
-def test_machine_code_is_cached_under_its_fingerprint_or_not_at_all(
-    tmp_path, blocked, monkeypatch, configured
-):
-    monkeypatch.setattr(compiling, "_PACKAGE", blocked)
-    monkeypatch.setattr(compiling, "_fingerprint", lambda _: "compiled-1")
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(blocked) if configured else "")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert Path(compiling.kernel(double).stats.cache_path).parent == tmp_path / "jointmi/compiled-1"
-    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
-    uncached = compiling.kernel(double)
-    assert (uncached.stats.cache_path, uncached(2)) == (None, 4)
 
 
 @pytest.mark.slow
@@ -97,16 +76,3 @@ def test_ctrl_c_while_importing_is_quiet_for_the_command_alone(tmp_path, launche
     run = python(tmp_path / launcher)
     assert run.returncode == status
     assert run.stderr.startswith(said)
-
-
-def test_machine_code_is_renewed_when_an_imported_constant_changes(tmp_path, monkeypatch):
-    package = shutil.copytree(
-        Path(jm.__file__).parent, tmp_path / "jointmi", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    monkeypatch.setattr(compiling, "_PACKAGE", package)
-    names = [compiling._fingerprint.__wrapped__(package / "joint")]
-    for edited in ("report/markup.py", "joint/prior.py"):
-        with (package / edited).open("a") as file:
-            file.write("LOADING_DF = 5.0\n")
-        names.append(compiling._fingerprint.__wrapped__(package / "joint"))
-    assert names[0] == names[1] != names[2]

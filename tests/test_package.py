@@ -16,7 +16,8 @@ def test_the_conda_environment_matches_pyproject():
     extras = [line for lines in project["optional-dependencies"].values() for line in lines]
     expected = {("python", Requirement(f"python{project['requires-python']}").specifier)}
     for needed in map(Requirement, project["dependencies"] + extras):
-        if needed.name != "jointmi":
+        # A bound for one kind of processor concerns PyPI's wheels alone.
+        if needed.name != "jointmi" and "platform_machine" not in str(needed.marker):
             expected.add((CONDA_NAMES.get(needed.name, needed.name), needed.specifier))
             expected.update((extra, Requirement(extra).specifier) for extra in needed.extras)
     *conda, by_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
@@ -45,6 +46,6 @@ def test_no_package_reads_the_underscored_members_of_another():
                 continue
             foreign = isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self"
             (read if foreign or isinstance(node, ast.alias) else defined).add((package(path), name))
-    ours = {name for _, name in defined} - {"_make"}  # which named tuples have too
+    ours = {name for _, name in defined} - {"_make", "_rebuild"}  # named tuples', and numba's
     assert len(read) > 10
     assert not {(where, name) for where, name in read - defined if name in ours}

@@ -1,24 +1,21 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import functools
-import hashlib
-import inspect
-import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.misc.appdirs import user_cache_dir
+
+from jointmi.numerics.jit.cache import Cache
+from jointmi.numerics.jit.interpreting import interpreted
+from jointmi.numerics.jit.layouts import check_layouts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[2]
-_CONSTANTS = re.compile(r"^from jointmi\.([\w.]+) import (?:\([^)]*|.*)\b[A-Z_]{2,}\b", re.M)
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _MOST_INLINED = 250  # lines of LLVM's code
@@ -56,6 +53,7 @@ def _lines(library: Any) -> int:
 
 class _Pipeline(Compiler):
     def define_pipelines(self) -> Any:
+        check_layouts()
         self.state.library = _Library(self.state.targetctx.codegen(), self.state.func_id.func_name)
         self.state.library.enable_object_caching()
         return super().define_pipelines()
@@ -95,7 +93,7 @@ def exact_order(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function into each kernel that calls it. It may take a kernel as an argument."""
-    return numba.njit(inline="always", **OPTIONS)(function)
+    return _compile(function, inline="always")
 
 
 def in_python(function: Function) -> Function:
@@ -104,38 +102,11 @@ def in_python(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    configured = numba.config.CACHE_DIR
-    # numba notices an edit to a function's own file but not to its callees' files, so the cache
-    # folder is named after every source that the function can reach.
-    source = Path(inspect.getfile(function))
-    home = next((folder for folder in source.parents if folder.parent == _PACKAGE), source.parent)
-    for root in (configured or _PACKAGE / "__pycache__", user_cache_dir("jointmi", False)):
-        dispatcher = numba.njit(**OPTIONS | options)(function)
-        numba.config.CACHE_DIR = folder = str(Path(root, _fingerprint(home)))
-        try:
-            with suppress(RuntimeError, AttributeError):  # no writable folder, or the JIT is off
-                dispatcher.enable_caching()
-                # Where it cannot write, numba falls back on folders that lack the fingerprint.
-                if dispatcher.stats.cache_path.startswith(folder):
-                    return dispatcher
-        finally:
-            numba.config.CACHE_DIR = configured
-    return numba.njit(**OPTIONS | options)(function)
-
-
-@functools.cache
-def _fingerprint(package: Path) -> str:
-    """Name the sources of a package's kernels, and those that they import constants from."""
-    sources: set[Path] = set()
-    for path in {*package.rglob("*.py"), *(_PACKAGE / "numerics").rglob("*.py")}:
-        text = path.read_text(encoding="utf-8")
-        if "numerics.jit.compiling import" in text or "import numba" in text:
-            imported = (module.replace(".", "/") for module in _CONSTANTS.findall(text))
-            sources |= {path, *(_PACKAGE / f"{module}.py" for module in imported)}
-    digest = hashlib.sha256()
-    for path in sorted(filter(Path.is_file, sources)):
-        digest.update(path.read_bytes())
-    return f"compiled-{digest.hexdigest()[:16]}"
+    if numba.config.DISABLE_JIT:
+        return interpreted(function)
+    dispatcher = numba.njit(**OPTIONS | options)(function)
+    dispatcher._cache = Cache(function, sorted(options))
+    return dispatcher
 
 
 @contextmanager

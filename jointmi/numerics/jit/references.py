@@ -6,6 +6,7 @@ numba passes a tuple by value, every word of every array, and compiles slowly in
 
 import functools
 import struct
+import zlib
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,6 +24,8 @@ from numba.extending import (
     unbox,
 )
 
+from jointmi.numerics.jit.layouts import check_layouts
+
 Tuple = TypeVar("Tuple")
 
 _WORDS = 256  # of room for each tuple; an array takes five, and two for each dimension
@@ -33,7 +36,9 @@ class Reference(types.Type):
 
     def __init__(self, to: Any) -> None:
         self.to = to
-        super().__init__(f"{to.instance_class.__name__}Reference")
+        # Cached code and its symbols go by this name, so it must tell the members' types apart.
+        members = zlib.crc32(f"{to.fields}{to}".encode())
+        super().__init__(f"{to.instance_class.__name__}Reference{members:08x}")
 
     @property
     def key(self) -> Any:
@@ -82,6 +87,7 @@ def refer(value: Tuple) -> Tuple:
 
 def words_of(members: Any) -> list[int]:
     """Lay out arrays, numbers and references as numba holds them, in words of 64 bits."""
+    check_layouts()
     words: list[int] = []
     for member in members:
         if isinstance(member, np.ndarray):  # the first two words count its owners, in numba's care
