@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +15,11 @@ from tests.released import record
 HERE = Path(__file__).parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/interface.jsonl"))
 FIRST = HERE / "0.1.0"
+WARNINGS = [
+    json.loads(line)
+    for path in sorted(HERE.glob("*/warnings.jsonl"))
+    for line in path.read_text().splitlines()
+]
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
 
 
@@ -51,7 +55,7 @@ def test_nothing_released_is_gone(part):
 @pytest.mark.parametrize(
     "path",
     [path for folder in RELEASES for path in sorted(folder.glob("*.nc"))],
-    ids=lambda p: p.stem,
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_released_files_open_whole_and_save_again(path, tmp_path):
     loaded = jm.load(path)
@@ -65,23 +69,14 @@ def test_released_files_open_whole_and_save_again(path, tmp_path):
     assert (again.notes, assumptions_of(again)) == (loaded.notes, assumptions_of(loaded))
 
 
-@pytest.mark.parametrize(
-    ("name", "formula", "family", "options", "codes"),
-    [
-        ("matched", "d ~ gall + ob", "clogit", {}, []),
-        ("stacked", "d ~ gall * ob", "clogit", {"groups": "set"}, []),
-        ("smcfcs", "d ~ ob * age", "logistic", {}, []),
-        ("clustered", "score ~ age + grade", "mixed", {}, []),
-        ("matched", "d ~ gall * ob", "clogit", {}, ["term_not_reflected"]),
-    ],
-)
-def test_old_files_warn_only_of_what_they_recorded(name, formula, family, options, codes):
-    loaded = jm.load(FIRST / f"{name}.nc")
-    assert {how.method for how in assumptions_of(loaded).columns.values()} == {"unknown"}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", jm.JointMIWarning)
-        jm.fit(loaded, formula, family, **options)
-    assert [w.message.args[0].code for w in caught if w.category is jm.JointMIWarning] == codes
+@pytest.mark.parametrize(("name", "fit", "recorded"), WARNINGS)
+def test_fits_to_released_files_warn_as_they_did(name, fit, recorded):
+    assert record.fit_warnings(HERE / name, *fit) == recorded
+
+
+@pytest.mark.parametrize("path", sorted(FIRST.glob("*.nc")), ids=lambda path: path.stem)
+def test_what_the_first_format_did_not_record_is_unknown(path):
+    assert {how.method for how in assumptions_of(jm.load(path)).columns.values()} == {"unknown"}
 
 
 def test_an_old_file_is_still_described(tmp_path):
@@ -91,9 +86,10 @@ def test_an_old_file_is_still_described(tmp_path):
         assert said in methods
 
 
-def test_a_released_checkpoint_opens(tmp_path):
-    copy = Path(shutil.copy(FIRST / "study.jsonl", tmp_path))
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
+def test_a_released_checkpoint_opens(folder, tmp_path):
+    copy = Path(shutil.copy(folder / "study.jsonl", tmp_path))
     saved = [json.loads(line)["methods"] for line in copy.read_text().splitlines()[1:]]
     found = record.simulation(copy).estimates.loc["joint", "estimate"].tolist()
     assert found == [methods["joint"]["terms"]["ob[T.Yes]"][0] for methods in saved]
-    assert copy.read_bytes() == (FIRST / "study.jsonl").read_bytes()
+    assert copy.read_bytes() == (folder / "study.jsonl").read_bytes()
