@@ -1,6 +1,8 @@
 """What each command does: read, call the library, write, and print."""
 
+import errno
 import os
+import secrets
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +17,7 @@ from jointmi.cli import blanks, inputs
 from jointmi.cli.console import Console
 from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
-from jointmi.files.exporting import choose_writer, write_csv
+from jointmi.files.exporting import check_exportable, choose_writer, write_csv
 from jointmi.formulas.reading import read_formula
 from jointmi.imputing.dry_run import needs_compatible_model
 from jointmi.imputing.pipeline import run_imputation
@@ -27,6 +29,8 @@ from jointmi.sampling.atomic import atomic_path
 from jointmi.sampling.options import RunOptions
 from jointmi.studies.compare import compare as compare_models
 from jointmi.workbench.describe import describe as describe_table
+
+_FEWEST_BY_DEFAULT = 20  # imputations
 
 
 def describe(options: Namespace, console: Console) -> None:
@@ -43,7 +47,10 @@ def impute(options: Namespace, console: Console) -> None:
     if not native:
         choose_writer(options.output)
     _check_outputs(options)
-    imputations = _impute(options, inputs.open_table(options))
+    frame = inputs.open_table(options)
+    if not native:
+        check_exportable(frame, options.m or _FEWEST_BY_DEFAULT, options.output)
+    imputations = _impute(options, frame)
     _deliver(
         options,
         console,
@@ -129,16 +136,31 @@ def _check_outputs(options: Namespace) -> None:
     if options.report:
         check_suffix(options.report)
     for path in filter(None, [options.output, options.report]):
-        folder = path.resolve().parent
-        if not folder.is_dir():
-            raise SpecificationError(f"Cannot write {path}: there is no folder {path.parent}.")
-        if path.is_dir() or not os.access(folder, os.W_OK):
-            reason = "it is a folder" if path.is_dir() else "you may not write in its folder"
-            raise SpecificationError(f"Cannot write {path}: {reason}.")
+        try:
+            _try_writing(path.resolve())
+        except OSError as error:
+            absent = isinstance(error, FileNotFoundError) and not path.parent.is_dir()
+            reason = f"there is no folder {path.parent}" if absent else str(error.strerror).lower()
+            raise SpecificationError(f"Cannot write {path}: {reason}.") from None
         if path.exists() and options.file.exists() and path.samefile(options.file):
             raise SpecificationError(f"{path} is the file being read. Write to another.")
         if path.exists() and not options.overwrite:
             raise SpecificationError(f"{path} exists. Choose another name, or pass --overwrite.")
+
+
+def _try_writing(path: Path) -> None:
+    """Write a byte where a file will go, since permissions alone do not tell. Nothing is left."""
+    if path.exists():
+        if not path.is_file():
+            raise OSError(errno.EISDIR, "it is a folder or a device")
+        if os.name == "nt":  # where a file that a spreadsheet holds open cannot be replaced
+            path.open("r+b").close()
+        path = path.with_name(f".{secrets.token_hex(6)}")
+    path.touch(exist_ok=False)
+    try:
+        path.write_bytes(b"0")
+    finally:
+        path.unlink()
 
 
 def _deliver(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.files.gaps import blank_declared, point_out_codes
+from jointmi.files.missing_codes import mask_declared, point_out_codes
 from jointmi.files.source import Source
 from jointmi.files.words import clean, clean_all, merge_spellings
 
@@ -25,7 +25,7 @@ class Cells:
     @classmethod
     def of(cls, column: pd.Series, source: Source) -> "Cells":
         """Gather a column's cells, without those that are blank or declared missing."""
-        codes, distinct = pd.factorize(blank_declared(column, source))
+        codes, distinct = pd.factorize(mask_declared(column, source))
         written = pd.Series(distinct, dtype=column.dtype)
         return cls(column.name, codes, written, clean_all(written)).without({""})
 

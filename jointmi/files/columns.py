@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jointmi.errors import listing
-from jointmi.files import dates, numerals
+from jointmi.files import dates, numerals, times
 from jointmi.files.cells import Cells
-from jointmi.files.gaps import GAP_AMONG_NUMBERS, blank_declared, point_out_codes
 from jointmi.files.header_and_body import Table
+from jointmi.files.missing_codes import MISSING_AMONG_NUMBERS, mask_declared, point_out_codes
 from jointmi.files.source import Source
-from jointmi.files.words import GAPS, TEXT, clean
+from jointmi.files.words import ALWAYS_MISSING, TEXT, clean
 
 _DECORATED_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*(?:[^\W\d]{1,5}|\W{1,2})?")
 _LIMIT = re.compile(r"(?:([<≤⩽≦＜])|[>≥⩾≧＞])=? ?(.*)")
@@ -28,6 +28,7 @@ Readings = dict[str, np.ndarray]  # a column's numbers, under each decimal mark 
 
 def convert(table: Table, source: Source) -> pd.DataFrame:
     """Read each column as numbers, truth values, dates or text."""
+    cells: Cells | None
     columns: dict[str, Cells] = {}
     found: dict[str, Readings] = {}
     for label, column in table.columns.items():
@@ -35,7 +36,7 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
         if found[label]:
             continue
         cells = Cells.of(column, source)
-        cells = cells if label in source.text else cells.without(GAPS)
+        cells = cells if label in source.text else cells.without(ALWAYS_MISSING)
         parts = _split_limits(cells, table, source) if label in source.limits else {label: cells}
         columns |= parts
         found |= {name: _read_cell_by_cell(part, source) for name, part in parts.items()}
@@ -44,7 +45,11 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
         options = found.pop(label)
         if label in marks:
             numbers = pd.Series(options[marks[label]], name=label, copy=False)
-            read[label] = _as_numbers(numbers, columns.get(label), source)
+            cells = columns.get(label)
+            if not (label in source.limits or source.holds_limits(label)):
+                written = table.columns[label] if cells is None else cells.spread(cells.texts)
+                numerals.point_out_merged(written, options[marks[label]], source)
+            read[label] = _as_numbers(numbers, cells, source)
         else:
             read[label] = _read_other(columns[label], table.lines, source)
     frame = pd.DataFrame(read, copy=False)
@@ -59,8 +64,8 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
     return frame
 
 
-def _number_or_gap(text: str) -> bool:
-    return numerals.is_number(text) or bool(GAP_AMONG_NUMBERS.fullmatch(text))
+def _number_or_missing(text: str) -> bool:
+    return numerals.is_number(text) or bool(MISSING_AMONG_NUMBERS.fullmatch(text))
 
 
 def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells]:
@@ -68,7 +73,7 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
     label = cells.label
     found = {text: limit for text in cells.texts if (limit := _LIMIT.fullmatch(text))}
     for text in cells.texts:
-        if not (numerals.is_number(found[text][2]) if text in found else _number_or_gap(text)):
+        if not (numerals.is_number(found[text][2]) if text in found else _number_or_missing(text)):
             raise source.error(
                 f"{text!r} in {label!r}, {source.at(cells.first(text, table.lines))}, gives no "
                 "number. If it lies beyond a limit, write that limit, as in <0.5. If nothing is "
@@ -94,15 +99,17 @@ def _read_at_once(column: pd.Series, source: Source) -> Readings:
     commas = any("," in clean(code) for code in source.codes(column.name))
     if column.dtype != TEXT or column.name in source.text + source.limits or commas:
         return {}
-    if source.date_format and dates.are_as_given(column[~column.isin(GAPS)].head(1), source):
+    if source.date_format and dates.are_as_given(
+        column[~column.isin(ALWAYS_MISSING)].head(1), source
+    ):
         return {}
     return numerals.plain_readings(column, source)
 
 
 def _read_cell_by_cell(column: Cells, source: Source) -> Readings:
-    if column.label in source.text or not all(map(_number_or_gap, column.texts)):
+    if column.label in source.text or not all(map(_number_or_missing, column.texts)):
         return {}
-    cells = column.without(filter(GAP_AMONG_NUMBERS.fullmatch, column.texts))
+    cells = column.without(filter(MISSING_AMONG_NUMBERS.fullmatch, column.texts))
     if (cells.texts.empty and not column.texts.empty) or dates.are_as_given(cells.texts, source):
         return {}
     options = numerals.readings(cells.written.tolist(), source)
@@ -173,7 +180,7 @@ def _as_numbers(column: pd.Series, cells: Cells | None, source: Source) -> pd.Se
             code="read_errors_as_gaps",
             columns=[label],
         )
-    column = numerals.settle_type(blank_declared(column, source))
+    column = numerals.settle_type(mask_declared(column, source))
     if label and not source.holds_limits(label):
         point_out_codes(column, source)
         dates.point_out_serials(column, source)
@@ -191,7 +198,11 @@ def _read_other(cells: Cells, lines: np.ndarray, source: Source) -> pd.Series:
         dtype = "boolean" if (cells.codes < 0).any() else bool
         return cells.spread([_TRUTH[text.lower()] for text in cells.texts], dtype)
     if (parsed := dates.parse_dates(cells.label, cells.texts, source)) is not None:
-        return cells.spread(parsed)
+        column = mask_declared(cells.spread(parsed), source)
+        point_out_codes(column, source)
+        return column
+    if (durations := times.parse_times(cells.label, cells.texts, source)) is not None:
+        return cells.spread(durations)
     _explain_text(cells, lines, source)
     return cells.as_text(source)
 
@@ -224,7 +235,7 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         lambda text, mark=mark: numerals.parse_number(text, mark) is not None
         for mark in source.decimal or numerals.MARKS
     ]
-    numeric = max(tests, key=share)
+    numeric = max([*tests, times.looks_like_time], key=share)
     numbers = sum(map(numeric, judged))
 
     def decorated(text: str) -> bool:
@@ -244,8 +255,8 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}."
     source.note(
         f"{label!r} stays text, since it holds {listing(words, 3)} (first in "
-        f"{source.at(cells.first(words[0], lines))}), which cannot be read as plain numbers. "
-        + remedy,
+        f"{source.at(cells.first(words[0], lines))}), which cannot be read as plain numbers "
+        f"or times. {remedy}",
         code="read_numbers_as_text",
         columns=[label],
     )

@@ -8,13 +8,15 @@ import pandas as pd
 from jointmi.files.source import Source
 
 _MONTH = r"[A-Za-z]{3,9}"
-_TIME = r"(?:[ T]\d{1,2}:\d\d.*)?"
+_SHORT_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_TIME = r"(?:[ T:]\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?{_TIME}")
 _NAMED_MONTH = re.compile(rf"(?:\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?,? )\d{{4}}{_TIME}")
 _YEAR_LAST = re.compile(rf"\d\d?([-/.])\d\d?\1\d{{4}}(?= |$){_TIME}")
-_SHORT_YEAR = re.compile(rf"\d\d?([-/.])(?:\d\d?|{_MONTH})\1\d\d{_TIME}")
+_SHORT_YEAR = re.compile(rf"\d\d?(?:([-/.])(?:\d\d?|{_MONTH})\1|{_SHORT_MONTH})\d\d{_TIME}")
 _SHAPES = (_YEAR_FIRST, _NAMED_MONTH, _YEAR_LAST, _SHORT_YEAR)
 _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
+_COLON_AFTER_YEAR = re.compile(r"(?<=\d{4}):")  # as in 14MAR2024:09:30
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
@@ -26,7 +28,7 @@ def looks_like_date(text: str) -> bool:
 
 def misfits(texts: list[str]) -> list[str]:
     """Return the cells that are no date in any form, such as 30 February."""
-    shaped = [text if looks_like_date(text) else "" for text in texts]
+    shaped = [_COLON_AFTER_YEAR.sub(" ", text) if looks_like_date(text) else "" for text in texts]
     parsed = pd.to_datetime(shaped, format="mixed", errors="coerce", utc=True)
     return [text for text, failed in zip(texts, parsed.isna(), strict=True) if failed]
 
@@ -49,7 +51,7 @@ def parse_dates(label: Hashable, cells: pd.Series, source: Source) -> pd.Index |
     if len(zoned) > 1:
         return None
 
-    def parse(form: str) -> pd.Index | None:
+    def parse(form: str, texts: list[str] = texts) -> pd.Index | None:
         try:
             return pd.to_datetime(texts, format=form, utc=any(zoned), cache=False).as_unit("us")
         except (ValueError, OverflowError):
@@ -60,7 +62,7 @@ def parse_dates(label: Hashable, cells: pd.Series, source: Source) -> pd.Index |
     if all(map(_YEAR_FIRST.fullmatch, shapes)):
         return parse("ISO8601")
     if all(map(_NAMED_MONTH.fullmatch, shapes)):
-        return parse("mixed")
+        return parse("mixed", [_COLON_AFTER_YEAR.sub(" ", text) for text in texts])
     if source.date_format or not all(map(_YEAR_LAST.fullmatch, shapes)):
         return None
     mark = texts[0].lstrip("0123456789")[0]

@@ -51,25 +51,26 @@ def _unmarked_encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def guess_code_page(source: Source, failed: str) -> str:
-    """Choose a Western code page, with a warning, for a file that an encoding `failed` to read."""
+def cells_beyond_ascii(path: Path) -> Iterator[tuple[str, bytes]]:
+    """Yield each cell of a text file that is not ASCII, after the line that it is in."""
+    with path.open(encoding="latin-1") as file:  # which gives each byte as it is
+        for number, line in enumerate(file, 1):
+            for cell in () if line.isascii() else re.split(r'[\n\t,;"|]', line):
+                if not cell.isascii():
+                    yield f"line {number}", cell.encode("latin-1")
+
+
+def guess_code_page(found: Iterator[tuple[str, bytes]], failed: str, source: Source) -> str:
+    """Choose a Western code page, with a warning, for cells that an encoding `failed` to read."""
     if not failed.startswith("utf-8"):
         raise source.error(f"it is not valid {failed}. Check the encoding.")
-    with source.path.open(encoding="latin-1") as file:  # which gives each byte as it is
-        wide = (
-            (number, cell.encode("latin-1"))
-            for number, line in enumerate(file, 1)
-            if not line.isascii()
-            for cell in re.split(r'[\n\t,;"|]', line)
-            if not cell.isascii()
-        )
-        before, (line, cell) = next((i, at) for i, at in enumerate(wide) if not _is_utf8(at[1]))
-        cells = [cell, *(other for _, other in itertools.islice(wide, 1000))]
-    mostly_valid = before + sum(map(_is_utf8, cells)) >= (before + len(cells)) / 2
+    before, (place, cell) = next((i, at) for i, at in enumerate(found) if not is_utf8(at[1]))
+    cells = [cell, *(other for _, other in itertools.islice(found, 1000))]
+    mostly_valid = before + sum(map(is_utf8, cells)) >= (before + len(cells)) / 2
     if mostly_valid or source.encoding or failed != "utf-8":
         shown = cell[:60].decode("utf-8", "replace")
         rest = "the rest is" if mostly_valid else "the file is said to be"
-        raise source.error(f"line {line} is not UTF-8, though {rest}. Retype {shown!r}.")
+        raise source.error(f"{place} is not UTF-8, though {rest}. Retype {shown!r}.")
     sample = b" ".join(cells)
     page = min(_WESTERN, key=lambda p: len(_NOT_WESTERN.findall(sample.decode(p, "replace"))))
     shown = cell[:60].decode(page, "replace")
@@ -78,15 +79,16 @@ def guess_code_page(source: Source, failed: str) -> str:
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     if sum(run for run in runs if run > 2) > sum(runs) / 2:
         raise source.error(
-            f"line {line} is not UTF-8, and does not look Western ({shown!r}). Please {others}."
+            f"{place} is not UTF-8, and does not look Western ({shown!r}). Please {others}."
         )
     source.note(
-        f"it is not UTF-8, so it is read as {page}, which gives {shown!r} in line {line}. If that "
+        f"it is not UTF-8, so it is read as {page}, which gives {shown!r} in {place}. If that "
         f"is right, pass encoding={page!r}. If not, {others}.",
         code="read_code_page",
     )
     return page
 
 
-def _is_utf8(cell: bytes) -> bool:
+def is_utf8(cell: bytes) -> bool:
+    """Say whether some bytes are valid UTF-8."""
     return cell.decode("utf-8", "ignore").encode() == cell

@@ -45,7 +45,9 @@ def read_delimited(source: Source) -> pd.DataFrame:
         try:
             grid = _gather(_split(source, encoding), source)
         except UnicodeError:
-            encoding = decoding.guess_code_page(source, encoding)
+            encoding = decoding.guess_code_page(
+                decoding.cells_beyond_ascii(source.path), encoding, source
+            )
     table = find_table(grid, source)
     if source.separator == " ":
         source.note(

@@ -1,34 +1,31 @@
 """Completed data, stacked, in the layouts that mice and Stata import."""
 
 import os
-import re
-from collections.abc import Callable
+import tempfile
+import warnings
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.io.stata import StataWriterUTF8
 
-from jointmi.data.columns import MAX_LEVELS, unused_name
-from jointmi.data.dtypes import family, to_numbers
-from jointmi.data.long import STATA_KEYS
+from jointmi.data.dtypes import family
+from jointmi.data.long import stack_long
 from jointmi.errors import DataError, SpecificationError, listing, require_memory
-from jointmi.files.gaps import is_gap
-from jointmi.files.numerals import LARGEST_EXACT, settle_type
+from jointmi.files.dates import looks_like_date
+from jointmi.files.missing_codes import is_missing
+from jointmi.files.numerals import is_number
 from jointmi.files.source import MAX_BYTES
-from jointmi.files.words import FORMULA
+from jointmi.files.times import looks_like_time
+from jointmi.files.words import FORMULA, clean, folded
+from jointmi.files.writing_stata import write_stata
 from jointmi.notes import Note, warn
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 
-# The reserved names of Stata's User's Guide, 11.3.
-_STATA_RESERVED = re.compile(
-    r"byte|double|float|if|in|int|long|str\d+|strL|using|with"
-    r"|_(all|b|coef|cons|n|N|pi|pred|rc|se|skip|r_(b|ci|cri|crlb|crub|df|lb|p|se|ub|z|z_abs))"
-)
-_STATA_LABEL_BYTES = 32_000  # for all of one column's labels
 _MEMORY_PER_CELL = 16
+_LEVELS = ("category", "text", "mixed")
 
 
 def export(imputations: Imputations, path: str | os.PathLike[str]) -> None:
@@ -42,12 +39,12 @@ def export(imputations: Imputations, path: str | os.PathLike[str]) -> None:
     path : str or path
         Its suffix gives the format. ``.csv`` and ``.parquet`` begin with ``.imp`` (0 for the
         original data) and ``.id``, as mice's ``as.mids`` expects. ``.dta`` begins with ``mi_m``
-        and ``mi_id``, for Stata's ``mi import flong, m(mi_m) id(mi_id)``.
+        and ``mi_id``, and its label is the ``mi import flong`` command that Stata needs.
 
     Warns
     -----
     JointMIWarning
-        If a name or a level has to change to suit the format.
+        If a name or a level has to change to suit the format, or would not be read back as it is.
 
     Examples
     --------
@@ -64,24 +61,40 @@ def export(imputations: Imputations, path: str | os.PathLike[str]) -> None:
             f"export takes the result of jm.impute, not a {type(imputations).__name__}."
         )
     write = choose_writer(Path(path))
-    require_memory(
-        _MEMORY_PER_CELL * (imputations.m + 1) * imputations.data.size,
-        f"Stacking {imputations.m:,} imputations",
-        "Save them as a .nc file, which holds only the imputed cells, or write them one by one.",
-        MAX_BYTES,
-    )
-    stacked = imputations.long(include_original=True)
-    stacked.attrs = {}
-    stacked.columns = pd.Index([str(label) for label in stacked.columns])
-    if repeated := stacked.columns[stacked.columns.duplicated()].tolist():
-        raise DataError(f"The file would have two columns named {listing(repeated)}. Rename one.")
+    _require_room(imputations.data, imputations.m)
+    stacked = _with_text_labels(imputations.long(include_original=True))
     with atomic_path(path) as temporary:
         write(stacked, temporary)
 
 
+def check_exportable(data: pd.DataFrame, m: int, path: Path) -> None:
+    """Refuse, before the run, data whose `m` imputations could not be exported to a path."""
+    _require_room(data, m)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        original = _with_text_labels(stack_long(data, {}, 0, include_original=True))
+        choose_writer(path)(original, Path(folder, "trial"))
+
+
+def _require_room(data: pd.DataFrame, m: int) -> None:
+    require_memory(
+        _MEMORY_PER_CELL * (m + 1) * data.size,
+        f"Stacking {m:,} imputations",
+        "Save them as a .nc file, which holds only the imputed cells, or write them one by one.",
+        MAX_BYTES,
+    )
+
+
+def _with_text_labels(stacked: pd.DataFrame) -> pd.DataFrame:
+    stacked.attrs = {}
+    stacked.columns = pd.Index([str(label) for label in stacked.columns])
+    if repeated := stacked.columns[stacked.columns.duplicated()].tolist():
+        raise DataError(f"The file would have two columns named {listing(repeated)}. Rename one.")
+    return stacked
+
+
 def choose_writer(path: Path) -> Callable[[pd.DataFrame, Path], None]:
     """Return the writer for a path's suffix, or say why there is none."""
-    writers = {".csv": write_csv, ".parquet": _write_parquet, ".dta": _write_stata}
+    writers = {".csv": _write_stacked_csv, ".parquet": _write_parquet, ".dta": write_stata}
     if path.suffix.lower() not in writers:
         raise SpecificationError(
             f"The format of {path.name!r} is not clear from its suffix. End it with .csv, .parquet "
@@ -90,20 +103,43 @@ def choose_writer(path: Path) -> Callable[[pd.DataFrame, Path], None]:
     return writers[path.suffix.lower()]
 
 
-def _holds_levels(column: pd.Series) -> bool:
-    return family(column) in ("category", "text", "mixed")
+def _write_stacked_csv(stacked: pd.DataFrame, path: Path) -> None:
+    for name, column in stacked.items():
+        if name != ".id" and family(column) in _LEVELS:
+            _point_out_lost_levels(name, [str(level) for level in column.dropna().unique()])
+    write_csv(stacked, path)
+
+
+def _point_out_lost_levels(name: Hashable, levels: list[str]) -> None:
+    """Warn if a reader of CSV would take a column's levels for something else."""
+    if lost := [level for level in levels if is_missing(clean(level))]:
+        text = f"{listing(lost)} in {name!r} will be read from a CSV file as missing. "
+        warn(Note(text + "Use Parquet or Stata.", code="export_gap_like", columns=[name]))
+        return
+    if sorted(levels) == ["0", "1"]:  # a model is the same with these as numbers
+        return
+    if levels and all(map(is_number, levels)):
+        fate = "as numbers"
+    elif levels and all(looks_like_date(level) or looks_like_time(level) for level in levels):
+        fate = "as dates or times"
+    elif len({folded(clean(level)) for level in levels}) < len(levels):
+        fate = "with those that differ only in case or spacing merged"
+    else:
+        return
+    text = (
+        f"The levels of {name!r} ({listing(sorted(levels), 3)}) may be read from a CSV file "
+        f"{fate}. To keep them, read it with text={name!r} and missing='NA', or in R with "
+        f"colClasses = c({name!r} = 'factor')."
+    )
+    warn(Note(text, code="export_levels", columns=[name]))
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write gaps and truth values as R does, and keep a spreadsheet from calculating any text."""
-    guarded, gap_like = [], []
+    guarded = []
 
     def guard(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        if is_gap(value):
-            gap_like.append(value)
-        if FORMULA.match(value):
+        if isinstance(value, str) and FORMULA.match(value):
             guarded.append(value)
             return f"'{value}"
         return value
@@ -111,7 +147,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     for name, column in frame.items():
         if family(column) == "boolean":
             frame[name] = column.astype(object).map({True: "TRUE", False: "FALSE"})
-        elif _holds_levels(column):
+        elif family(column) in _LEVELS:
             plain = column.map(str, na_action="ignore") if family(column) == "mixed" else column
             codes, levels = pd.factorize(plain)
             frame[name] = np.array([*map(guard, levels), None], dtype=object)[codes]
@@ -126,13 +162,6 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
                 code="export_formulas",
             )
         )
-    if gap_like:
-        warn(
-            Note(
-                f"{listing(gap_like)} will be read from a CSV file as gaps. Use Parquet or Stata.",
-                code="export_gap_like",
-            )
-        )
 
 
 def _write_parquet(stacked: pd.DataFrame, path: Path) -> None:
@@ -143,65 +172,3 @@ def _write_parquet(stacked: pd.DataFrame, path: Path) -> None:
             stacked[name] = column.map(str, na_action="ignore")
     with path.open("wb") as file:
         stacked.to_parquet(file, engine="pyarrow", index=False)
-
-
-class _StataWriter(StataWriterUTF8):
-    """pandas' writer, which would also rename the words that only Mata reserves, such as case."""
-
-    RESERVED_WORDS = property(lambda self: (), lambda self, words: None)
-
-
-def _write_stata(stacked: pd.DataFrame, path: Path) -> None:
-    keys = stacked[".imp"], stacked.groupby(".imp").cumcount() + 1
-    names = _stata_names(list(stacked.columns[2:]))
-    columns = {name: _for_stata(stacked[label]) for label, name in names.items()}
-    _StataWriter(
-        path,
-        pd.DataFrame(dict(zip(STATA_KEYS, keys, strict=True)) | columns),
-        write_index=False,
-        version=118,
-        data_label="mi import flong, m({}) id({})".format(*STATA_KEYS),
-        variable_labels={name: label[:80] for label, name in names.items()},
-    ).write_file()
-    if changes := [f"{label} as {name}" for label, name in names.items() if label != name]:
-        warn(
-            Note(
-                f"Renamed for Stata, with the old name as the label: {listing(changes, 12)}.",
-                code="export_renamed",
-            )
-        )
-
-
-def _stata_names(labels: list[str]) -> dict[str, str]:
-    """Give each column a name that Stata allows: its own, if that is one."""
-
-    def reserved(name: str) -> bool:
-        return bool(_STATA_RESERVED.fullmatch(name))
-
-    taken, names = {*STATA_KEYS, *labels}, {}
-    for label in labels:
-        name = re.sub(r"[^\w]|[\x80-\xbf]|^(?=\d)", "_", label)
-        if name != label or not 0 < len(name) <= 32 or name in STATA_KEYS or reserved(name):
-            name = unused_name(name[:26] + "_" * (not name or reserved(name)), taken)
-        names[label] = name
-    return names
-
-
-def _for_stata(column: pd.Series) -> pd.Series:
-    """Recast a column in a type that Stata has. It can impute only numbers, labelled or not."""
-    if family(column) == "category" and column.cat.categories.dtype.kind in "iuf":
-        column = column.astype(float)
-    sort = family(column)
-    if sort == "time":
-        return pd.Series(pd.to_datetime(np.rint(to_numbers(column) * 1e3), unit="ms"))
-    if not _holds_levels(column):
-        numbers = pd.Series(to_numbers(column))
-        if sort != "integer" or not numbers.abs().max() >= LARGEST_EXACT:
-            return settle_type(numbers)
-    texts = column.astype(object).map(str, na_action="ignore")
-    found = column.cat.categories if sort == "category" else sorted(texts.dropna().unique())
-    levels = list(dict.fromkeys(map(str, found)))
-    identifier = sort == "integer" or (len(levels) > MAX_LEVELS and not column.hasnans)
-    if identifier or len(" ".join(levels).encode()) >= _STATA_LABEL_BYTES:
-        return texts.where(column.notna(), "").astype(object)
-    return texts.astype(pd.CategoricalDtype(levels))

@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jointmi.data.columns import unused_name
 from jointmi.errors import listing
-from jointmi.files.gaps import is_gap
+from jointmi.files.missing_codes import is_missing
 from jointmi.files.numerals import MARKS, is_number, parse_number
 from jointmi.files.source import Source
 from jointmi.files.words import TEXT, clean
 
 _END_ROWS, _NEAR_ROWS = 500, 100  # the rows at each end in which titles and footers are sought
+_DESCRIBING_ROWS = 3
 _TOTAL = re.compile(
     r"((grand )?totals?|sum|mean|average|summe|gesamt|totaal|totale|sd|median|min|max):?", re.I
 )
@@ -70,16 +72,17 @@ def find_table(grid: Grid, source: Source) -> Table:
         raise source.error("the file is empty.")
     ends = grid.rows(rows[:_END_ROWS])
     ends += grid.rows(rows[_END_ROWS:][-_END_ROWS:]) if rows.size > _END_ROWS else []
-    header, *body = _drop_titles(ends, empty, source)
+    header, *body = _drop_titles(ends, empty - set(source.skip), source)
+    body = _drop_descriptions(header, body, source)
     footnotes, totals = _split_footer(body, empty)
     if not body:
         raise source.error(
             f"it has no rows of data under the header in {source.at([header.line])}."
         )
-    names = _names(header, body, source)
+    names = _number_repeats(_names(header, body, source), header.line, source)
     _refuse_units(names, body, source)
 
-    used &= grid.lines > header.line
+    used &= grid.lines >= body[0].line
 
     def without(footer: list[Row]) -> Grid:
         return grid.take(np.flatnonzero(used & ~np.isin(grid.lines, [r.line for r in footer])))
@@ -128,7 +131,7 @@ def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
     for rank, i in enumerate([i for i in full if len(top[i].cells) == width][:2]):
         cells, below = top[i].cells, top[i + 1].cells if i + 1 < len(top) else []
         over_numbers = any(is_number(below[j]) for j in top[i].filled if j < len(below))
-        words = not any(is_number(cells[j]) or is_gap(clean(cells[j])) for j in top[i].filled)
+        words = not any(is_number(cells[j]) or is_missing(clean(cells[j])) for j in top[i].filled)
         if words and (rank == 0) + (top[i].line - 1 in empty) + over_numbers >= 2:
             first = i
     header = rows[first]
@@ -155,6 +158,39 @@ def _drop_titles(rows: list[Row], empty: set[int], source: Source) -> list[Row]:
     return rows[first:]
 
 
+def _drop_descriptions(header: Row, body: list[Row], source: Source) -> list[Row]:
+    """Leave out the rows under the header that describe the columns, as survey tools write.
+
+    They end with a row of JSON objects, or with a row of words that restates some of the names.
+    """
+
+    def objects(row: Row) -> bool:
+        return all(re.fullmatch(r"\{.+:.+\}", clean(row.cells[j])) for j in row.filled)
+
+    def restates(row: Row) -> bool:
+        again = {pair for other in body[1:_NEAR_ROWS] for pair in enumerate(other.cells)}
+        words = not any(is_number(row.cells[j]) or (j, row.cells[j]) in again for j in row.filled)
+        pairs = [(header.cells[j], row.cells[j]) for j in header.filled]
+        echoes = [name == cell for name, cell in pairs if _letters(name) == _letters(cell) != ""]
+        return words and echoes not in ([], [True])  # a ticked box may hold its column's name
+
+    full = [set(header.filled) <= set(row.filled) for row in body[:_DESCRIBING_ROWS]]
+    ends = [i for i, row in enumerate(body[:_NEAR_ROWS], 1) if objects(row)]
+    count = ends[0] if len(ends) == 1 and any(full[ends[0] - 1 : ends[0]]) else 0
+    count = count or int(any(full[:1]) and restates(body[0]))
+    if 0 < count < len(body):
+        source.note(
+            f"left out {source.at(row.line for row in body[:count])}, as descriptions of the "
+            f"columns. If that is right, pass skip={list(range(body[0].line, body[count].line))}.",
+            code="read_left_out",
+        )
+    return body[count:]
+
+
+def _letters(cell: Any) -> str:
+    return re.sub(r"[\W_]", "", clean(cell)).casefold()
+
+
 def _split_footer(body: list[Row], empty: set[int]) -> tuple[list[Row], list[Row]]:
     """Take from the end of the body its footnotes, and the rows that are labelled as totals."""
     footnotes, totals = [], []
@@ -163,7 +199,7 @@ def _split_footer(body: list[Row], empty: set[int]) -> tuple[list[Row], list[Row
         j, *others = last.filled
         label = clean(last.cells[j])
         above = [clean(row.cells[j]) for row in sample if j in row.filled]
-        if is_number(label) or is_gap(label) or label in above:
+        if is_number(label) or is_missing(label) or label in above:
             break
         ragged = len(last.cells) < len(body[0].cells)
         apart = ragged or last.line - 1 in empty or any(map(is_number, above))
@@ -212,36 +248,50 @@ def _names(header: Row, body: list[Row], source: Source) -> list[str]:
     return ["", *names]
 
 
+def _number_repeats(names: list[str], line: int, source: Source) -> list[str]:
+    """Make the names distinct: a second Score becomes Score_2."""
+    taken, seen, distinct = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        repeat = name and seen[name] > 1
+        distinct.append(unused_name(f"{name}_{seen[name]}", taken) if repeat else name)
+    if new := [after for before, after in zip(names, distinct, strict=True) if after != before]:
+        source.note(
+            f"some column names in {source.at([line])} repeat, so the later ones are read as "
+            f"{listing(new)}. If the names are further down, pass skip={line}.",
+            code="read_repeated_names",
+            columns=new,
+        )
+    return distinct
+
+
 def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
     """Refuse a first row that has words, and no number, where the other rows have numbers."""
-    first, rest = body[0], body[1:_NEAR_ROWS]
-    if any(map(is_number, first.cells)):
+    top = list(takewhile(lambda row: not any(map(is_number, row.cells)), body[:_DESCRIBING_ROWS]))
+    if not top:
         return
+    first, rest = body[0], body[len(top) if len(names) > 1 else 1 : _NEAR_ROWS]
     words = []
     for j, cell in enumerate(first.cells[: len(names)]):
         declared = [clean(code) for code in source.codes(names[j])]
         below = [row.cells[j] for row in rest if j < len(row.cells)]
-        below = [value for value in below if not is_gap(clean(value))]
+        below = [value for value in below if not is_missing(clean(value))]
         limit = is_number(clean(cell).lstrip("<>≤≥= "))
-        word = not (limit or is_gap(clean(cell)) or clean(cell) in declared)
+        word = not (limit or is_missing(clean(cell)) or clean(cell) in declared)
         expected = names[j] in source.text + source.limits
         if word and below and all(map(is_number, below)) and not expected:
             words.append(clean(cell))
     if len(words) > 1 or len(words) == len(first.filled):
+        skip = [*source.skip, first.line] if source.skip else first.line
         raise source.error(
             f"{source.at([first.line])} has {listing(words)} where the rest have numbers. If it "
-            f"holds units or descriptions, pass skip={first.line}; if it holds the column names, "
+            f"holds units or descriptions, pass skip={skip}; if it holds the column names, "
             f"skip what is above it; if those are gaps, pass missing={words[0]!r}."
         )
 
 
 def _tabulate(body: Grid, names: list[str], header: int, source: Source) -> Table:
     """Name the columns, refusing any cell that has no column to go to."""
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise source.error(
-            f"the column names in {source.at([header])} repeat {listing(repeated)}. Rename them, "
-            f"or if the names are further down, pass skip={header}."
-        )
     table = Table({}, body.lines, names)
     for j, column in enumerate(body.columns):
         name = names[j] if j < len(names) else ""

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jointmi.files.source import Source
-from jointmi.files.words import FULL_WIDTH, GAPS, as_arrow, clean
+from jointmi.files.words import ALWAYS_MISSING, FULL_WIDTH, as_arrow, clean
 
 MARKS = ".,"
 _SIGNS = FULL_WIDTH | {ord("−"): "-", ord("’"): "'"}
@@ -68,15 +68,15 @@ def readings(cells: list[Any], source: Source) -> dict[str, list[float]]:
 
 
 def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
-    """Do as `readings` does, for a whole column of `TEXT` at once, and with NaN for `GAPS`.
+    """Do as `readings` does, for a whole column of `TEXT` at once, with NaN where missing.
 
     The result is empty if any cell needs more thought than a parser of floats gives it.
     """
     first = column.iloc[:_FIRST_ROWS].unique()
-    marks = list(readings([cell for cell in first[:50] if cell not in GAPS], source))
+    marks = list(readings([cell for cell in first[:50] if cell not in ALWAYS_MISSING], source))
     if not marks or marks[0] == source.separator:
         return {}
-    usual = next(iter(first[first.isin(list(GAPS))]), "")
+    usual = next(iter(first[first.isin(list(ALWAYS_MISSING))]), "")
     texts, values = as_arrow(column), np.full(len(column), np.nan)
     for start in range(0, len(column), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
@@ -84,7 +84,9 @@ def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
         # Most columns write their gaps in one way, and one comparison is quicker than a search.
         if not (
             _fill(values[rows], cells, pc.not_equal(cells, usual), marks)
-            or _fill(values[rows], cells, pc.invert(pc.is_in(cells, pa.array(GAPS))), marks)
+            or _fill(
+                values[rows], cells, pc.invert(pc.is_in(cells, pa.array(ALWAYS_MISSING))), marks
+            )
         ):
             return {}
     return dict.fromkeys(marks, values)
@@ -112,6 +114,40 @@ def _fill(values: np.ndarray, cells: pa.Array, filled: pa.Array, marks: list[str
         return False
     values[filled.to_numpy(zero_copy_only=False)] = numbers
     return True
+
+
+def point_out_merged(written: pd.Series, numbers: np.ndarray, source: Source) -> None:
+    """Warn if cells that may be distinct labels, such as 1.1 and 1.10, are one number."""
+    texts = as_arrow(written)
+    if len(texts) > _FIRST_ROWS:  # further down, only a fraction that ends in 0 is suspect
+        suspect = numbers > np.floor(numbers)
+        if suspect.any():
+            suspect &= np.asarray(pc.ends_with(texts, "0").fill_null(False))
+        if suspect.any():
+            suspect = pd.Index(numbers).isin(pd.unique(numbers[suspect]))
+        suspect[:_FIRST_ROWS] = True
+        texts, numbers = texts.filter(pa.array(suspect)), numbers[suspect]
+    distinct = texts.unique()
+    values = numbers[np.asarray(pc.index_in(distinct, texts))]
+    shared = pd.Index(values).duplicated(keep=False) & ~np.isnan(values)
+    first: dict[float, str] = {}
+    for text, value in zip(
+        distinct.filter(pa.array(shared)).to_pylist(), values[shared], strict=True
+    ):
+        other = first.setdefault(value, text)
+        if _significant(other) != _significant(text):
+            source.note(
+                f"{other!r} and {text!r} in {written.name!r} are read as one number. If they are "
+                f"different labels, pass text={written.name!r}.",
+                code="read_merged_levels",
+                columns=[written.name],
+            )
+            return
+
+
+def _significant(text: str) -> str:
+    """Keep the digits and exponent that could tell labels apart. 2 and 2.0 are one number."""
+    return re.sub(r"[.,]0{1,2}$|[^\de]", "", clean(text).translate(_SIGNS).lower()).lstrip("0")
 
 
 def settle_type(numbers: pd.Series) -> pd.Series:

@@ -61,7 +61,8 @@ def read(
     path : str or path
     missing : value, list, or dict of these by column
         Codes for a gap, such as -99. Nothing, NA, N/A, NaN, #N/A and a full stop always are.
-        In a dict, those under the key None hold for every column.
+        In a dict, those under the key None hold for every column. A date is named as 9999-12-31,
+        or by the number that stores it.
     text : column label or list of them
         Columns to keep as written: no numbers or dates are parsed, and no spellings merged.
     skip : int or list of int

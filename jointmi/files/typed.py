@@ -1,8 +1,10 @@
 """Files that store each column's type: Stata, SPSS, SAS and Parquet."""
 
+import codecs
 import re
 from collections import Counter
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +14,26 @@ from jointmi.data.dtypes import family
 from jointmi.errors import import_extra, listing
 from jointmi.files.cells import Cells
 from jointmi.files.columns import convert, point_out_limits
-from jointmi.files.gaps import blank_declared, point_out_codes
+from jointmi.files.decoding import guess_code_page, is_utf8
 from jointmi.files.header_and_body import Table
+from jointmi.files.missing_codes import mask_declared, point_out_codes
 from jointmi.files.numerals import settle_type
 from jointmi.files.source import Source
-from jointmi.files.stored_dates import blank_impossible, from_counts
+from jointmi.files.stored_dates import from_counts, mask_impossible
 from jointmi.files.words import clean
 
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _MEMORY_PER_CELL = 24
+_ICONV = {"mac-roman": "macintosh", "mac_roman": "macintosh", "utf-8-sig": "utf-8"}  # its names
+
+
+class _Contents(NamedTuple):
+    """What ReadStat gives, the value labels by column, and the SAS catalogue that held them."""
+
+    frame: pd.DataFrame
+    about: Any
+    labels: dict[Any, dict[Any, str]]
+    catalogue: str = ""
 
 
 def read_parquet(source: Source) -> pd.DataFrame:
@@ -36,7 +49,7 @@ def read_parquet(source: Source) -> pd.DataFrame:
         for j, field in enumerate(table.schema):
             if field.type == "date32":  # which become Python's dates, and those end in 9999
                 days = table[j].cast("int32").to_pandas().rename(field.name)
-                days = blank_impossible(days * 86_400.0, source) // 86_400
+                days = mask_impossible(days * 86_400.0, source) // 86_400
                 dates = pa.array(days, "int32").cast(field.type)
                 table = table.set_column(j, field, dates)
         frame = table.to_pandas()
@@ -48,19 +61,15 @@ def read_parquet(source: Source) -> pd.DataFrame:
 
 def read_labelled(kind: str, source: Source) -> pd.DataFrame:
     """Read a statistical package's file, with its value labels and its own missing codes."""
-    readstat = import_extra("pyreadstat", "files")
-    reader, path = getattr(readstat, f"read_{kind}"), str(source.path)
-    options: dict[str, Any] = {} if kind == "por" else {"encoding": source.encoding}
     with source.opened_as(f"a file of {_PROGRAMS[kind]}"):
-        about = reader(path, metadataonly=True, **options)[1]
-        stated = _MEMORY_PER_CELL * (about.number_rows or 0) * about.number_columns
-        source.require_room(max(stated, source.path.stat().st_size))
-        if kind == "sav":  # only then are the missing ranges given, whose labels must go too
-            options["user_missing"] = True
-        frame, about = reader(path, disable_datetime_conversion=True, **options)
-        labels = about.variable_value_labels
-        if kind == "sas7bdat":
-            labels = _catalogue_labels(readstat, about, source)
+        frame, about, labels, catalogue = _decoded(kind, source)
+    if catalogue:
+        source.note(
+            f"value labels of {listing(labels)} are taken from {catalogue}.",
+            code="read_catalogue",
+            columns=labels,
+            warning=False,
+        )
     source.check_columns(frame.columns)
     columns = {}
     for name, column in frame.items():
@@ -80,26 +89,51 @@ def read_labelled(kind: str, source: Source) -> pd.DataFrame:
     return _with_limits(pd.DataFrame(columns), source)
 
 
-def _catalogue_labels(readstat: Any, about: Any, source: Source) -> dict[str, dict[Any, str]]:
-    """Return the value labels that SAS keeps in a catalogue beside the data."""
+def _decoded(kind: str, source: Source) -> _Contents:
+    """Load a file in the encoding given or recorded. If that fails, find one as for a text file."""
+    given = source.encoding and codecs.lookup(source.encoding).name
+    try:
+        return _load(kind, given, source)
+    except Exception as error:  # ReadStat has one type for all its errors
+        if not (isinstance(error, UnicodeError) or re.search("encoding|character set", str(error))):
+            raise
+    raw = _load(kind, "iso8859-1", source)  # which gives each byte as it is
+    found = [
+        (repr(name), text.encode("latin-1"))
+        for name, column in raw.frame.items()
+        for text in (name, *raw.labels.get(name, {}).values(), *column.unique())
+        if isinstance(text, str) and not text.isascii()
+    ]
+    if not found:  # the trouble is in the descriptions of the columns, which are not kept
+        return raw
+    if (given or "utf-8").startswith("utf-8") and all(is_utf8(text) for _, text in found):
+        return _load(kind, "utf-8", source)  # the file may only have misnamed its encoding
+    return _load(kind, guess_code_page(iter(found), given or "utf-8", source), source)
+
+
+def _load(kind: str, encoding: str | None, source: Source) -> _Contents:
+    readstat = import_extra("pyreadstat", "files")
+    reader, path = getattr(readstat, f"read_{kind}"), str(source.path)
+    name = encoding and _ICONV.get(encoding, encoding.replace("_", "-"))
+    options: dict[str, Any] = {} if kind == "por" else {"encoding": name}
+    about = reader(path, metadataonly=True, **options)[1]
+    stated = _MEMORY_PER_CELL * (about.number_rows or 0) * about.number_columns
+    source.require_room(max(stated, source.path.stat().st_size))
+    if kind == "sav":  # only then are the missing ranges given, whose labels must go too
+        options["user_missing"] = True
+    frame, about = reader(path, disable_datetime_conversion=True, **options)
 
     def bare(form: str) -> str:
         return re.sub(r"[\d.]+$", "", form).upper()  # without its width or its dot, as in SEX8.
 
-    for path in (source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")):
-        if path.is_file():
-            stored = readstat.read_sas7bcat(str(path), encoding=source.encoding)[1].value_labels
-            formats = {bare(form): labels for form, labels in stored.items()}
-            used = {name: bare(form) for name, form in about.variable_to_label.items()}
-            if found := {name: formats[form] for name, form in used.items() if form in formats}:
-                source.note(
-                    f"value labels of {listing(found)} are taken from {path.name}.",
-                    code="read_catalogue",
-                    columns=found,
-                    warning=False,
-                )
-                return found
-    return {}
+    beside = source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")
+    for catalogue in filter(Path.is_file, beside if kind == "sas7bdat" else ()):
+        stored = readstat.read_sas7bcat(str(catalogue), **options)[1].value_labels
+        formats = {bare(form): labels for form, labels in stored.items()}
+        used = {label: bare(form) for label, form in about.variable_to_label.items()}
+        if found := {label: formats[form] for label, form in used.items() if form in formats}:
+            return _Contents(frame, about, found, catalogue.name)
+    return _Contents(frame, about, about.variable_value_labels)
 
 
 def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
@@ -124,8 +158,8 @@ def _tidy(column: pd.Series, source: Source) -> pd.Series:
         cells = Cells.of(column.astype(object), source)
         point_out_limits(cells, source)
         return cells.as_text(source)
-    column = blank_declared(column, source)
-    if family(column) in ("integer", "float", "category"):
+    column = mask_declared(column, source)
+    if family(column) in ("integer", "float", "category", "time"):
         point_out_codes(column, source)
     return column
 
@@ -145,12 +179,12 @@ def _with_labels(
     if numeric:
         column = _tidy(column, source).astype(float)
     elif labels and set(column.dropna().unique()) <= {"", *labels, *declared}:
-        column = blank_declared(column.mask(column == ""), source)  # codes a and A may differ
+        column = mask_declared(column.mask(column == ""), source)  # codes a and A may differ
     else:
         column = _tidy(column, source)
     observed = set(column.dropna().unique())
     if labels and observed <= set(labels):
-        return blank_declared(_categorical(column, labels, ordinal), source)
+        return mask_declared(_categorical(column, labels, ordinal), source)
     if used := sorted(observed & set(labels)):
         shown = listing(f"{clean(code)} = {labels[code]}" for code in used)
         source.note(

@@ -14,7 +14,21 @@ import pyarrow.compute as pc
 from jointmi.errors import listing
 from jointmi.files.source import Source
 
-GAPS = {"", ".", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>", "NaT", "NULL", "#NULL!"}
+ALWAYS_MISSING = {
+    "",
+    ".",
+    "NA",
+    "N/A",
+    "n/a",
+    "NaN",
+    "nan",
+    "NAN",
+    "#N/A",
+    "<NA>",
+    "NaT",
+    "NULL",
+    "#NULL!",
+}
 # What a spreadsheet would calculate. Signs alone and signed numbers are harmless.
 FORMULA = re.compile(r"(?![+-]+$|[+-][\d.]+$)\s*[=+\-@]")
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -50,7 +64,7 @@ def merge_spellings(
     label: Hashable, cells: pd.Series, texts: pd.Series, counts: np.ndarray, source: Source
 ) -> pd.Series:
     """Give distinct cells that differ only in case, spacing or a full stop their commonest form."""
-    keys = _apply_where(texts, r"[^!-~]|\.$", _folded).str.lower()
+    keys = _apply_where(texts, r"[^!-~]|\.$", folded).str.lower()
     one_case = cells.equals(texts) and (texts.equals(keys) or texts.equals(keys.str.upper()))
     if one_case or keys.is_unique:
         return texts
@@ -88,7 +102,8 @@ def _apply_where(texts: pd.Series, pattern: str, change: Callable[[str], str]) -
     return pd.Series(pa.concat_arrays([cells, changed]).take(order), dtype=TEXT)
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
+    """Return what the spellings of one level have in common."""
     return text.translate(FULL_WIDTH).casefold().replace(" ", "").removesuffix(".")
 
 

@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks: from a sheet to rows of cells."""
 
+import datetime
 import io
 import re
 import zipfile
@@ -10,9 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
+from jointmi.data.designs import as_labels
 from jointmi.errors import import_extra, listing, require_choice
 from jointmi.files.columns import convert
 from jointmi.files.header_and_body import Grid, Table, find_table
+from jointmi.files.missing_codes import declared_counts
 from jointmi.files.source import Source
 
 Span = tuple[int, int, int]  # a merged cell's first row, its column and its last row, from 0
@@ -20,6 +23,8 @@ Span = tuple[int, int, int]  # a merged cell's first row, its column and its las
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _MEMORY_PER_BYTE = 4  # of the unpacked XML
 _MEMORY_PER_CELL = 100
+_TIMED = (datetime.date, datetime.datetime, datetime.time, datetime.timedelta)
+_DAY_ZERO, _MIDNIGHT = datetime.date(1899, 12, 30), datetime.time()
 _VALUELESS = {
     rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?![^/]*(?:</f>)?<v>#N/A)': "an error, such as #DIV/0!,",
     rb'<c r="(\w+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>': "a formula "
@@ -38,7 +43,9 @@ def read_workbook(source: Source) -> pd.DataFrame:
         book = calamine.CalamineWorkbook.from_filelike(file)
         sheet = _choose_sheet(book, calamine, source)
         source.require_room(_MEMORY_PER_CELL * sheet.total_height * sheet.total_width)
-        cells = [list(map(_as_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+        values = sheet.to_python(skip_empty_area=False)
+        cells = [list(map(_as_cell, row)) for row in values]
+        counts = _stored_counts(values, archive, sheet.name, source)
         merged = [(*corner, bottom) for corner, (bottom, _) in sheet.merged_cell_ranges or ()]
         if archive and "content.xml" in archive.namelist():
             merged = list(_merged_in_opendocument(archive, sheet.name))
@@ -48,6 +55,7 @@ def read_workbook(source: Source) -> pd.DataFrame:
     columns = [pd.Series(column, dtype=object) for column in zip(*cells, strict=True)]
     lines = np.arange(1, len(cells) + 1)
     table = find_table(Grid(columns, lines, np.full(lines.size, len(columns))), source)
+    _restore_codes(table, counts, source)
     if tops := _fill_downwards(table, merged):
         source.note(
             f"cells are merged downwards from {source.at(tops)}, so each row that they cover is "
@@ -55,6 +63,42 @@ def read_workbook(source: Source) -> pd.DataFrame:
             code="read_merged_cells",
         )
     return convert(table, source)
+
+
+def _stored_counts(
+    values: list[list[Any]], archive: zipfile.ZipFile | None, sheet: str, source: Source
+) -> dict[int, dict[int, float]]:
+    """Find the number behind each date or time, by column and row, if any could be a code.
+
+    calamine gives 9999 in a date's format as a day in 1927, and a negative number as midnight.
+    """
+    if not (as_labels(source.missing) or any(_MIDNIGHT in row for row in values)):
+        return {}
+    cells = [(i, j) for i, row in enumerate(values) for j, v in enumerate(row) if type(v) in _TIMED]
+    if cells and archive and "xl/styles.xml" in archive.namelist():
+        with zipfile.ZipFile(plain := io.BytesIO(), "w") as copy:  # with no styles, no dates
+            for name in set(archive.namelist()) - {"xl/styles.xml"}:
+                copy.writestr(name, archive.read(name))
+        plain.seek(0)
+        book = import_extra("python_calamine", "files").CalamineWorkbook.from_filelike(plain)
+        values = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    counts: dict[int, dict[int, float]] = {}
+    for i, j in cells:
+        value = values[i][j]
+        count = (value - _DAY_ZERO).days if type(value) is datetime.date else value
+        if isinstance(count, int | float):
+            counts.setdefault(j, {})[i + 1] = float(count)
+    return counts
+
+
+def _restore_codes(table: Table, counts: dict[int, dict[int, float]], source: Source) -> None:
+    """Put back the numbers that only the format of their cells made into dates or times."""
+    for j, name in enumerate(table.names):
+        if name and j in counts:
+            column = table.columns[name]
+            stored = pd.Series(counts[j], name=name).reindex(table.lines).reset_index(drop=True)
+            negative = (stored < 0) & ~column.astype(str).str.contains("day")  # not a duration
+            table.columns[name] = column.mask(declared_counts(stored, source) | negative, stored)
 
 
 def _fill_downwards(table: Table, merged: list[Span]) -> list[int]:

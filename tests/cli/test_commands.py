@@ -145,6 +145,9 @@ def test_nothing_is_overwritten_unasked(run):
         ("describe study.csv --set set --case age=74", 1, "needs two values"),
         ("impute study.csv -o a.xlsx", 1, "End it with .csv"),
         ("impute study.csv -o absent/a.nc", 1, "no folder absent"),
+        (f"impute study.csv -o {'a' * 300}.nc", 1, "Cannot write"),
+        ("impute study.csv -o a.nc --report study.csv/a.html", 1, "Cannot write"),
+        ("impute study.csv -o a.csv -m 10000000", 1, "Stacking 10,000,000 imputations"),
         ("impute study.csv -o study.csv --overwrite", 1, "the file being read"),
         ("impute study.csv -o a.nc --report a.pdf", 1, "must end in .html"),
         ("impute study.csv -o a.nc --model latent", 1, "Did you mean 'latent-normal'"),
@@ -167,6 +170,12 @@ def test_a_mistake_is_one_line_and_comes_before_any_work(
     assert err.startswith("jointmi: error: ")
     assert message in err
     assert os.listdir() == ["study.csv"]
+
+
+def test_data_that_cannot_be_exported_are_refused_before_the_run(run, monkeypatch):
+    monkeypatch.setattr("jointmi.cli.commands.run_imputation", None)
+    DATA.rename(columns={"set": ".id"}).to_csv("study.csv", index=False)
+    assert "needs the labels '.id'" in run("impute study.csv -o a.dta")[2]
 
 
 @pytest.mark.parametrize(

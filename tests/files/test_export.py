@@ -1,4 +1,5 @@
 import csv
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -69,12 +70,14 @@ def test_mice_pools_our_stacked_file_to_our_figures(given_to_mice, family):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "dta"])
 def test_every_value_comes_back(varied, tmp_path, suffix):
-    jm.export(varied, tmp_path / f"a.{suffix}")
+    with pytest.warns(match="levels of 'grade'") if suffix == "csv" else nullcontext():
+        jm.export(varied, tmp_path / f"a.{suffix}")
     assert cells(jm.read(tmp_path / f"a.{suffix}")) == cells(varied.long(include_original=True))
 
 
 def test_csv_is_written_as_r_reads_it(varied, tmp_path):
-    jm.export(varied, tmp_path / "a.csv")
+    with pytest.warns(match="levels of 'grade'"):
+        jm.export(varied, tmp_path / "a.csv")
     header, first, second = (tmp_path / "a.csv").read_text("utf-8").splitlines()[:3]
     assert header.startswith(".imp,.id,dose,")
     assert first == "0,1" + ",NA" * 7
@@ -121,8 +124,32 @@ def test_formulas_stay_text_in_a_spreadsheet(tmp_path):
 
 
 def test_a_level_that_csv_would_lose_is_pointed_out(tmp_path):
-    with pytest.warns(jm.JointMIWarning, match="'NA' will be read from a CSV file as gaps"):
+    with pytest.warns(jm.JointMIWarning, match="'NA' in 'region' will be read .* as missing"):
         jm.export(imputations_of(pd.DataFrame({"region": ["EU", "NA"]})), tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [pd.Categorical([1, 2, 3]), ["01", "1", "2"], ["Aa", "AA", "aa"], ["7:30", "9:00", "9:30"]],
+)
+def test_levels_that_csv_would_change_are_pointed_out_with_a_remedy(tmp_path, levels):
+    with pytest.warns(jm.JointMIWarning, match="text='g' and missing='NA'"):
+        jm.export(imputations_of(pd.DataFrame({"g": levels})), tmp_path / "a.csv")
+    found = jm.read(tmp_path / "a.csv", text="g", missing="NA")["g"]
+    assert (found[3:6].tolist(), found.isna().sum()) == ([str(level) for level in levels], 1)
+
+
+@pytest.mark.parametrize("count", [2, 30])
+def test_the_stata_label_names_every_imputed_column(tmp_path, count):
+    names = [f"größe{i}" for i in range(count)]
+    stacked = imputations_of(pd.DataFrame(dict.fromkeys(names, (1.0, 2.0)))).long(True)
+    jm.export(jm.Imputations.from_long(stacked.assign(full=1, empty=np.nan)), tmp_path / "a.dta")
+    frame, about = pyreadstat.read_dta(tmp_path / "a.dta")
+    command = about.file_label.replace("`_dta[note1]'", "".join(about.notes[-1:]))
+    assert command == f"mi import flong, m(mi_m) id(mi_id) imputed({' '.join(names)})"
+    assert (
+        frame[names[-1]].tolist()[1:] == pd.read_stata(tmp_path / "a.dta")[names[-1]].tolist()[1:]
+    )
 
 
 def test_refusals_leave_an_earlier_file_whole(varied, tmp_path, monkeypatch):

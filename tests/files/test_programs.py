@@ -141,6 +141,14 @@ def test_codes_in_floats_of_four_bytes(tmp_path, suffix):
         ("sav", "TIME8", 3_660, datetime.time(1, 1)),
         ("sav", "TIME8", 90_000, pd.Timedelta(hours=25)),
         ("dta", "%tdDD/NN/CCYY", 23_406, pd.Timestamp(2024, 1, 31)),
+        ("sav", "MOYR8", 13_797_216_000, pd.Timestamp(2020, 1, 1)),
+        ("sav", "QYR8", 13_797_216_000, pd.Timestamp(2020, 1, 1)),
+        ("xport", "monyy7.", 21_915, pd.Timestamp(2020, 1, 1)),
+        ("xport", "YYQ6", 21_915, pd.Timestamp(2020, 1, 1)),
+        ("dta", "%tm", 722, pd.Timestamp(2020, 3, 1)),
+        ("dta", "%tqCCYY!qq", -1, pd.Timestamp(1959, 10, 1)),
+        ("dta", "%th", 121, pd.Timestamp(2020, 7, 1)),
+        ("dta", "%tw", 3_171, pd.Timestamp(2020, 12, 23)),
         ("dta", "%tc", 2_022_282_000_500, pd.Timestamp("2024-01-31 01:00:00.5")),
         ("xport", "DATETIME20", -3_600, pd.Timestamp("1959-12-31 23:00")),
     ],
@@ -151,6 +159,90 @@ def test_an_impossible_date_costs_one_cell(tmp_path, suffix, form, count, expect
     with pytest.warns(jm.JointMIWarning, match="'seen' has a date outside .* in row 2"):
         seen = jm.read(path)["seen"]
     assert (seen[0], seen.count()) == (expected, 1)
+
+
+def dated(path, counts, form="yyyy-mm-dd"):
+    """Write a column of numbers that a format shows as dates or times."""
+    if path.suffix == ".dta":
+        data = pd.DataFrame({"seen": counts, "n": 1})
+        pyreadstat.write_dta(data, path, variable_format={"seen": "%td"})
+        return path
+    book = openpyxl.Workbook()
+    if "mac" in path.name:
+        book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    for row in [["seen", "n"], *([count, 1] for count in counts)]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 1).number_format = form
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "mac.xlsx", "a.dta"])
+@pytest.mark.parametrize("code", [9999, -99, 0, 99.9])
+def test_a_code_under_the_format_of_a_date(tmp_path, name, code):
+    expected = jm.read(dated(tmp_path / name, [43_831, None, 43_900]))
+    found = jm.read(dated(tmp_path / name, [43_831, code, 43_900]), missing=code)
+    pd.testing.assert_frame_equal(found, expected)
+    assert (found["seen"].dtype.kind, found["seen"].count()) == ("M", 2)
+    assert "in 'seen' is declared missing" in found.attrs["jointmi_notes"][0]
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.dta"])
+@pytest.mark.parametrize("code", [9999, -99, 0])
+def test_an_undeclared_code_under_the_format_of_a_date(tmp_path, name, code):
+    with pytest.warns(jm.JointMIWarning, match="'seen'.*missing"):
+        jm.read(dated(tmp_path / name, [43_831, code, 43_900]))
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.dta"])
+def test_a_general_code_spares_a_date_that_may_be_real(tmp_path, name):
+    path = dated(tmp_path / name, [9_000, 9_999, 12_000])
+    with pytest.warns(jm.JointMIWarning, match=r"missing=\{'seen': \[9999\]\}"):
+        assert jm.read(path, missing=9999)["seen"].count() == 3
+    assert jm.read(path, missing={"seen": [9999]})["seen"].count() == 2
+
+
+@pytest.mark.parametrize("form", ["hh:mm", "[h]:mm"])
+def test_times_in_a_sheet_are_durations_and_a_code_is_not_midnight(tmp_path, form):
+    path = dated(tmp_path / "a.xlsx", [0.75, -99, 0, 0.25], form)
+    hours = jm.read(path, missing=-99)["seen"] / pd.Timedelta(hours=1)
+    np.testing.assert_array_equal(hours, [18, np.nan, 0, 6])
+
+
+@pytest.mark.parametrize("dtype", [pa.date32(), pa.timestamp("ms"), pa.timestamp("ms", "UTC")])
+def test_a_date_that_means_unknown_in_parquet(tmp_path, dtype):
+    days = pa.array(np.array(["2020-01-01", "NaT", "9999-12-31", "2021-05-06"], "M8[ms]"))
+    pq.write_table(pa.table({"seen": days.cast(dtype)}), tmp_path / "a.parquet")
+    with pytest.warns(jm.JointMIWarning, match="'seen' holds '9999-12-31'"):
+        jm.read(tmp_path / "a.parquet")
+    assert jm.read(tmp_path / "a.parquet", missing="9999-12-31")["seen"].count() == 2
+
+
+def encoded(path, word, encoding, label=b"?"):
+    """Write a SAS file, which does not record its encoding, with one word in it."""
+    cell = word.encode(encoding)
+    data = pd.DataFrame({"site": ["Q" * len(cell), "b"]})
+    pyreadstat.write_xport(data, path, column_labels=["~"])
+    path.write_bytes(path.read_bytes().replace(b"Q" * len(cell), cell).replace(b"~", label))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [("Köln", "latin-1"), ("Köln", "mac_roman"), ("Köln", "utf_8"), ("東京", "euc_jp")],
+)
+def test_encodings_go_by_their_names_in_python(tmp_path, word, encoding):
+    path = encoded(tmp_path / "a.xpt", word, encoding)
+    assert jm.read(path, encoding=encoding)["site"][0] == word
+
+
+def test_a_sas_file_that_is_not_unicode_is_read_as_a_text_file_would_be(tmp_path):
+    path = tmp_path / "a.xpt"
+    with pytest.warns(jm.JointMIWarning, match="cp1252, which gives 'L’Haÿ' in 'site'"):
+        assert jm.read(encoded(path, "L’Haÿ", "cp1252"))["site"][0] == "L’Haÿ"
+    assert jm.read(encoded(path, "Leeds", "ascii", label=b"\x92"))["site"][0] == "Leeds"
+    with pytest.raises(jm.DataError, match=r"does not look Western.*cp1251"):
+        jm.read(encoded(path, "Москва", "cp1251"))
 
 
 def test_an_impossible_date_in_parquet(tmp_path):

@@ -1,5 +1,6 @@
 """Cells and layouts that could be misread."""
 
+import datetime
 import gzip
 import os
 import re
@@ -38,6 +39,8 @@ def values(frame):
         (["None", "Nil", "null hypothesis", "NA"], ["None", "Nil", "null hypothesis", None]),
         (["TRUE", "false", ""], [True, False, None]),
         (["12345678901234567891", "1"], ["12345678901234567891", "1"]),
+        (["2", "2.0", "+2", "0.5", ".5"], [2, 2, 2, 0.5, 0.5]),
+        (["1:10", "1:20", "1:40"], ["1:10", "1:20", "1:40"]),
         (["70-74", "75-79"], ["70-74", "75-79"]),
         (["(0,19]", "[19,39.5)"], ["(0,19]", "[19,39.5)"]),
         (["<50", "50-59", "≥60"], ["<50", "50-59", "≥60"]),
@@ -97,6 +100,7 @@ def test_between_commas_only_a_comma_is_ambiguous(read):
         ["1/31/2024", "2/1/2024"],
         ["31.01.2024 00:00", "01.02.2024 00:00"],
         ["31 Jan 2024", "01feb2024"],
+        ["31JAN2024:00:00:00", "01FEB2024:00:00"],
     ],
 )
 def test_dates(read, cells):
@@ -130,6 +134,11 @@ def test_days_that_could_be_months_are_refused(read):
         (["31/01/51", "01/02/49"], "full year.*date_format", ["31/01/51", "01/02/49"]),
         (["2024-01-01", "2024-02-30"], "all of '2024-02-30'", ["2024-01-01", "2024-02-30"]),
         ([*map(str, range(20)), "90+"], r"holds '90\+'", [*map(str, range(20)), "90+"]),
+        (["1E2", "10E1"], "'1E2' and '10E1' in 'x' are read as one", [100, 100]),
+        (["2,5", "na", "2,50"], "'2,5' and '2,50'", [2.5, None, 2.5]),
+        (["7:30", "10:00"], "'7:30' is 7.5 hours.*text='x'", [*pd.to_timedelta([7.5, 10], "h")]),
+        (["7:30", "late", "8:00"], "missing='late'", ["7:30", "late", "8:00"]),
+        (["14MAR24:09:30:00", "01JAN23"], "full year", ["14MAR24:09:30:00", "01JAN23"]),
         (["0", "1", "9"], "holds 9, kept as data", [0, 1, 9]),
         (["52", "61", "999"], r"missing=\{'x': \[999\]\}", [52, 61, 999]),
         (["a", "?", "b"], r"holds '\?'", ["a", "?", "b"]),
@@ -178,6 +187,99 @@ def test_write_table_is_told_by_its_row_names(read, content, expected):
     assert values(read(content)) == expected
 
 
+NAMES, QUESTIONS = "StartDate,Q1,Q2", 'Start Date,"Your age,\nin years",Do you smoke?'
+OBJECTS = ",".join(f'"{{""id"":""{key}"",""zone"":""Z""}}"' for key in "abc")
+
+
+@pytest.mark.parametrize(
+    ("top", "lines"),
+    [
+        ([NAMES, QUESTIONS, OBJECTS], [2, 3, 4]),
+        ([NAMES, QUESTIONS], [2, 3]),
+        ([NAMES, OBJECTS], [2]),
+        ([NAMES, "When,1,Smoker", "{'id': 'a'},{'id': 'b'},{'id': 'c'}"], [2, 3]),
+        ([NAMES, NAMES], [2]),
+    ],
+)
+def test_rows_that_describe_the_columns_are_left_out(read, top, lines):
+    body = ["2024-01-31,54,Yes", "2024-02-01,,No", "2024-02-02,61,"]
+    expected, content = read("\n".join([NAMES, *body])), "\n".join([*top, *body])
+    with pytest.warns(jm.JointMIWarning, match=re.escape(f"pass skip={lines}")):
+        pd.testing.assert_frame_equal(read(content), expected)
+    pd.testing.assert_frame_equal(read(content, skip=lines), expected)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Asthma,sex\nAsthma,F\n,M\nAsthma,M",
+        "Asthma,name\nAsthma,Ann\n,Bob\n,Cy",
+        "a,b\n{x:1},{x:2}\n{x:3},{x:4}\n{x:5},{x:6}",
+    ],
+)
+def test_data_that_resemble_descriptions_are_kept(read, content):
+    assert len(read(content)) == 3
+
+
+def test_rows_of_units_are_refused_one_after_another(read):
+    content = "a,x\nAge,Weight\nyears,kg\n1,2\n3,4"
+    with pytest.raises(jm.DataError, match="pass skip=2;"):
+        read(content)
+    with pytest.raises(jm.DataError, match=r"pass skip=\[2, 3\]"):
+        read(content, skip=2)
+    assert values(read(content, skip=[2, 3])) == [2, 4]
+
+
+def test_repeated_names_are_numbered(read):
+    with pytest.warns(jm.JointMIWarning, match="read as 'Done_2_', 'Done_3'"):
+        frame = read("Done,Done_2,Done,Done\n1,2,3,9", missing={"Done_3": 9})
+    assert frame.fillna(0).iloc[0].to_dict() == {"Done": 1, "Done_2": 2, "Done_2_": 3, "Done_3": 0}
+
+
+@pytest.mark.parametrize(
+    ("unknown", "form"),
+    [
+        ("9999-12-31", "%Y-%m-%d"),
+        ("1900-01-01", "%d/%m/%Y"),
+        ("1899-12-30", "%Y-%m-%d %H:%M"),
+        ("2099-12-31", "%d%b%Y"),
+        ("1927-05-17", "%m/%d/%Y"),
+    ],
+)
+def test_a_date_that_means_unknown_is_pointed_out(read, unknown, form):
+    days = [datetime.date.fromisoformat(day) for day in ("1950-03-31", unknown, "2004-02-29")]
+    content = column(*(day.strftime(form) for day in days))
+    with pytest.warns(jm.JointMIWarning, match=f"'x'.*'{unknown}'"):
+        read(content)
+    expected = [pd.Timestamp(days[0]), None, pd.Timestamp(days[2])]
+    assert values(read(content, missing={"x": [unknown]})) == expected
+    assert values(read(content, missing=days[1])) == expected
+
+
+def test_a_round_date_among_others_is_no_suspect(read):
+    assert read(column("1960-01-01", "1962-05-04", "1970-01-01", "1991-07-08"))["x"].count() == 4
+
+
+@pytest.mark.parametrize(
+    ("cells", "hours"),
+    [
+        (["22:30:00", "0:00:36,0", "NA"], [22.5, 0.01, np.nan]),
+        (["12:15 AM", "12:15 pm", "9:30 p.m."], [0.25, 12.25, 21.5]),
+        (["125:30:00", "-0:30:00"], [125.5, -0.5]),
+        (["1 day, 2:00:00", "0 days 20:00:00", "-1 days +23:00:00"], [26, 20, -1]),
+    ],
+)
+def test_times_become_durations(read, cells, hours):
+    np.testing.assert_allclose(read(column(*cells))["x"] / pd.Timedelta(hours=1), hours)
+
+
+def test_labels_that_would_become_one_number_can_be_kept(read):
+    labels = ["3.1", *(f"4.{i}5" for i in range(10_000)), "3.10"]
+    with pytest.warns(jm.JointMIWarning, match="'3.1' and '3.10' in 'x'.*text='x'"):
+        read(column(*labels))
+    assert values(read(column(*labels), text="x")) == labels
+
+
 def test_sparse_rows_of_data_are_kept(read):
     frame = read("id,a,b\np1,,\np2,1,2\nNA,NA,NA\np4,,")
     assert frame.isna().sum().tolist() == [1, 3, 3]
@@ -202,7 +304,6 @@ def test_codes_by_column_match_however_a_number_is_written(read):
         ("a,b\n", "no rows of data"),
         ("a,b\n1,2\n1,2,3\n4,5", "line 3 has 3 cells, but the header has 2"),
         ('a,b\n1,2\n"3,4\n5,6', "line 3 has a quotation mark"),
-        ("a,b,a\n1,2,3", "repeat 'a'"),
         ("a,,c\n1,2,3", "column 2 holds '2' in line 2 but has no name"),
         ("x\n1,5\n2,5", "put a row of names"),
         ("a,b\nSète,1\nKöln,2\n".encode() + b"N\xeemes,3", "line 4 is not UTF-8, though the rest"),
