@@ -24,7 +24,7 @@ REFERENCE_ERRORS = [[0.416, 0.351, 0.384, 0.453], [0.416, 0.351, 0.386, 0.453]]
 MIX_ESTIMATES = [4.700, -0.108, -0.111, 0.041]  # mix 1.0-12 at m = 300
 
 
-def endometrial_gaps(model):
+def endometrial_distances(model):
     """Return the largest distances from the reference estimates and standard errors."""
     model = replace(model, matching="variables")
     imp = jm.impute(jm.datasets.endometrial()[ENDOMETRIAL], model, design=BY_AGE, m=400, seed=1)
@@ -35,7 +35,7 @@ def endometrial_gaps(model):
     )
 
 
-def st_louis_gap(path):
+def st_louis_distance(path):
     """Impute one row per family, analyse one row per child, and compare with mix."""
     imp = jm.impute(pd.read_csv(path), jm.GeneralLocation(), kinds={"G": "nominal"}, m=300, seed=1)
     children = [
@@ -122,9 +122,12 @@ def main():
     path = parser.parse_args().stlouis
     warnings.filterwarnings("ignore", ".*linearly dependent")
     for model in MODELS:
-        print(model(), "endometrial gaps: estimate %.3f, error %.3f" % endometrial_gaps(model()))  # noqa: UP031
+        estimate, error = endometrial_distances(model())
+        print(model(), f"endometrial distances: estimate {estimate:.3f}, error {error:.3f}")
         print(model(), "intraclass correlation:", np.round(intraclass_correlations(model()), 3))
-    print("St. Louis gap:", f"{st_louis_gap(path):.4f}" if path else "skipped, no --stlouis")
+    print(
+        "St. Louis distance:", f"{st_louis_distance(path):.4f}" if path else "skipped, no --stlouis"
+    )
     for matching in ("variables", "set"):
         tables = [implied_log_odds_ratios(matching, 10_000, seed) for seed in range(1, 13)]
         by_term = pd.concat(tables).groupby(level=0)

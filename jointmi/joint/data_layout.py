@@ -18,34 +18,34 @@ CONTINUOUS, LARGEST, CUT, ROUNDED = range(4)
 
 
 class Layout(NamedTuple):
-    """The responses' places in `z`, what is observed of them, and where the gaps are."""
+    """The responses' places in `z`, what is observed of them, and where values are missing."""
 
     rule: np.ndarray  # (response)
     start: np.ndarray  # (response + 1): rows of z
     n_levels: np.ndarray  # (response)
     threshold: float  # what the largest coordinate must exceed to beat the reference level
-    codes: np.ndarray  # (response, row): observed level numbers; -1 in gaps or if continuous
-    own_codes: np.ndarray  # (response, level): the column's code for each level number
+    codes: np.ndarray  # (response, row): observed level numbers; -1 if missing or continuous
+    column_codes: np.ndarray  # (response, level): the column's code for each level number
     pattern_start: np.ndarray  # (pattern + 1): rows
-    pattern_gaps: np.ndarray  # (pattern, response)
-    gap_start: np.ndarray  # (response + 1): into gap_rows
-    gap_rows: np.ndarray  # rows with a gap, by response, in the data's order
+    pattern_missing: np.ndarray  # (pattern, response)
+    missing_start: np.ndarray  # (response + 1): into missing_rows
+    missing_rows: np.ndarray  # rows with a missing value, by response, in the data's order
     first_cell: np.ndarray  # (response): into the vector of imputed cells
-    censored: np.ndarray  # (cell, 2): variable and row. In the patterns these count as observed
+    censored: np.ndarray  # (cell, 2): variable and row. The patterns count these as observed
     limits: np.ndarray  # (cell, 2)
 
 
 def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
     """Return the layout, the data's row for each sorted row, and `z` with zeros where unknown."""
-    every = np.isnan(problem.values)
+    unobserved = np.isnan(problem.values)
     responses, rows, limits = _censored(problem)
-    gaps = every.copy()
-    gaps[responses, rows] = False
-    order = np.lexsort(np.packbits(gaps, axis=0))
+    missing = unobserved.copy()
+    missing[responses, rows] = False
+    order = np.lexsort(np.packbits(missing, axis=0))
     position = np.argsort(order)
-    gap_rows = [position[np.flatnonzero(row)] for row in every]
-    gaps = gaps[:, order]
-    starts = np.flatnonzero(np.r_[True, (gaps[:, 1:] != gaps[:, :-1]).any(axis=0)])
+    missing_rows = [position[np.flatnonzero(row)] for row in unobserved]
+    missing = missing[:, order]
+    starts = np.flatnonzero(np.r_[True, (missing[:, 1:] != missing[:, :-1]).any(axis=0)])
     widths = [len(response.terms) for response in problem.responses]
     n_levels = np.array([response.levels.size for response in problem.responses])
     start = len(problem.terms) + np.cumsum([0, *widths])
@@ -54,12 +54,12 @@ def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
         start=start,
         n_levels=n_levels,
         threshold=0.0 if problem.coding == "latent" else 0.5,
-        codes=np.full(gaps.shape, -1, dtype=np.int8),
-        own_codes=np.zeros((len(widths), n_levels.max())),
+        codes=np.full(missing.shape, -1, dtype=np.int8),
+        column_codes=np.zeros((len(widths), n_levels.max())),
         pattern_start=np.append(starts, order.size),
-        pattern_gaps=np.ascontiguousarray(gaps[:, starts].T),
-        gap_start=np.cumsum([0, *map(len, gap_rows)]),
-        gap_rows=np.concatenate(gap_rows),
+        pattern_missing=np.ascontiguousarray(missing[:, starts].T),
+        missing_start=np.cumsum([0, *map(len, missing_rows)]),
+        missing_rows=np.concatenate(missing_rows),
         first_cell=np.array([response.first_cell for response in problem.responses]),
         censored=np.column_stack([start[responses], position[rows]]),
         limits=limits,
@@ -72,7 +72,7 @@ def lay_out(problem: Problem) -> tuple[Layout, np.ndarray, np.ndarray]:
             z[layout.start[j]] = np.nan_to_num(values)
             continue
         layout.codes[j] = np.nan_to_num(values, nan=-1)
-        layout.own_codes[j, : n_levels[j]] = response.levels
+        layout.column_codes[j, : n_levels[j]] = response.levels
         z[layout.start[j] : layout.start[j + 1]] = values == 1 + np.arange(widths[j])[:, None]
     z[tuple(layout.censored.T)] = np.clip(0.0, *limits.T)
     return layout, order, z
@@ -91,10 +91,9 @@ def _censored(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def first_incomplete_row(layout: Layout) -> int:
-    """Return where the sorted rows with gaps begin."""
-    return (
-        0 if layout.pattern_gaps[0].any() or layout.censored.size else int(layout.pattern_start[1])
-    )
+    """Return where the incomplete rows begin, once sorted."""
+    from_first = layout.pattern_missing[0].any() or layout.censored.size
+    return 0 if from_first else int(layout.pattern_start[1])
 
 
 def _rule(problem: Problem, kind: str) -> int:
@@ -104,12 +103,12 @@ def _rule(problem: Problem, kind: str) -> int:
 
 @kernel
 def write_cells(layout: Layout, z: np.ndarray, cuts: np.ndarray, cells: np.ndarray) -> None:
-    """Write the current value of every gap, as its column encodes it."""
+    """Write the current imputation of every missing value, as its column encodes it."""
     for j in range(layout.rule.size):
-        rows = layout.gap_rows[layout.gap_start[j] : layout.gap_start[j + 1]]
+        rows = layout.missing_rows[layout.missing_start[j] : layout.missing_start[j + 1]]
         out = cells[layout.first_cell[j] :]
         first = z[layout.start[j]]
-        own_codes = layout.own_codes[j]
+        column_codes = layout.column_codes[j]
         if layout.rule[j] == CONTINUOUS:
             for i in range(rows.size):
                 out[i] = first[rows[i]]
@@ -129,7 +128,7 @@ def write_cells(layout: Layout, z: np.ndarray, cuts: np.ndarray, cells: np.ndarr
                     value = z[layout.start[j] + k - 1, rows[i]]
                     level = k if value > largest else level
                     largest = max(largest, value)
-                out[i] = own_codes[level]
+                out[i] = column_codes[level]
 
 
 @inner

@@ -17,9 +17,9 @@ from jointmi.joint.prior import BESIDE_VARIABLES, Prior
 from jointmi.joint.responses import (
     Coding,
     Problem,
+    build_problems,
     count_set_means,
     count_terms,
-    pose,
     row_responses,
 )
 from jointmi.joint.sampler import JointSampler
@@ -56,12 +56,12 @@ class JointModel(Model):
 
         encoded = encode(data, design, needs=self._needs())
         if not encoded.incomplete:
-            raise SpecificationError("The data have no gaps to impute, so there is no model.")
+            raise SpecificationError("The data have no missing values, so there is no model.")
         if refusal := refusal_of(replace(self, backend="pymc"), encoded):
             raise SpecificationError(refusal)
-        return build_model(encoded, *self._pose(encoded))
+        return build_model(encoded, *self._problems(encoded))
 
-    def _pose(
+    def _problems(
         self, encoded: Encoded
     ) -> tuple[Problem | None, Problem | None, Prior, list[tuple[int, ...]]]:
         """Return the problems for rows and for sets, the prior, and the log-linear interactions."""
@@ -75,7 +75,7 @@ class JointModel(Model):
                 )
         interactions = self._interactions(encoded)
         prior = self.prior or (BESIDE_VARIABLES if encoded.matching == "both" else Prior())
-        return *pose(encoded, self._coding, self.prior is None), prior, interactions
+        return *build_problems(encoded, self._coding, self.prior is None), prior, interactions
 
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []
@@ -109,7 +109,7 @@ class JointModel(Model):
         return latent and column.kind == "ordinal"
 
     def _assemble(self, encoded: Encoded) -> Sampler:
-        rows, sets, prior, interactions = self._pose(encoded)
+        rows, sets, prior, interactions = self._problems(encoded)
         if self.backend == "pymc":
             from jointmi.joint.pymc import build_sampler
 
@@ -139,7 +139,7 @@ class GeneralLocation(JointModel):
     interactions : "pairwise", "none", or list of tuples of columns
         Among the incomplete categorical columns. A tuple brings its lower-order terms with it.
     prior : Prior, optional
-        Without one, coefficients that are many for the data are shrunk by a drawn scale.
+        Without one, coefficients are shrunk, by a drawn scale, where there are many for the data.
     backend : {"gibbs", "pymc"}
         "pymc" samples the same posterior by NUTS: a slow, independent check.
 

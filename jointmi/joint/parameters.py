@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jointmi.joint.responses import Problem, Response, Term
-from jointmi.joint.shared_regression import reduced_form
+from jointmi.joint.normal_regression import reduced_form
+from jointmi.joint.responses import ModelTerm, Problem, Response
 
 _SAMPLE = ("chain", "draw")
 
@@ -64,14 +64,14 @@ def _array(values: np.ndarray, **labels: Any) -> xr.DataArray:
     )
 
 
-def _columns(terms: Sequence[Term]) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _columns(terms: Sequence[ModelTerm]) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Return the terms' titles, centres and scales."""
     centres, scales = np.array([(term.centre, term.scale) for term in terms]).T
     return [term.title for term in terms], centres, scales
 
 
 def _coefficients(
-    values: np.ndarray, responses: Sequence[Term], terms: Sequence[Term], *dimensions: str
+    values: np.ndarray, responses: Sequence[ModelTerm], terms: Sequence[ModelTerm], *dimensions: str
 ) -> xr.DataArray:
     titles, centres, scales = _columns(responses)
     term_titles, term_centres, term_scales = _columns(terms)
@@ -81,7 +81,7 @@ def _coefficients(
 
 
 def _covariances(
-    values: np.ndarray, terms: Sequence[Term], dimension: str, fixed: int = 0
+    values: np.ndarray, terms: Sequence[ModelTerm], dimension: str, fixed: int = 0
 ) -> xr.DataArray:
     """Take each distinct element once, leaving out the leading `fixed` rows and columns' block."""
     titles, _, scales = _columns(terms)

@@ -2,8 +2,8 @@
 
 There is one for each response coordinate, log-linear ones first. Ω has the half-t prior of Huang
 and Wand (2013): inverse Wishart on ν + q - 1 degrees of freedom with scale diag(s²), where each
-s is N(0, ν A²). Drawing Ω given u alone crawls when Ω is small, so those draws are interwoven
-with draws that integrate one effect out, and with linear maps of u and Ω together, whose
+s is N(0, ν A²). Drawing Ω given u alone mixes slowly when Ω is small, so those draws are
+interwoven with draws that integrate one effect out, and with linear maps of u and Ω together, whose
 conditionals are normal.
 """
 
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.joint.normal_regression import Equations
 from jointmi.joint.prior import HALF_T_DF, Prior
 from jointmi.joint.responses import Problem
-from jointmi.joint.shared_regression import Equations
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -31,12 +31,12 @@ from jointmi.numerics.linalg import (
 )
 from jointmi.numerics.random_intercepts import draw_intercept
 
-# Correlation of a map's draw with the identity map, as in `shared_regression.OVERRELAXATION`.
+# Correlation of a map's draw with the identity map, as in `normal_regression.OVERRELAXATION`.
 OVERRELAXATION = -0.9
 
 
 class Effects(NamedTuple):
-    """One chain's random intercepts. Sets are numbered by size, so that equal ones share work."""
+    """One chain's random intercepts. Sets are numbered by size, so equal sizes share work."""
 
     values: np.ndarray  # (effect, set): u
     precision: np.ndarray  # (effect, effect): Ω⁻¹
@@ -49,7 +49,7 @@ class Effects(NamedTuple):
     fixed_sums: np.ndarray  # (variable, set): sums of z over the rows that never change
     sums: np.ndarray  # (variable, set)
     score: np.ndarray  # (effect, set): Σ⁻¹ times the set's sum of y - B x; 0 if log-linear
-    pull: np.ndarray  # (equation, set): Σ⁻¹ u
+    weighted_u: np.ndarray  # (equation, set): Σ⁻¹ u
     proposal: np.ndarray  # (effect, set)
     slope: np.ndarray  # (effect, set): of the log-linear likelihood
     information: np.ndarray  # (effect, effect): roughly a row's on the log-linear effects
@@ -88,7 +88,7 @@ def start_effects(
         fixed_sums=np.zeros((len(z), sets)),
         sums=np.zeros((len(z), sets)),
         score=np.zeros((count, sets)),
-        pull=np.zeros((len(equations.weights), sets)),
+        weighted_u=np.zeros((len(equations.weights), sets)),
         proposal=np.zeros((count, sets)),
         slope=np.zeros((count, sets)),
         information=np.zeros((count, count)),
@@ -110,15 +110,15 @@ def fix_sums(effects: Effects, equations: Equations, z: np.ndarray) -> None:
 
 
 @inner
-def update_pull(effects: Effects, equations: Equations) -> None:
+def update_weighted_u(effects: Effects, equations: Equations) -> None:
     """Compute Σ⁻¹u, the random intercepts' part in each row's conditionals."""
     count = len(equations.weights)
     first, first_effect = len(equations.gram) - count, len(effects.values) - count
     for k in range(count):
-        fill(effects.pull[k], 0.0)
+        fill(effects.weighted_u[k], 0.0)
         for j in range(count):
             weight = equations.precision[first + k, first + j]
-            add_scaled(effects.pull[k], weight, effects.values[first_effect + j])
+            add_scaled(effects.weighted_u[k], weight, effects.values[first_effect + j])
 
 
 @inner
@@ -152,7 +152,7 @@ def factorise_intercepts(effects: Effects, equations: Equations, size: float) ->
 
 @inner
 def overrelax_intercepts(rng: Generator, effects: Effects, equations: Equations) -> None:
-    """Draw the intercepts of a model that is wholly normal, against their last values."""
+    """Draw the intercepts of a model that is wholly normal, by overrelaxation."""
     u, drawn, spread = effects.values, effects.proposal, math.sqrt(1.0 - OVERRELAXATION**2)
     for k in range(len(u)):
         copy(drawn[k], effects.score[k])
@@ -191,10 +191,8 @@ def interweave(rng: Generator, effects: Effects, k: int) -> None:
     `weight` and `linear` must describe the likelihood of effect k.
     """
     u, precision, weight = effects.values, effects.precision, effects.weight
-    groups, prior = (
-        (weight, effects.linear, effects.spare, 1.0),
-        (HALF_T_DF, effects.prior_variance),
-    )
+    groups = weight, effects.linear, effects.spare, 1.0
+    prior = HALF_T_DF, effects.prior_variance
     draw_intercept(rng, (u, precision, effects.scales), k, groups, prior)
     for j in range(len(u)):
         if j != k:
@@ -258,10 +256,10 @@ def recentre(
     logits: np.ndarray,
     logit_precision: np.ndarray,
 ) -> None:
-    """Trade each set-level term's coefficients against u, leaving every row's mean as it is.
+    """Shift each set-level term's coefficients, and u the other way, keeping every row's mean.
 
-    Only the priors change, so the trade is normal. Without it those coefficients crawl when Ω is
-    large. `logits` holds the log-linear coefficients, X's terms running fastest, or is empty.
+    Only the priors change, so the shift is normal. Without it those coefficients mix slowly when Ω
+    is large. `logits` holds the log-linear coefficients, X's terms running fastest, or is empty.
     """
     u, factor, shift, x = effects.values, effects.factor, effects.vector, effects.linear
     count = len(u)

@@ -1,4 +1,4 @@
-"""What a joint model is asked: which columns respond, and what they are conditioned on."""
+"""The data of a joint model: its responses, and the predictors that they are conditioned on."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ MAX_CHAIN_BYTES = 4e9
 Coding = Literal["latent", "dummy", "table"]
 
 
-class Term(NamedTuple):
+class ModelTerm(NamedTuple):
     """A predictor, or a coordinate of the response: its value is (raw - centre) / scale."""
 
     title: str
@@ -29,7 +29,7 @@ class Term(NamedTuple):
     scale: float = 1.0
     set_level: bool = False
     column: Column | None = None
-    source: Source | None = None  # what it, or the term that it is a set mean of, stands for
+    source: Source | None = None  # the column or level that it comes from
 
 
 class Response(NamedTuple):
@@ -41,9 +41,9 @@ class Response(NamedTuple):
 
     column: Column
     levels: np.ndarray
-    terms: list[Term]
-    first_cell: int  # where its gaps start in the vector of imputed cells
-    limits: np.ndarray | None = None  # (low, high) of each gap, if it is censored
+    terms: list[ModelTerm]
+    first_cell: int  # where its missing values start in the vector of imputed cells
+    limits: np.ndarray | None = None  # (low, high) of each missing value, if it is censored
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,40 +54,40 @@ class Problem:
     ----------
     responses, values
         Continuous columns come before categorical ones, except in a table, where they come after.
-        `values` holds standardised numbers or the model's level numbers, NaN in the gaps.
+        `values` holds standardised numbers or the model's level numbers, NaN where missing.
     terms, predictors
         X, with the intercept first and every other term centred.
     groups
         Each row's set, where the model has random intercepts.
     drawn_terms
-        Positions in X of the set-level columns with gaps, which change from sweep to sweep and
-        are 0 here in those gaps.
-    pools
-        By coordinate, what becomes of its coefficient on each term and then on each coordinate,
-        as `numerics.shrinkage` numbers it.
+        Positions in X of the incomplete set-level columns, which change from sweep to sweep.
+        Their missing values are 0 here.
+    shrinkage
+        By coordinate, whether its coefficient on each term, and then on each coordinate, is
+        fixed at zero, has the usual prior or is shrunk, in the codes of `numerics.shrinkage`.
     """
 
     coding: Coding
     responses: list[Response]
     values: np.ndarray
-    terms: list[Term]
+    terms: list[ModelTerm]
     predictors: np.ndarray
-    pools: np.ndarray
+    shrinkage: np.ndarray
     groups: np.ndarray | None = None
     drawn_terms: range = range(0)
 
     @property
-    def coordinates(self) -> list[Term]:
+    def coordinates(self) -> list[ModelTerm]:
         """The responses' terms, end to end."""
         return [term for response in self.responses for term in response.terms]
 
-    def muted_products(self, interactions: Sequence[tuple[int, ...]]) -> np.ndarray:
-        """Mark the log-linear interaction terms in which some pair of levels is muted."""
+    def products_fixed_at_zero(self, interactions: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """Mark the log-linear interaction terms in which some pair of levels is fixed at zero."""
         ends = np.cumsum([0, *(len(response.terms) for response in self.responses)])
-        muted = self.pools[:, len(self.terms) :] == MUTED
+        zero = self.shrinkage[:, len(self.terms) :] == MUTED
         return np.array(
             [
-                muted[np.ix_(levels, levels)].any()
+                zero[np.ix_(levels, levels)].any()
                 for columns in interactions
                 for levels in itertools.product(*(range(*ends[j : j + 2]) for j in columns))
             ],
@@ -106,37 +106,37 @@ def row_responses(encoded: Encoded) -> list[Column]:
     return [column for column in encoded.incomplete if not column.set_level]
 
 
-def pose(
+def build_problems(
     encoded: Encoded, coding: Coding, shrink: bool = True
 ) -> tuple[Problem | None, Problem | None]:
-    """Pose the model for the rows, and the one for set-level columns with gaps, where needed.
+    """Set up the model for the rows, and the one for incomplete set-level columns, where needed.
 
     The second has one row per set. It takes categories as latents unless `coding` is "dummy".
-    Coefficients that are many are pooled if `shrink`.
+    If `shrink`, coefficients are shrunk where there are many for the data.
     """
     _refuse_too_large(encoded)
-    muted = mute_blind_terms(encoded, encoded.incomplete)
+    not_estimable = mute_blind_terms(encoded, encoded.incomplete)
     complete = [column for column in encoded.columns if not column.rows.size]
-    intercept = Term("Intercept", set_level=True), np.ones(len(encoded.frame))
+    intercept = ModelTerm("Intercept", set_level=True), np.ones(len(encoded.frame))
     fixed = [intercept, *(pair for column in complete for pair in _predictors(encoded, column))]
     means = [] if encoded.groups is None else _set_means(fixed, encoded.groups)
     random = encoded.groups if encoded.by_membership else None
     known = fixed if random is None else fixed + means
-    drawn: list[tuple[Term, np.ndarray]] = []
+    drawn: list[tuple[ModelTerm, np.ndarray]] = []
     sets = None
     if encoded.groups is not None and (shared := [c for c in encoded.incomplete if c.set_level]):
         first = np.unique(encoded.groups, return_index=True)[1]
         between = [pair for pair in fixed if pair[0].set_level] + means
         own: Coding = "dummy" if coding == "dummy" else "latent"
-        sets = _problem(encoded, own, shared, between, first, muted)
+        sets = _problem(encoded, own, shared, between, first, not_estimable)
         drawn = [pair for r in sets.responses for pair in _predictors(encoded, r.column)]
     rows = None
-    if row_responses(encoded):
-        rows = _problem(encoded, coding, row_responses(encoded), known + drawn, slice(None), muted)
+    if by_row := row_responses(encoded):
+        rows = _problem(encoded, coding, by_row, known + drawn, slice(None), not_estimable)
         rows = replace(rows, groups=random, drawn_terms=range(len(known), len(rows.terms)))
     if shrink:
-        pooled = [_pool(encoded, problem) for problem in (rows, sets) if problem]
-        note_pools(encoded, {column: pools for one in pooled for column, pools in one.items()})
+        shrunk = [_shrink(encoded, problem) for problem in (rows, sets) if problem]
+        note_pools(encoded, {column: codes for one in shrunk for column, codes in one.items()})
     return rows, sets
 
 
@@ -151,29 +151,29 @@ def predictor_levels(column: Column) -> np.ndarray:
     return level_order(column)[1:] if column.n_levels > 2 else np.array([1])
 
 
-def _predictors(encoded: Encoded, column: Column) -> list[tuple[Term, np.ndarray]]:
+def _predictors(encoded: Encoded, column: Column) -> list[tuple[ModelTerm, np.ndarray]]:
     values = encoded.values_of(column)
     if column.levels is None:
-        term = Term(
+        term = ModelTerm(
             column.title, column.centre, column.scale, column.set_level, column, Source(column)
         )
         return [(term, np.nan_to_num(values))]
     observed, titles, pairs = ~np.isnan(values), column.level_titles(), []
     for level in predictor_levels(column):
-        share = float(np.mean(values[observed] == level))
-        term = Term(titles[level], share, 1.0, column.set_level, column, _source(column, level))
-        pairs.append((term, np.where(observed, (values == level) - share, 0.0)))
+        mean = float(np.mean(values[observed] == level))
+        term = ModelTerm(titles[level], mean, 1.0, column.set_level, column, _source(column, level))
+        pairs.append((term, np.where(observed, (values == level) - mean, 0.0)))
     return pairs
 
 
 def _set_means(
-    predictors: list[tuple[Term, np.ndarray]], groups: np.ndarray
-) -> list[tuple[Term, np.ndarray]]:
+    predictors: list[tuple[ModelTerm, np.ndarray]], groups: np.ndarray
+) -> list[tuple[ModelTerm, np.ndarray]]:
     """Return the set means of the terms that vary within sets, where those means differ."""
     means = [(term, set_means(x, groups)) for term, x in predictors if not term.set_level]
     return [
         (
-            Term(f"mean({term.title})", term.centre, term.scale, True, source=term.source),
+            ModelTerm(f"mean({term.title})", term.centre, term.scale, True, source=term.source),
             mean[groups],
         )
         for term, mean in means
@@ -185,13 +185,13 @@ def _problem(
     encoded: Encoded,
     coding: Coding,
     columns: list[Column],
-    predictors: list[tuple[Term, np.ndarray]],
+    predictors: list[tuple[ModelTerm, np.ndarray]],
     rows: np.ndarray | slice,
-    muted: Mapping[Column, set[Source]],
+    not_estimable: Mapping[Column, set[Source]],
 ) -> Problem:
-    # A column with muted terms comes late, so that they have no effect given the other columns.
+    # A column with terms fixed at zero comes late, so that they have no effect given the others.
     ordered = sorted(
-        columns, key=lambda c: ((c.levels is None) == (coding == "table"), len(muted[c]))
+        columns, key=lambda c: ((c.levels is None) == (coding == "table"), len(not_estimable[c]))
     )
     slices = encoded.cell_slices()
     responses = [_response(column, coding, slices[column].start) for column in ordered]
@@ -207,33 +207,37 @@ def _problem(
     terms = [term for term, _ in predictors]
     x = np.array([x[rows] for _, x in predictors])
     coordinates = [term for response in responses for term in response.terms]
-    return Problem(coding, responses, values, terms, x, _mute(terms, coordinates, muted, coding))
+    shrinkage = _fix_at_zero(terms, coordinates, not_estimable, coding)
+    return Problem(coding, responses, values, terms, x, shrinkage)
 
 
 def _source(column: Column, level: int) -> Source:
     return Source(column, int(level) if column.n_levels > 2 else None)
 
 
-def _mute(
-    terms: list[Term], coordinates: list[Term], muted: Mapping[Column, set[Source]], coding: Coding
+def _fix_at_zero(
+    terms: list[ModelTerm],
+    coordinates: list[ModelTerm],
+    not_estimable: Mapping[Column, set[Source]],
+    coding: Coding,
 ) -> np.ndarray:
-    """Mute terms as asked, and the link between two responses if either is blind to the other."""
-    pools = np.full((len(coordinates), len(terms) + len(coordinates)), FIXED)
+    """Fix at zero the terms that are not estimable. A link between responses goes both ways."""
+    shrinkage = np.full((len(coordinates), len(terms) + len(coordinates)), FIXED)
     for k, own in enumerate(coordinates):
         assert own.column is not None
-        blind = muted[own.column]
-        pools[k, [a for a, term in enumerate(terms) if term.source in blind]] = MUTED
-        for j, other in enumerate(coordinates if blind else ()):
+        dropped = not_estimable[own.column]
+        shrinkage[k, [a for a, term in enumerate(terms) if term.source in dropped]] = MUTED
+        for j, other in enumerate(coordinates if dropped else ()):
             assert other.column is not None
-            # No one latent stands for a level, so only blindness to a whole column mutes them.
-            whole = blind.issuperset(sources(other.column))
-            if whole or (coding != "latent" and other.source in blind):
-                pools[k, len(terms) + j] = pools[j, len(terms) + k] = MUTED
-    return pools
+            # A latent stands for no one level, so it is fixed at zero only with its whole column.
+            whole = dropped.issuperset(sources(other.column))
+            if whole or (coding != "latent" and other.source in dropped):
+                shrinkage[k, len(terms) + j] = shrinkage[j, len(terms) + k] = MUTED
+    return shrinkage
 
 
-def _pool(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
-    """Pool each response's coefficients where they are many; return those of its first equation."""
+def _shrink(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
+    """Shrink each response's coefficients if they are many; return its first equation's codes."""
     terms, start, found = problem.terms, 0, {}
     variables = terms + problem.coordinates
     by_set = np.array([term.set_level and problem.groups is not None for term in variables])
@@ -248,7 +252,7 @@ def _pool(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
     )
     for response in problem.responses:
         in_table = problem.coding == "table" and response.levels.size
-        block = problem.pools[start : start + len(response.terms)]
+        block = problem.shrinkage[start : start + len(response.terms)]
         eligible = free & (np.arange(free.size) < len(terms) + (0 if in_table else start))
         eligible &= (block != MUTED).all(axis=0)
         found[response.column] = choose_pools(encoded, response.column, eligible, by_set)
@@ -259,16 +263,16 @@ def _pool(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
 
 def _response(column: Column, coding: Coding, first_cell: int) -> Response:
     if column.levels is None:
-        term = Term(column.title, column.centre, column.scale, column=column, source=Source(column))
+        term = ModelTerm(column.title, column.centre, column.scale, False, column, Source(column))
         return Response(column, np.zeros(0, int), [term], first_cell)
     column.refuse_many_levels()
     if coding == "latent" and column.kind == "ordinal":
-        term = Term(column.name, column=column)
+        term = ModelTerm(column.name, column=column)
         return Response(column, np.arange(column.n_levels), [term], first_cell)
     symmetric = column.kind == "binary" and coding != "table"
     levels = np.arange(2) if symmetric else level_order(column)
     terms = [
-        Term(column.level_titles()[level], column=column, source=_source(column, level))
+        ModelTerm(column.level_titles()[level], column=column, source=_source(column, level))
         for level in levels[1:]
     ]
     return Response(column, levels, terms, first_cell)

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.joint.data_layout import lay_out
+from jointmi.joint.normal_regression import Equations, fix_gram, start_equations
 from jointmi.joint.prior import Prior
 from jointmi.joint.random_effects import Effects, fix_sums, start_effects
 from jointmi.joint.responses import Problem
-from jointmi.joint.shared_regression import Equations, fix_gram, start_equations
-from jointmi.joint.shared_values import Change
+from jointmi.joint.setlevel_updates import Change
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.jit.steps import Step, Steps
 from jointmi.numerics.linalg import copy
@@ -52,7 +52,7 @@ class SteppedSampler(Sampler):
 
 
 @dataclass
-class State(Stepping):
+class JointState(Stepping):
     """A chain's completed data and the parameters that every joint model has."""
 
     z: np.ndarray
@@ -60,10 +60,10 @@ class State(Stepping):
     effects: Effects | None
 
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `pull` and `groups` that `draw_missing` takes."""
+        """Return the `weighted_u` and `groups` that `draw_missing` takes."""
         if self.effects is None:
             return np.empty((len(self.equations.weights), 0)), np.empty(0, dtype=np.int64)
-        return self.effects.pull, self.effects.groups
+        return self.effects.weighted_u, self.effects.groups
 
     def refresh(self) -> None:
         """Recompute what is cached of z, after a change to the part that sweeps leave alone."""
@@ -85,7 +85,7 @@ class JointSampler(SteppedSampler):
     def _count_work(self) -> float:
         (width, rows), layout = self._z.shape, self.layout
         count, first = len(self.problem.coordinates), len(self.problem.terms)
-        missing = layout.pattern_gaps @ np.diff(layout.start)
+        missing = layout.pattern_missing @ np.diff(layout.start)
         latents = np.diff(layout.start)[layout.n_levels > 0].sum() * (
             self.problem.coding == "latent"
         )
@@ -129,7 +129,7 @@ class JointSampler(SteppedSampler):
         return z, equations, effects
 
     def weigh_categories(self, state: Any, change: Change) -> list[Step]:
-        """List the steps that weigh a change in X by what is not normal in the model."""
+        """List the steps that add any log-linear likelihood to the log ratio of a change in X."""
         return []
 
     def logit_terms(self, state: Any) -> tuple[np.ndarray, np.ndarray]:

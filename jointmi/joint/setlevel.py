@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.joint import shared_values as shared
+from jointmi.joint import setlevel_updates as updates
 from jointmi.joint.data_layout import write_cells
 from jointmi.joint.latent.normal_sweep import NormalSampler, NormalState
+from jointmi.joint.normal_regression import draw_missing, update_precision
 from jointmi.joint.prior import Prior
 from jointmi.joint.responses import Problem, predictor_levels
-from jointmi.joint.sampler import JointSampler, State, SteppedSampler, Stepping
-from jointmi.joint.shared_regression import draw_missing, update_precision
-from jointmi.joint.shared_values import Change, Values
+from jointmi.joint.sampler import JointSampler, JointState, SteppedSampler, Stepping
+from jointmi.joint.setlevel_updates import Change, SetValues
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.jit.steps import Step, run_once
 
@@ -29,14 +29,14 @@ class SetLevelState(Stepping):
 
     sets: NormalState
     rows: Any
-    values: Values
+    values: SetValues
     change: Change | None
 
 
 class SetLevelSampler(SteppedSampler):
     """Alternates a sweep of each model with a Metropolis update of the missing w.
 
-    `rows` is None where only set-level columns have gaps. `groups` gives each row's set.
+    `rows` is None where only set-level columns are incomplete. `groups` gives each row's set.
     """
 
     def __init__(
@@ -46,16 +46,15 @@ class SetLevelSampler(SteppedSampler):
         self.n_parameters = self.sets.n_parameters + (0 if rows is None else rows.n_parameters)
         self.work = 2 * self.sets.work + (0 if rows is None else 2 * rows.work)
         layout = self.sets.layout
-        self._layout = layout._replace(first_cell=layout.gap_start[:-1].copy())
+        self._layout = layout._replace(first_cell=layout.missing_start[:-1].copy())
         self._set_of_row = np.argsort(self.sets.order)[groups]
-        self._open = np.unique(layout.gap_rows)
+        self._incomplete = np.unique(layout.missing_rows)
 
     def start(self, rng: Generator) -> SetLevelState:
         sets = self.sets.start(rng)
-        # The set model sweeps as if its data were complete: only the Metropolis step fills gaps.
-        sets.layout = self._layout._replace(
-            codes=self._layout.codes.copy(), pattern_gaps=np.zeros_like(self._layout.pattern_gaps)
-        )
+        # The set model sweeps as if its data were complete: only the Metropolis step imputes.
+        none = np.zeros_like(self._layout.pattern_missing)
+        sets.layout = self._layout._replace(codes=self._layout.codes.copy(), pattern_missing=none)
         state = SetLevelState(sets, None, self._values(sets), None)
         if self.rows is not None:
             state.rows = self.rows.start(rng)
@@ -68,10 +67,11 @@ class SetLevelSampler(SteppedSampler):
         own, values = self.sets.n_parameters, refer(state.values)
         steps, by_row = self._propose(state), []
         if self.rows is not None and state.change is not None:
-            steps = [(shared.hold, values), *steps, *self._judge(self.rows, state, state.change)]
+            steps.insert(0, (updates.keep_previous, values))
+            steps += self._decide(self.rows, state, state.change)
             by_row = self.rows.list_steps(state.rows, cells, record[own:])
         by_set = self.sets.list_steps(state.sets, state.values.drawn, record[:own])
-        return [*steps, *by_set, *by_row, (shared.spread_cells, values, cells)]
+        return [*steps, *by_set, *by_row, (updates.spread_cells, values, cells)]
 
     def tune(self, state: SetLevelState, warming: bool) -> int:
         return (self.rows or self.sets).tune(state.rows or state.sets, warming)
@@ -85,62 +85,64 @@ class SetLevelSampler(SteppedSampler):
     def share_with_rows(self, state: SetLevelState, rng: Generator) -> None:
         """Copy the current w into the row model's predictors."""
         if state.change is not None:
-            run_once([self._share(state, state.change)], rng)
+            run_once([self._copy_to_rows(state, state.change)], rng)
 
     def _propose(self, state: SetLevelState) -> list[Step]:
-        """List the steps that draw the gaps from the set model alone."""
+        """List the steps that propose the missing w from the set model alone."""
         sets, layout, equations = state.sets, refer(self._layout), refer(state.sets.equations)
         return [
             (update_precision, equations),
             (draw_missing, layout, equations, sets.z, *sets.offsets()),
             (write_cells, layout, sets.z, sets.latents.cuts, state.values.drawn),
-            (shared.read_levels, refer(state.values), layout),
+            (updates.read_levels, refer(state.values), layout),
         ]
 
-    def _judge(self, rows: JointSampler, state: SetLevelState, change: Change) -> list[Step]:
+    def _decide(self, rows: JointSampler, state: SetLevelState, change: Change) -> list[Step]:
+        """List the steps that accept or reject each proposal, by the likelihood of its rows."""
         values, own, equations = map(refer, (state.values, change, state.rows.equations))
-        steps: list[Step] = [(shared.pose_change, values, own, state.rows.z)]
+        steps: list[Step] = [(updates.gather_rows, values, own, state.rows.z)]
+        u = np.zeros((0, 0))
         if effects := state.rows.effects:
-            logits = rows.logit_terms(state.rows)
+            u, logits = effects.values, rows.logit_terms(state.rows)
             steps += [(update_precision, equations)]
-            steps += [(shared.absorb, own, equations, refer(effects), *logits)]
+            steps += [(updates.shift_intercepts, own, equations, refer(effects), *logits)]
         return [
             *steps,
-            (shared.add_normal, own, equations),
+            (updates.add_normal, own, equations),
             *rows.weigh_categories(state.rows, change),
-            (shared.settle, values, own, effects.values if effects else np.zeros((0, 0))),
-            self._share(state, change),
+            (updates.accept_or_reject, values, own, u),
+            self._copy_to_rows(state, change),
         ]
 
-    def _share(self, state: SetLevelState, change: Change) -> Step:
-        rows = state.rows
+    def _copy_to_rows(self, state: SetLevelState, change: Change) -> Step:
+        rows, values = state.rows, refer(state.values)
         sums = rows.effects.fixed_sums if rows.effects else np.zeros((0, 0))
-        return shared.share, refer(state.values), refer(change), rows.z, refer(rows.equations), sums
+        return updates.copy_to_rows, values, refer(change), rows.z, refer(rows.equations), sums
 
-    def _values(self, sets: NormalState) -> Values:
+    def _values(self, sets: NormalState) -> SetValues:
         layout, cells = self._layout, []
-        numbers = np.zeros(layout.own_codes.shape, np.int64)
+        level_numbers = np.zeros(layout.column_codes.shape, np.int64)
         for j, response in enumerate(self.sets.problem.responses):
-            numbers[j, : response.levels.size] = np.argsort(response.levels)
-            gaps, rows = np.arange(*layout.gap_start[j : j + 2]), response.column.rows
-            gap_of_set = np.zeros(self.sets.order.size, np.int64)
-            gap_of_set[layout.gap_rows[gaps]] = gaps
+            level_numbers[j, : response.levels.size] = np.argsort(response.levels)
+            missing, rows = np.arange(*layout.missing_start[j : j + 2]), response.column.rows
+            missing_of_set = np.zeros(self.sets.order.size, np.int64)
+            missing_of_set[layout.missing_rows[missing]] = missing
             own = response.first_cell + np.arange(rows.size)
-            cells.append(np.column_stack([own, gap_of_set[self._set_of_row[rows]]]))
+            cells.append(np.column_stack([own, missing_of_set[self._set_of_row[rows]]]))
         data = sets.z, sets.layout.codes
-        held_z, held_codes = (part.take(self._open, axis=1) for part in data)
-        drawn = np.zeros(layout.gap_rows.size)
-        return Values(*data, self._open, held_z, held_codes, drawn, numbers, np.vstack(cells))
+        z, codes = (part.take(self._incomplete, axis=1) for part in data)
+        drawn = np.zeros(layout.missing_rows.size)
+        return SetValues(*data, self._incomplete, z, codes, drawn, level_numbers, np.vstack(cells))
 
-    def _change(self, rows: JointSampler, state: State) -> Change:
-        set_of_row, sets = self._set_of_row[rows.order], self._open.size
-        members = np.flatnonzero(np.isin(set_of_row, self._open))
+    def _change(self, rows: JointSampler, state: JointState) -> Change:
+        set_of_row, sets = self._set_of_row[rows.order], self._incomplete.size
+        members = np.flatnonzero(np.isin(set_of_row, self._incomplete))
         _, first, member_set = np.unique(set_of_row[members], True, True)
         terms, count = [], len(rows.problem.coordinates)
         for j, response in enumerate(self.sets.problem.responses):
             if response.levels.size and self.sets.problem.coding == "latent":
-                numbers = np.argsort(response.levels)[predictor_levels(response.column)]
-                terms += [(j, number, 0) for number in numbers]
+                level_numbers = np.argsort(response.levels)[predictor_levels(response.column)]
+                terms += [(j, number, 0) for number in level_numbers]
             else:
                 terms += [(j, -1, a) for a in range(*self._layout.start[j : j + 2])]
         drawn = [rows.problem.terms[t] for t in rows.problem.drawn_terms]
@@ -153,7 +155,7 @@ class SetLevelSampler(SteppedSampler):
             groups=state.effects.groups[members[first]] if state.effects else members[:0],
             rows=np.zeros((2, len(state.z), members.size)),
             u=np.zeros((2, count, sets)),
-            gain=np.zeros(sets),
+            log_ratio=np.zeros(sets),
             slopes=np.zeros((len(terms), count)),
             shift=np.zeros((sets, count)),
             line=np.zeros(members.size),

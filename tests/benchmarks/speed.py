@@ -93,7 +93,7 @@ def sweeps():
         )
 
 
-def told_studies(times=1):
+def compatible_studies(times=1):
     """Return, by peer's task, a study and the model that is built for its analysis."""
     rng = np.random.default_rng(1)
 
@@ -126,7 +126,7 @@ def told_studies(times=1):
 def compatible():
     """Time per sweep of the models that know the analysis, against smcfcs and jomo."""
     header("jointmi", "Rows", "Time", "Peer", "Peer's time", "Ratio", "Target")
-    studies = told_studies()
+    studies = compatible_studies()
     for task, name, count, target in [
         ("smcfcs_lm", "smcfcs", 200, 150),
         ("smcfcs_cox", "smcfcs", 20, 50),
@@ -221,7 +221,7 @@ def mixing():
     for task, (data, design, model) in {
         "chain_variables": (*WORKLOADS["paper"](), jm.LatentNormal(matching="variables")),
         "chain_set": (*WORKLOADS["paper"](), jm.LatentNormal(matching="set")),
-        "chain_lmer": told_studies()["jomo_lmer"],
+        "chain_lmer": compatible_studies()["jomo_lmer"],
     }.items():
         elapsed, chain = peer(task, data, count)
         their_sweeps = (count - 500) / np.nanmin(diagnostics.ess(chain.to_numpy().T[:, None, 500:]))
@@ -245,18 +245,18 @@ def mixing():
 
 def cores():
     """Four chains on two cores against one."""
-    header("jointmi", "Gaps in", "One core", "Two cores", "Ratio")
+    header("jointmi", "Missing values in", "One core", "Two cores", "Ratio")
     plain, design = WORKLOADS["paper"]()[0], jm.Matched("set", case="d", on="scat")
     shared = plain.assign(scon=plain["scon"].mask(plain["set"] % 5 == 0))
     models = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal(), jm.FCS()]
     models += [jm.SMCFCS(FORMULA, "clogit")]
-    for (gaps, data), model in itertools.product(
+    for (where, data), model in itertools.product(
         {"rows": plain, "sets too": shared}.items(), models
     ):
         thin = int(0.2 / per_sweep(data, design, model, 0.2))
         go = functools.partial(run, data, design, model, m=20, warmup=100, thin=thin)
         one, two = best(functools.partial(go, n_jobs=1)), best(functools.partial(go, n_jobs=2))
-        row(f"`{model}`", gaps, duration(one), duration(two), f"{one / two:.2f}")
+        row(f"`{model}`", where, duration(one), duration(two), f"{one / two:.2f}")
 
 
 def rows():
@@ -268,11 +268,11 @@ def rows():
         row(f"`{model}`", duration(small), duration(large), f"{large / small:.1f}")
 
 
-def told_rows():
+def compatible_rows():
     """Time per sweep of the models that know the analysis, as their studies grow tenfold."""
     header("jointmi", "Rows", "Time", "With ten times the rows", "Ratio")
     for (data, design, model), (more, _, _) in zip(
-        told_studies().values(), told_studies(10).values(), strict=True
+        compatible_studies().values(), compatible_studies(10).values(), strict=True
     ):
         small, large = (per_sweep(one, design, model, 0.5) for one in (data, more))
         row(
@@ -338,7 +338,7 @@ SECTIONS = {
         mixing,
         cores,
         rows,
-        told_rows,
+        compatible_rows,
         wide_rows,
         cells,
         memory,

@@ -21,7 +21,7 @@ class World:
     u: np.ndarray | None = None
     omega: np.ndarray | None = None
     scales: np.ndarray | None = None
-    pooled: np.ndarray | None = None  # (coordinate, variable): the pooled coefficients' precisions
+    shrunk: np.ndarray | None = None  # (coordinate, variable): the shrunk coefficients' precisions
 
 
 def draw_effects(rng, prior, count, sets):
@@ -32,16 +32,18 @@ def draw_effects(rng, prior, count, sets):
     return np.linalg.cholesky(omega) @ rng.standard_normal((count, sets)), omega, scales
 
 
-def pooled_scales(rng, world, problem, first, scales, unit):
-    """Return some coordinates' prior scales, after muting and pooling."""
+def shrunk_scales(rng, world, problem, first, scales, unit):
+    """Return some coordinates' prior scales, with some shrunk or fixed at zero."""
     scales = scales.copy()
     for k, own in enumerate(scales, first):
-        pools = problem.pools[k, : own.size]
-        own[pools == -1] = 1e-5
-        for members in (np.flatnonzero(pools == pool) for pool in set(pools[pools > 0])):
+        shrinkage = problem.shrinkage[k, : own.size]
+        own[shrinkage == -1] = 1e-5
+        for members in (
+            np.flatnonzero(shrinkage == group) for group in set(shrinkage[shrinkage > 0])
+        ):
             square = rng.exponential(unit**2 / (2 * members.size))
             own[members] = np.sqrt(3 * square / rng.chisquare(3, members.size))
-            world.pooled[k, members] = own[members] ** -2
+            world.shrunk[k, members] = own[members] ** -2
     return scales
 
 
@@ -70,8 +72,8 @@ def draw_world(rng, problem, prior, x, interactions=()):
     """Draw from the prior and then the model, for the responses and groups of `problem`."""
     n, count = x.shape[1], len(problem.coordinates)
     world = World(None, None, np.zeros((count, n)), np.zeros((len(problem.responses), n)))
-    offsets, world.pooled = np.zeros((count, n)), np.zeros(problem.pools.shape)
-    adjust = partial(pooled_scales, rng, world, problem)
+    offsets, world.shrunk = np.zeros((count, n)), np.zeros(problem.shrinkage.shape)
+    adjust = partial(shrunk_scales, rng, world, problem)
     if problem.groups is not None:
         world.u, world.omega, world.scales = draw_effects(
             rng, prior, count, problem.groups.max() + 1

@@ -17,10 +17,10 @@ from scipy import stats
 import jointmi as jm
 from jointmi.data.encoding import encode
 from jointmi.joint.latent.normal_sweep import NormalSampler
-from jointmi.joint.location.intercepts import weigh_intercepts
+from jointmi.joint.location.intercepts import half_step_intercepts
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.random_effects import update_sums
-from jointmi.joint.responses import pose
+from jointmi.joint.responses import build_problems
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.numerics.shrinkage import MUTED, ROW_POOL
 from jointmi.sampling.protocol import Sweeps
@@ -33,7 +33,7 @@ SWEEPS = 12
 
 
 def template(design, set_level, wide=False):
-    """A frame whose kinds, gaps and predictors are used; its responses are replaced."""
+    """A frame whose kinds, missingness and predictors are used; its responses are replaced."""
     rng, n = np.random.default_rng(0), GROUPS.size
     frame = pd.DataFrame(
         {
@@ -64,7 +64,7 @@ def observe(problem, world):
 
 
 def censor(problem, world):
-    """Tell two in three of the continuous gaps which of three stretches they lie in."""
+    """Censor two in three of the missing continuous values, each to one of three intervals."""
     responses = list(problem.responses)
     for j, response in enumerate(responses):
         if not response.levels.size:
@@ -78,13 +78,13 @@ def install(sampler, state, world):
     """Put a chain at the parameters and completed data that generated what it observes."""
     state.z[len(sampler.problem.terms) :] = world.y[:, sampler.order]
     state.equations.weights[:], state.equations.variance[:] = world.weights, world.variance
-    own = world.pooled[len(world.pooled) - len(world.weights) :]
+    own = world.shrunk[len(world.shrunk) - len(world.weights) :]
     state.equations.prior_precision[own > 0] = own[own > 0]
     for j, cuts in world.cuts.items():
         state.latents.cuts[j, 1 : cuts.size + 1] = cuts
     if isinstance(sampler, LocationSampler):
         state.model.theta[:] = world.theta
-        own = world.pooled[: sampler.n_dummies, : len(sampler.problem.terms)].ravel()
+        own = world.shrunk[: sampler.n_dummies, : len(sampler.problem.terms)].ravel()
         state.model.prior_precision[: own.size][own > 0] = own[own > 0]
         strides = sampler.table.stride[:-1]
         state.categories.cell_of_row[:] = strides @ world.values[: strides.size, sampler.order]
@@ -101,7 +101,7 @@ def features(sampler, state):
     equations, z = state.equations, state.z[:, np.argsort(sampler.order)]
     n_terms, count = len(sampler.problem.terms), len(equations.weights)
     found, centred = [equations.weights, np.log(equations.variance), z], z.copy()
-    found.append(np.log(equations.prior_precision[equations.pools > 0]) / 3)
+    found.append(np.log(equations.prior_precision[equations.shrinkage > 0]) / 3)
     if state.effects is not None:
         u, precision = state.effects.values, state.effects.precision
         by_row = u[:, state.effects.groups[np.argsort(sampler.order)]]
@@ -172,8 +172,8 @@ def smallest_p_value(
 ):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, encoded = np.random.default_rng(1), template(design, set_level, wide)
-    rows, sets = pose(encoded, coding, shrink=wide)
-    assert not wide or {MUTED, ROW_POOL} <= set(rows.pools.ravel())
+    rows, sets = build_problems(encoded, coding, shrink=wide)
+    assert not wide or {MUTED, ROW_POOL} <= set(rows.shrinkage.ravel())
     assert (sets is not None) == bool(set_level)
     runs = np.array(
         [replicate(rng, encoded, coding, rows, sets, prior, censored) for _ in range(replicates)]
@@ -208,7 +208,7 @@ def test_sampler_keeps_the_joint_distribution_closely(coding, design):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
 @pytest.mark.parametrize(("coding", "design"), CASES)
-def test_shrunk_and_muted_terms_keep_the_joint_distribution(coding, design):
+def test_terms_shrunk_or_fixed_at_zero_keep_the_joint_distribution(coding, design):
     assert smallest_p_value(coding, design, replicates=2000, wide=True) > 1e-3
 
 
@@ -252,7 +252,7 @@ def test_the_intercepts_metropolis_step_keeps_it_unaided(monkeypatch):
     def alone(sampler, state, *output):
         steps = whole(sampler, state, *output)
         kernels = [step[0] for step in steps]
-        first, last = kernels.index(update_sums), kernels.index(weigh_intercepts) + 3
+        first, last = kernels.index(update_sums), kernels.index(half_step_intercepts) + 3
         return [steps[0], *steps[first:last] * 5]
 
     monkeypatch.setattr(LocationSampler, "list_steps", alone)

@@ -10,7 +10,7 @@ from jointmi.data.encoding import encode
 from jointmi.joint.data_layout import lay_out, write_cells
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.location.table import sum_over_cells
-from jointmi.joint.responses import pose
+from jointmi.joint.responses import build_problems
 from jointmi.numerics.jit.references import refer
 from tests.contract.suite import MATCHED, base, study
 
@@ -92,7 +92,7 @@ def test_set_means_join_the_predictors_and_omega_the_verdict():
 
 @pytest.mark.parametrize("spread", [0.5, 300.0])
 def test_cell_sums_match_brute_force_even_for_huge_logits(spread):
-    problem, _ = pose(encode(categories([3, 4, 2, 5], 300)), "table")
+    problem, _ = build_problems(encode(categories([3, 4, 2, 5], 300)), "table")
     sampler = LocationSampler(problem, jm.Prior(), [(0, 1), (1, 3), (0, 2, 3)])
     rng = np.random.default_rng(1)
     state = sampler.start(rng)
@@ -117,7 +117,7 @@ def test_cell_sums_match_brute_force_even_for_huge_logits(spread):
 
 def test_the_normal_model_rounds_as_defined():
     data = pd.DataFrame({"b": [np.nan] * 2 + [1.0] + [0.0] * 7, "c": [None] * 3 + list("qqqqprp")})
-    problem, _ = pose(encode(data), "dummy")
+    problem, _ = build_problems(encode(data), "dummy")
     layout, order, z = lay_out(problem)
     at = np.argsort(order)
     mean = 0.22

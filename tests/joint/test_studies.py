@@ -16,7 +16,7 @@ quiet = pytest.mark.filterwarnings("ignore:.*linearly dependent")
 
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_endometrial_matches_mice_and_jomo(model):
-    estimate, error = checks.endometrial_gaps(model)
+    estimate, error = checks.endometrial_distances(model)
     assert estimate < 0.04
     assert error < 0.015
 
@@ -24,7 +24,7 @@ def test_endometrial_matches_mice_and_jomo(model):
 def test_st_louis_matches_mix():
     if "JOINTMI_STLOUIS" not in os.environ:
         pytest.skip("JOINTMI_STLOUIS does not name a copy of the St. Louis data")
-    assert checks.st_louis_gap(os.environ["JOINTMI_STLOUIS"]) < 0.012
+    assert checks.st_louis_distance(os.environ["JOINTMI_STLOUIS"]) < 0.012
 
 
 @pytest.mark.parametrize("matching", ["variables", pytest.param("set", marks=pytest.mark.slow)])
@@ -79,7 +79,7 @@ def test_defaults_converge(workload, model):
 def test_needless_intercepts_do_not_inflate_a_small_study():
     """The matching variables are all that these 100 pairs share. A wide prior on Ω fails this."""
     models = {"default": None, "variables": jm.GeneralLocation(matching="variables")}
-    shape = paper.scenarios()["Web Table 7"]
+    shape = paper.scenarios()["Web CellTable 7"]
     study = paper.simulate(shape, models=models, replicates=250, n_jobs=1)
     found = study.relative_to("variables").loc[("default", "xcat")]
     assert abs(found["shift"]) < 3 * found["shift_mc_error"]

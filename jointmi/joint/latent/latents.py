@@ -8,9 +8,9 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from jointmi.joint.data_layout import CONTINUOUS, CUT, LARGEST, Layout
+from jointmi.joint.normal_regression import CHUNK, Equations, start_linear
 from jointmi.joint.prior import LOADING_DF, LOADING_PER_SLOPE, LOGITS_PER_PROBIT, Prior
 from jointmi.joint.random_effects import Effects, rescale_effect
-from jointmi.joint.shared_regression import CHUNK, Equations, start_linear
 from jointmi.numerics.draws import log_normal_interval, normal_above, normal_between
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, multiply, weighted_dot
@@ -64,7 +64,7 @@ def draw_latents(
     latents: Latents,
     equations: Equations,
     z: np.ndarray,
-    pull: np.ndarray,
+    weighted_u: np.ndarray,
     groups: np.ndarray,
 ) -> None:
     """Update each observed category's latents, one at a time, under their truncated normals."""
@@ -72,7 +72,7 @@ def draw_latents(
     for j in range(layout.rule.size):
         if layout.rule[j] == CUT:
             a, codes = layout.start[j], layout.codes[j]
-            spread = _conditional(equations, z, pull, groups, a, 0, latents.mean)
+            spread = _conditional(equations, z, weighted_u, groups, a, 0, latents.mean)
             _draw_cuts(rng, latents, j, layout.n_levels[j], codes, spread)
             for i in range(n):
                 if codes[i] >= 0:
@@ -86,7 +86,7 @@ def draw_latents(
                 block = z[layout.start[j] : layout.start[j + 1]]
                 for k in range(len(block)):
                     a = layout.start[j] + k
-                    spread = _conditional(equations, z, pull, groups, a, start, mean)
+                    spread = _conditional(equations, z, weighted_u, groups, a, start, mean)
                     _draw_utilities(rng, block, k, layout.codes[j], start, mean, spread)
 
 
@@ -94,7 +94,7 @@ def draw_latents(
 def _conditional(
     equations: Equations,
     z: np.ndarray,
-    pull: np.ndarray,
+    weighted_u: np.ndarray,
     groups: np.ndarray,
     a: int,
     start: int,
@@ -102,7 +102,7 @@ def _conditional(
 ) -> float:
     """Fill in variable a's mean given the rest, for rows from `start`, and return its spread."""
     stop, precision = start + mean.size, equations.precision[a]
-    start_linear(mean, pull[a - len(z) + len(pull)], groups[start:stop])
+    start_linear(mean, weighted_u[a - len(z) + len(weighted_u)], groups[start:stop])
     for b in range(len(z)):
         if b != a:
             add_scaled(mean, -precision[b], z[b, start:stop])
@@ -122,9 +122,9 @@ def _draw_utilities(
 ) -> None:
     """Update latent k of a binary or nominal column, keeping the observed level the winner.
 
-    Most latents whose bound is slack are reflected about their mean, if that stays in bounds,
-    which suppresses the random walk of data augmentation. The rest are drawn exactly. The choice
-    does not depend on the latent, so either way its distribution is kept.
+    Most latents whose mean is well inside their bound are reflected about that mean, if they stay
+    in bounds. This suppresses the random walk of data augmentation. The rest are drawn exactly. The
+    choice does not depend on the latent, so either way its distribution is kept.
     """
     stop = start + mean.size
     latent, observed = block[k, start:stop], codes[start:stop]
@@ -156,18 +156,16 @@ def _draw_cuts(
     cuts = latents.cuts[j]
     for k in range(2, n_levels):
         old = cuts[k]
-        new = old + latents.steps[j, k] * rng.standard_normal() * math.exp(
-            rng.standard_normal() / 2
-        )
+        step = latents.steps[j, k] * rng.standard_normal()
+        new = old + step * math.exp(rng.standard_normal() / 2)
         if not cuts[k - 1] < new < cuts[k + 1]:
             continue
         change = 0.5 * latents.cut_precision * (old**2 - new**2)
         for i in range(codes.size):
             if codes[i] == k - 1 or codes[i] == k:
                 side = 1.0 if codes[i] == k - 1 else -1.0
-                far = (
-                    side * (cuts[k - 1 if codes[i] == k - 1 else k + 1] - latents.mean[i]) / spread
-                )
+                other = cuts[k - 1 if codes[i] == k - 1 else k + 1]
+                far = side * (other - latents.mean[i]) / spread
                 change += log_normal_interval(far, side * (new - latents.mean[i]) / spread)
                 change -= log_normal_interval(far, side * (old - latents.mean[i]) / spread)
         if rng.standard_exponential() > -change:
@@ -189,12 +187,12 @@ def draw_loading_precision(
         squares, shape = LOADING_DF * (stop - start) * latents.loading_scale**2, 0.5 * LOADING_DF
         for k in range(start - first, stop - first):
             for a in range(earliest, start):
-                if equations.pools[k, a] != MUTED:
+                if equations.shrinkage[k, a] != MUTED:
                     squares, shape = squares + equations.weights[k, a] ** 2, shape + 0.5
         precision = 2.0 * rng.standard_gamma(shape) / squares
         for k in range(start - first, stop - first):
             for a in range(earliest, start):
-                if equations.pools[k, a] != MUTED:
+                if equations.shrinkage[k, a] != MUTED:
                     equations.prior_precision[k, a] = precision
 
 

@@ -15,22 +15,22 @@ from jointmi.joint.latent.latents import (
     rescale_latents,
     start_latents,
 )
-from jointmi.joint.parameters import Parameters, label_parameters
-from jointmi.joint.prior import Prior
-from jointmi.joint.responses import Problem
-from jointmi.joint.sampler import JointSampler, State, write_record
-from jointmi.joint.shared_regression import (
+from jointmi.joint.normal_regression import (
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
+from jointmi.joint.parameters import Parameters, label_parameters
+from jointmi.joint.prior import Prior
+from jointmi.joint.responses import Problem
+from jointmi.joint.sampler import JointSampler, JointState, write_record
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.jit.steps import Step
 
 
 @dataclass
-class NormalState(State):
+class NormalState(JointState):
     """Adds the cut points, and a layout whose observed levels `SetLevelSampler` may change."""
 
     latents: Latents
@@ -58,7 +58,7 @@ class NormalSampler(JointSampler):
         rows, has_latents = (equations, z, *state.offsets()), state.equations.latent[-1]
         steps: list[Step] = [(update_precision, equations)]
         if effects is not None:
-            steps += [(random.update_pull, effects, equations)]
+            steps += [(random.update_weighted_u, effects, equations)]
         if has_latents:
             steps += [
                 (draw_latents, layout, latents, *rows),

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.joint.data_layout import Layout
-from jointmi.joint.location.table import Predictors, Table
-from jointmi.joint.shared_regression import Equations, choose_missing
+from jointmi.joint.location.table import CellTable, Predictors
+from jointmi.joint.normal_regression import Equations, choose_missing
 from jointmi.numerics.draws import choose_by_log_weight
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, copy, dot, solve_lower, solve_upper
@@ -17,7 +17,7 @@ class Categories(NamedTuple):
     """Each row's cell, and the space to redraw it in."""
 
     cell_of_row: np.ndarray  # (row)
-    marginal: np.ndarray  # (dummy, variable): Q with a pattern's missing numbers integrated out
+    marginal: np.ndarray  # (dummy, variable): Q with missing continuous values integrated out
     absent: np.ndarray  # a pattern's missing categorical responses
     offsets: np.ndarray  # (candidate): cells that vary only in those
     energy: np.ndarray  # (candidate): the part of the log weight that a pattern's rows share
@@ -26,8 +26,8 @@ class Categories(NamedTuple):
     row: np.ndarray  # (variable)
 
 
-def start_categories(rng: Generator, layout: Layout, table: Table, z: np.ndarray) -> Categories:
-    """Fill the gaps from each column's observed shares, tilted at random."""
+def start_categories(rng: Generator, layout: Layout, table: CellTable, z: np.ndarray) -> Categories:
+    """Draw the missing categories from each column's observed shares, tilted at random."""
     cell_of_row = np.zeros(z.shape[1], dtype=np.int64)
     n_variables = table.levels.shape[1]
     for j in range(n_variables):
@@ -54,7 +54,7 @@ def start_categories(rng: Generator, layout: Layout, table: Table, z: np.ndarray
 def draw_categories(
     rng: Generator,
     layout: Layout,
-    table: Table,
+    table: CellTable,
     work: Categories,
     equations: Equations,
     z: np.ndarray,
@@ -62,22 +62,22 @@ def draw_categories(
     log_weight: np.ndarray,
     rows: Predictors,
 ) -> None:
-    """Draw each row's missing categories jointly, its missing numbers integrated out.
+    """Draw each row's missing categories jointly, its missing continuous values integrated out.
 
     The candidates are the cells that agree with what is observed. Each is weighted by its
-    log-linear probability times the normal density of the row's observed numbers.
+    log-linear probability times the normal density of the row's observed continuous values.
     """
     n_terms, first_normal = layout.start[0], len(z) - len(equations.weights)
-    for pattern in range(len(layout.pattern_gaps)):
+    for pattern in range(len(layout.pattern_missing)):
         n_absent = 0
         for j in range(table.levels.shape[1]):
-            if layout.pattern_gaps[pattern, j]:
+            if layout.pattern_missing[pattern, j]:
                 work.absent[n_absent] = j
                 n_absent += 1
         if n_absent == 0:
             continue
         absent = work.absent[:n_absent]
-        _integrate_numbers(layout, equations, pattern, absent, work.marginal)
+        _integrate_continuous(layout, equations, pattern, absent, work.marginal)
         count = _list_candidates(layout, table, work, absent)
         for i in range(layout.pattern_start[pattern], layout.pattern_start[pattern + 1]):
             cell = work.cell_of_row[i]
@@ -107,10 +107,10 @@ def draw_categories(
 
 
 @inner
-def _integrate_numbers(
+def _integrate_continuous(
     layout: Layout, equations: Equations, pattern: int, absent: np.ndarray, marginal: np.ndarray
 ) -> None:
-    """Take the Schur complement of Q over the missing numbers, for the missing dummies' rows."""
+    """Take the Schur complement of Q over the missing continuous values, for missing dummies."""
     size = choose_missing(layout, equations, pattern)
     chosen, solved = equations.chosen[:size], equations.vector
     for j in absent:
@@ -128,7 +128,7 @@ def _integrate_numbers(
 
 
 @inner
-def _list_candidates(layout: Layout, table: Table, work: Categories, absent: np.ndarray) -> int:
+def _list_candidates(layout: Layout, table: CellTable, work: Categories, absent: np.ndarray) -> int:
     """List every combination of the absent columns' levels with ½ dummiesᵀ Q dummies."""
     work.offsets[0], work.energy[0], count = 0, 0.0, 1
     for position in range(absent.size):

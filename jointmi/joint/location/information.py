@@ -6,7 +6,7 @@ These set up and tune the compiled sampler; no sweep of the usual models calls t
 import numpy as np
 from scipy.special import softmax
 
-from jointmi.joint.location.table import Predictors, Table
+from jointmi.joint.location.table import CellTable, Predictors
 
 _CHUNK_VALUES = 1 << 20
 
@@ -14,7 +14,7 @@ _CHUNK_VALUES = 1 << 20
 class CellFeatures:
     """Each cell's dummies and interaction terms, as matrices."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CellTable) -> None:
         from scipy import sparse
 
         cells = len(table.levels)

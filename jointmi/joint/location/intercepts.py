@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.location.table import Sums, Table, level_in_half
+from jointmi.joint.location.table import CellTable, Sums, level_in_half
+from jointmi.joint.normal_regression import Equations
 from jointmi.joint.random_effects import Effects, factorise_intercepts, interweave, rescale_effect
-from jointmi.joint.shared_regression import Equations
 from jointmi.numerics.draws import polya_gamma
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import inner
@@ -23,30 +23,31 @@ from jointmi.numerics.linalg import (
 )
 from jointmi.numerics.slicing import slice_step
 
-_LEAST_MEMORY = -0.6  # a proposal's correlation with u is drawn between this and 1
+_LEAST_CORRELATION = -0.6  # a proposal's correlation with u is drawn between this and 1
 _WIDTH = 4.0  # of a slice, in standard deviations
 
 
 @inner
-def weigh_intercepts(
+def half_step_intercepts(
     rng: Generator,
-    table: Table,
+    table: CellTable,
     sums: Sums,
     effects: Effects,
     equations: Equations,
-    memory: np.ndarray,
+    correlation: np.ndarray,
     proposed: int,
 ) -> None:
     """Take half of a Metropolis step for each set's whole vector u; `sums` is for that half.
 
-    The first half, at u, makes the proposal, and the second judges it. It is drawn about Newton's
-    next point, under a curvature that does not depend on u, and is correlated with u by `memory`.
+    The first half, at u, makes the proposal, and the second accepts or rejects it. The proposal is
+    normal about a Newton step from u, with a precision that does not depend on u. Its `correlation`
+    with u is drawn in the first half, and kept for the second.
     """
     u, proposal, change, slope = effects.values, effects.proposal, effects.linear, effects.slope
     here, there, sign = (proposal, u, 1.0) if proposed else (u, proposal, -1.0)
     count, levels, groups = len(u), len(u) - len(equations.weights), effects.groups
     if not proposed:
-        memory[0] = _LEAST_MEMORY + (1.0 - _LEAST_MEMORY) * rng.random() ** 3
+        correlation[0] = _LEAST_CORRELATION + (1.0 - _LEAST_CORRELATION) * rng.random() ** 3
         _measure_information(effects, equations)
         fill(change, 0.0)
     for j in range(table.levels.shape[1]):
@@ -68,7 +69,7 @@ def weigh_intercepts(
         for g in range(change.size):
             slope[k, g] += effects.sizes[g] * curved[g]
             change[g] += sign * 0.5 * effects.sizes[g] * curved[g] * here[k, g]
-    rho, vector = memory[0], effects.vector
+    rho, vector = correlation[0], effects.vector
     for g in range(change.size):
         if g == 0 or effects.sizes[g] != effects.sizes[g - 1]:
             factorise_intercepts(effects, equations, effects.sizes[g])
@@ -78,9 +79,8 @@ def weigh_intercepts(
         density = -0.5 * (1.0 - rho) * dot(vector, vector)
         if not proposed:
             for k in range(count):
-                vector[k] = (1.0 - rho) * vector[k] + math.sqrt(
-                    1.0 - rho**2
-                ) * rng.standard_normal()
+                noise = math.sqrt(1.0 - rho**2) * rng.standard_normal()
+                vector[k] = (1.0 - rho) * vector[k] + noise
             solve_upper(effects.factor, vector, count)
             for k in range(count):
                 proposal[k, g] = rho * u[k, g] + vector[k]
@@ -104,7 +104,9 @@ def _measure_information(effects: Effects, equations: Equations) -> None:
 
 
 @inner
-def interweave_levels(rng: Generator, table: Table, sums: Sums, effects: Effects, j: int) -> None:
+def interweave_levels(
+    rng: Generator, table: CellTable, sums: Sums, effects: Effects, j: int
+) -> None:
     """Draw the intercepts of each level of variable j given the others, and `interweave` them.
 
     Whether a row has the level is a logistic model in that intercept, so given Pólya-Gamma
@@ -113,10 +115,8 @@ def interweave_levels(rng: Generator, table: Table, sums: Sums, effects: Effects
     proportion.
     """
     u, weight, linear, before = effects.values, effects.weight, effects.linear, effects.proposal[0]
-    margins, odds = (
-        sums.margins[table.level_start[j] : table.level_start[j + 1]],
-        sums.log_normaliser,
-    )
+    margins = sums.margins[table.level_start[j] : table.level_start[j + 1]]
+    odds = sums.log_normaliser
     for level in range(len(margins)):
         fill(margins[level], 0.0)
     for h in range(len(sums.masses)):
@@ -144,10 +144,8 @@ def interweave_levels(rng: Generator, table: Table, sums: Sums, effects: Effects
             odds[i] = exp(min(odds[i], 300.0))
         prior = effects.scales[k] / effects.prior_variance
         curvature = prior + effects.information[k, k] * weighted_dot(effects.sizes, u[k], u[k])
-        given, width = (
-            (effects, k, odds, dot(successes, u[k]), prior),
-            _WIDTH / math.sqrt(curvature),
-        )
+        given = effects, k, odds, dot(successes, u[k]), prior
+        width = _WIDTH / math.sqrt(curvature)
         rescale_effect(effects, k, slice_step(_log_scale, given, 1.0, width, rng))
         for g in range(weight.size):
             before[g] = exp(u[k, g] - before[g])
@@ -168,11 +166,11 @@ def _scale(target: np.ndarray, factors: np.ndarray) -> None:
 @inner
 def _log_scale(factor: float, given: Any) -> float:
     """Return the log density of a factor on effect k, given each row's odds without it."""
-    effects, k, odds, pull, prior = given
+    effects, k, odds, slope, prior = given
     u, groups, gains = effects.values[k], effects.groups, effects.spare
     for g in range(gains.size):
         gains[g] = exp(factor * u[g])
-    total, product = factor * (pull - 0.5 * prior * factor), 1.0
+    total, product = factor * (slope - 0.5 * prior * factor), 1.0
     for i in range(groups.size):
         product *= 1.0 + odds[i] * gains[groups[i]]
         if product > 1e100:  # one logarithm serves many rows

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.location.table import Predictors, Sums, Table, sum_over_cells
-from jointmi.joint.shared_regression import Equations
+from jointmi.joint.location.table import CellTable, Predictors, Sums, sum_over_cells
+from jointmi.joint.normal_regression import Equations
 from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -32,7 +32,7 @@ class LogLinear(NamedTuple):
 
     theta: np.ndarray
     prior_precision: np.ndarray
-    pools: np.ndarray  # (dummy, term): which of those precisions are drawn
+    shrinkage: np.ndarray  # (dummy, term): which of those precisions are drawn
     observed: np.ndarray  # sufficient statistics of the completed table
     factor: np.ndarray  # Cholesky factor of the metric, an estimate of the posterior precision
     tuning: np.ndarray  # the step size, how often it has been adapted, and 1 while it is
@@ -43,7 +43,7 @@ class LogLinear(NamedTuple):
 
 @kernel
 def count_observed(
-    table: Table, model: LogLinear, equations: Equations, cell_of_row: np.ndarray, sums: Sums
+    table: CellTable, model: LogLinear, equations: Equations, cell_of_row: np.ndarray, sums: Sums
 ) -> None:
     """Collect the sufficient statistics: the dummies' are in the regression's cross-products."""
     n_dummies = table.level_start[-1] - table.levels.shape[1]
@@ -62,9 +62,9 @@ def count_observed(
 
 @inner
 def draw_theta(
-    rng: Generator, table: Table, rows: Predictors, model: LogLinear, sums: Sums
+    rng: Generator, table: CellTable, rows: Predictors, model: LogLinear, sums: Sums
 ) -> None:
-    """Take one Hamiltonian Monte Carlo step, in coordinates that the metric makes round."""
+    """Take one Hamiltonian Monte Carlo step, in coordinates whitened by the metric."""
     position, momentum, vector = model.position, model.momentum, model.vector
     size = position.size
     step = model.tuning[0] * (0.6 + 0.6 * rng.random())
@@ -101,11 +101,11 @@ def draw_theta(
 
 @inner
 def shrink_logits(rng: Generator, model: LogLinear) -> None:
-    """Draw the prior precisions of any pooled logits."""
-    for k in range(len(model.pools)):
-        start = k * model.pools.shape[1]
+    """Draw the prior precisions of any logits that are shrunk."""
+    for k in range(len(model.shrinkage)):
+        start = k * model.shrinkage.shape[1]
         draw_shrinkage(
-            rng, model.theta[start:], model.pools[k], model.prior_precision[start:], LOGIT_UNIT
+            rng, model.theta[start:], model.shrinkage[k], model.prior_precision[start:], LOGIT_UNIT
         )
 
 

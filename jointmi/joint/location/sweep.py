@@ -12,7 +12,7 @@ from jointmi.joint.data_layout import write_cells
 from jointmi.joint.location import loglinear
 from jointmi.joint.location.categories import Categories, draw_categories, start_categories
 from jointmi.joint.location.information import CellFeatures
-from jointmi.joint.location.intercepts import interweave_levels, weigh_intercepts
+from jointmi.joint.location.intercepts import half_step_intercepts, interweave_levels
 from jointmi.joint.location.loglinear import LogLinear
 from jointmi.joint.location.table import (
     Predictors,
@@ -23,17 +23,17 @@ from jointmi.joint.location.table import (
     sum_over_half,
     weigh_cells,
 )
-from jointmi.joint.parameters import Parameters, label_parameters
-from jointmi.joint.prior import Prior
-from jointmi.joint.responses import Problem
-from jointmi.joint.sampler import JointSampler, State, write_record
-from jointmi.joint.shared_regression import (
+from jointmi.joint.normal_regression import (
     draw_equations,
     draw_missing,
     update_gram,
     update_precision,
 )
-from jointmi.joint.shared_values import Change, add_logits
+from jointmi.joint.parameters import Parameters, label_parameters
+from jointmi.joint.prior import Prior
+from jointmi.joint.responses import Problem
+from jointmi.joint.sampler import JointSampler, JointState, write_record
+from jointmi.joint.setlevel_updates import Change, add_logits
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.jit.steps import Step
 from jointmi.numerics.newton import maximise
@@ -46,7 +46,7 @@ _METRIC_MEMORY = 6  # estimates that the metric averages over
 
 
 @dataclass
-class LocationState(State):
+class LocationState(JointState):
     """Adds the log-linear part, and how far its tuning has come."""
 
     model: LogLinear
@@ -73,11 +73,12 @@ class LocationSampler(JointSampler):
         self.n_logits = self.n_dummies * n_terms
         scales = np.full(self.n_logits + self.table.n_products, float(prior.slope))
         scales[: self.n_logits : n_terms] = prior.intercept
-        self._pools = np.ascontiguousarray(problem.pools[: self.n_dummies, :n_terms])
-        logits = scales[: self.n_logits].reshape(self._pools.shape) ** -2
+        self._shrinkage = np.ascontiguousarray(problem.shrinkage[: self.n_dummies, :n_terms])
+        logits = scales[: self.n_logits].reshape(self._shrinkage.shape) ** -2
+        at_zero = problem.products_fixed_at_zero(interactions)
         self._prior_precision = np.r_[
-            starting_precision(logits, self._pools).ravel(),
-            np.where(problem.muted_products(interactions), MUTED_PRECISION, prior.slope**-2.0),
+            starting_precision(logits, self._shrinkage).ravel(),
+            np.where(at_zero, MUTED_PRECISION, prior.slope**-2.0),
         ]
         self._record(len(problem.coordinates) - self.n_dummies, scales.shape)
         self._distinct, self._counts = None, np.ones(self.order.size)
@@ -98,7 +99,7 @@ class LocationSampler(JointSampler):
         model = LogLinear(
             theta=np.zeros(size),
             prior_precision=self._prior_precision.copy(),
-            pools=self._pools,
+            shrinkage=self._shrinkage,
             observed=np.zeros(size),
             factor=np.zeros((size, size)),
             tuning=np.array([min(1.0, 1.5 / max(size, 1) ** 0.25), 0.0, 0.0]),
@@ -110,7 +111,7 @@ class LocationSampler(JointSampler):
         sums = allocate_sums(self.table, self._counts.size, size, effects is not None)
         state = LocationState(z, equations, effects, model, categories, sums)
         if size:
-            self._climb(state)
+            self._start_at_mode(state)
         return state
 
     def list_steps(self, state: LocationState, cells: np.ndarray, record: np.ndarray) -> list[Step]:
@@ -120,60 +121,54 @@ class LocationSampler(JointSampler):
         z, theta, categories = state.z, state.model.theta, refer(state.categories)
         weights = state.sums.log_weight
 
-        def numeric(*steps: Step) -> tuple[Step, ...]:
-            """Keep steps only if there are incomplete numbers, to save compiling them."""
+        def if_continuous(*steps: Step) -> tuple[Step, ...]:
+            """Keep steps only if there are incomplete continuous columns, to save compiling."""
             return steps if len(state.equations.weights) else ()
 
         steps: list[Step] = [
-            *numeric((update_precision, equations)),
+            *if_continuous((update_precision, equations)),
             (weigh_cells, table, theta, sums),
             (draw_categories, layout, table, categories, equations, z, theta, weights, rows),
         ]
         if effects is not None:
-            steps += numeric((random.update_pull, effects, equations))
+            steps += if_continuous((random.update_weighted_u, effects, equations))
         steps += [
-            *numeric((draw_missing, layout, equations, z, *state.offsets())),
+            *if_continuous((draw_missing, layout, equations, z, *state.offsets())),
             (update_gram, equations, z),
         ]
         if theta.size:
+            cell_of_row = state.categories.cell_of_row
             steps += [
-                (
-                    loglinear.count_observed,
-                    table,
-                    model,
-                    equations,
-                    state.categories.cell_of_row,
-                    sums,
-                ),
+                (loglinear.count_observed, table, model, equations, cell_of_row, sums),
                 (loglinear.draw_theta, table, rows, model, sums),
                 (loglinear.shrink_logits, model),
             ]
         if state.effects is not None and effects is not None:
             proposed = refer(self._rows(state)._replace(u=state.effects.proposal))
-            memory = np.zeros(1)
+            correlation = np.zeros(1)
             moves: list[Step] = []
             for side, at in enumerate((rows, proposed)):
                 moves += [
                     (sum_over_cells, table, at, theta, sums, 0, 1),
-                    (weigh_intercepts, table, sums, effects, equations, memory, side),
+                    (half_step_intercepts, table, sums, effects, equations, correlation, side),
                 ]
             for j in range(self.table.levels.shape[1]):
                 if j in (0, self.table.split):
                     moves += [(sum_over_half, table, rows, theta, sums, int(j == self.table.split))]
                 moves += [(interweave_levels, table, sums, effects, j)]
             moves += [
-                *numeric((random.interweave_normal, effects, equations)),
+                *if_continuous((random.interweave_normal, effects, equations)),
                 (random.draw_covariance, effects),
             ]
             steps += [
                 (random.update_sums, effects, equations, z),
                 *moves * self._rounds,
                 (random.recentre, effects, equations, theta, state.model.prior_precision),
-                *numeric((random.subtract_from_gram, effects, equations)),
+                *if_continuous((random.subtract_from_gram, effects, equations)),
             ]
         return [
             *steps,
-            *numeric((draw_equations, equations, z.shape[1])),
+            *if_continuous((draw_equations, equations, z.shape[1])),
             (write_cells, layout, z, np.zeros((0, 0)), cells),
             (write_record, record, equations, effects, theta),
         ]
@@ -216,7 +211,7 @@ class LocationSampler(JointSampler):
         information = self.features.information(state.model.theta, self._rows(state))
         return information + np.diag(state.model.prior_precision)
 
-    def _climb(self, state: LocationState) -> None:
+    def _start_at_mode(self, state: LocationState) -> None:
         """Take theta near its mode given the starting table, and set the metric there."""
         model, sums, rows = state.model, state.sums, self._rows(state)
         table, equations = refer(self.table), refer(state.equations)
@@ -230,8 +225,8 @@ class LocationSampler(JointSampler):
             value = model.observed @ theta - rows.counts @ sums.log_normaliser
             return value, model.observed - sums.expected, self.features.information(theta, rows)
 
-        summit = maximise(objective, model.theta, 1.0, model.prior_precision)
-        model.theta[:], model.factor[:] = summit.point, summit.factor
+        mode = maximise(objective, model.theta, 1.0, model.prior_precision)
+        model.theta[:], model.factor[:] = mode.point, mode.factor
 
     def _refresh_metric(self, state: LocationState) -> None:
         """Average the curvature over warm-up, since it varies widely where cells are empty."""

@@ -20,7 +20,7 @@ _BLOCK = 128  # rows whose cell weights are worked on together
 _SAFE_LOGIT = 30.0  # larger ones are shifted before exponentiating
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """The cells, with the first variable running fastest."""
 
     level_start: np.ndarray  # (variable + 1): into arrays over all levels, references included
@@ -50,7 +50,7 @@ class Sums(NamedTuple):
 
 def build_table(
     responses: Sequence[Response], interactions: Sequence[tuple[int, ...]]
-) -> tuple[Table, list[str]]:
+) -> tuple[CellTable, list[str]]:
     """Lay out the cells of categorical responses, and name the interaction terms."""
     sizes = [response.levels.size for response in responses]
     stride = np.cumprod([1, *sizes])
@@ -64,7 +64,7 @@ def build_table(
         terms[active, i] = len(titles) + np.ravel_multi_index(tuple(own[active].T), shape)
         for chosen in itertools.product(*(responses[j].terms for j in variables)):
             titles.append(":".join(term.title for term in chosen))
-    table = Table(
+    table = CellTable(
         level_start=np.cumsum([0, *sizes]),
         stride=stride,
         split=len(sizes) - int(np.argmin((stride + stride[-1] // stride)[::-1])),
@@ -76,7 +76,7 @@ def build_table(
     return table, titles
 
 
-def allocate_sums(table: Table, n_rows: int, n_theta: int, grouped: bool) -> Sums:
+def allocate_sums(table: CellTable, n_rows: int, n_theta: int, grouped: bool) -> Sums:
     """Make room for `sum_over_cells`."""
     cells, left = table.stride[-1], table.stride[table.split]
     return Sums(
@@ -104,7 +104,7 @@ class Predictors(NamedTuple):
 
 
 @inner
-def weigh_cells(table: Table, theta: np.ndarray, sums: Sums) -> float:
+def weigh_cells(table: CellTable, theta: np.ndarray, sums: Sums) -> float:
     """Compute the cells' interaction weights, over the largest, and return its logarithm."""
     psi, top = theta[theta.size - table.n_products :], 0.0
     for cell in range(sums.weight.size):
@@ -120,7 +120,7 @@ def weigh_cells(table: Table, theta: np.ndarray, sums: Sums) -> float:
 
 @kernel
 def sum_over_cells(
-    table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, expect: int, logs: int
+    table: CellTable, rows: Predictors, theta: np.ndarray, sums: Sums, expect: int, logs: int
 ) -> None:
     """Compute the margins and, if asked, the expected statistics and the log normalisers.
 
@@ -162,15 +162,14 @@ def sum_over_cells(
 
 @inner
 def sum_over_half(
-    table: Table, rows: Predictors, theta: np.ndarray, sums: Sums, right: int
+    table: CellTable, rows: Predictors, theta: np.ndarray, sums: Sums, right: int
 ) -> None:
     """Fill in the `masses` of the left or right cells: their probabilities, but for a factor."""
     weigh_cells(table, theta, sums)
     n_left, halves, one = table.stride[table.split], sums.halves, table.stride[0]
     first, last = (n_left, len(halves)) if right else (0, n_left)
-    others, strides = (
-        (halves[:n_left], (n_left, one)) if right else (halves[n_left:], (one, n_left))
-    )
+    others = halves[:n_left] if right else halves[n_left:]
+    strides = (n_left, one) if right else (one, n_left)
     for start in range(0, rows.counts.size, _BLOCK):
         unused = sums.share[: min(_BLOCK, rows.counts.size - start)]
         _weigh_levels(table, rows, theta, sums.level_weights, start, unused)
@@ -185,7 +184,7 @@ def sum_over_half(
 
 @inner
 def _weigh_levels(
-    table: Table,
+    table: CellTable,
     rows: Predictors,
     theta: np.ndarray,
     weights: np.ndarray,
@@ -222,7 +221,7 @@ def _weigh_levels(
 
 
 @inner
-def _expand(table: Table, weights: np.ndarray, first: int, last: int, half: np.ndarray) -> None:
+def _expand(table: CellTable, weights: np.ndarray, first: int, last: int, half: np.ndarray) -> None:
     """Multiply out the level weights of some variables into weights for their cells."""
     fill(half[0], 1.0)
     cells = 1
@@ -261,7 +260,7 @@ def _contract(
 
 
 @inner
-def _sum_margins(table: Table, sums: Sums, start: int, share: np.ndarray) -> None:
+def _sum_margins(table: CellTable, sums: Sums, start: int, share: np.ndarray) -> None:
     stop = start + share.size
     for level in range(len(sums.margins)):
         fill(sums.margins[level, start:stop], 0.0)
@@ -276,7 +275,7 @@ def _sum_margins(table: Table, sums: Sums, start: int, share: np.ndarray) -> Non
 
 
 @inner
-def level_in_half(table: Table, h: int, j: int) -> int:
+def level_in_half(table: CellTable, h: int, j: int) -> int:
     """Return variable j's level in a left or right cell, or -1 if it is of the other half."""
     n_left = table.stride[table.split]
     cell = h if h < n_left else (h - n_left) * n_left
@@ -285,7 +284,7 @@ def level_in_half(table: Table, h: int, j: int) -> int:
 
 @inner
 def _add_expected(
-    table: Table, rows: Predictors, sums: Sums, start: int, share: np.ndarray
+    table: CellTable, rows: Predictors, sums: Sums, start: int, share: np.ndarray
 ) -> None:
     counts, n_terms = rows.counts[start : start + share.size], len(rows.x)
     for j in range(table.levels.shape[1]):

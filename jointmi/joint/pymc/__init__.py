@@ -25,7 +25,7 @@ class PyMCModel(Model):
     Parameters
     ----------
     build : callable
-        Takes a copy of the data and returns a ``pymc.Model``. For each column with gaps the model
+        Takes a copy of the data and returns a ``pymc.Model``. For each incomplete column the model
         needs a variable of that name with one value per row: the column's own numbers, or for a
         categorical column any one number per level.
 

@@ -19,7 +19,7 @@ from jointmi.joint.setlevel import prefix_set_level
 
 
 class BuiltinTarget(Target):
-    """The model for the rows, the one for set-level columns with gaps, or their product.
+    """The model for the rows, the one for incomplete set-level columns, or their product.
 
     A set's missing categories are summed out, so its rows appear once for each of its completions.
     """
@@ -115,7 +115,7 @@ def _write_cells(
     groups: np.ndarray | None,
     cells: np.ndarray,
 ) -> None:
-    """Fill the gaps from completed coordinates, which are by set where `groups` is given."""
+    """Read imputations off completed coordinates, which are by set where `groups` is given."""
     start = 0
     for j, response in enumerate(problem.responses):
         block, rows = values[start : start + len(response.terms)], response.column.rows

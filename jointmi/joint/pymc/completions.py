@@ -32,7 +32,7 @@ class Completions(NamedTuple):
 
 
 def list_completions(codes: np.ndarray, n_levels: np.ndarray) -> Completions:
-    """Complete `codes`, which is (column, unit) with -1 in the gaps.
+    """Complete `codes`, which is (column, unit) with -1 where missing.
 
     A column whose `n_levels` is 1 is left as it is.
     """

@@ -47,16 +47,16 @@ class CustomTarget(Target):
             )
         if name not in self.model.named_vars:
             raise SpecificationError(
-                f"Column {name!r} has gaps, but the PyMC model has no variable of that name; it "
-                f"has {listing(self.model.named_vars, 12)}. Add one, or name the column in "
-                "`exclude`."
+                f"Column {name!r} has missing values, but the PyMC model has no variable of that "
+                f"name; it has {listing(self.model.named_vars, 12)}. Add one, or name the column "
+                "in `exclude`."
             )
         variable = self.model[name]
         unknowns = set(pytensor.graph.ancestors([variable], self.model.observed_RVs))
         if not unknowns.intersection(self.model.free_RVs):
             raise SpecificationError(
                 f"The PyMC variable {name!r} has nothing to impute. Give observed= the column "
-                "with NaN in its gaps (for categories, codes with NaN in place of -1)."
+                "with NaN for missing values (for categories, codes with NaN in place of -1)."
             )
         return variable
 

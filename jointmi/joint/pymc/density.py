@@ -16,7 +16,7 @@ from jointmi.joint.prior import HALF_T_DF, LOADING_DF, LOADING_PER_SLOPE, LOGITS
 from jointmi.joint.pymc.completions import list_completions, log_sum, refuse_too_large
 from jointmi.joint.pymc.latents import add_cuts, nominal_latents, ordinal_latent, utility_factor
 from jointmi.joint.pymc.versions import pm, pt
-from jointmi.joint.responses import Problem, Response, Term
+from jointmi.joint.responses import ModelTerm, Problem, Response
 from jointmi.numerics.shrinkage import DF, FIXED, LOGIT_UNIT, SET_POOL
 
 
@@ -107,8 +107,8 @@ class Density:
             level=self.problem.coordinates[: len(dummies)], term=self.problem.terms
         )
         logits = pm.Normal("logit", 0, scales, shape=scales.shape, dims=dims)
-        pools = self.problem.pools[: len(dummies), : scales.shape[1]]
-        logits = logits * _pooling("logit", pools, scales, LOGIT_UNIT)
+        shrinkage = self.problem.shrinkage[: len(dummies), : scales.shape[1]]
+        logits = logits * _shrinkage_factors("logit", shrinkage, scales, LOGIT_UNIT)
         self.parameters["logits"] = logits
         energy = (logits @ x + u[: len(dummies)]).T @ dummies
         if interactions:
@@ -117,15 +117,13 @@ class Density:
                 for columns in interactions
                 for factors in itertools.product(*(by_column[j] for j in columns))
             ]
-            dims = self._dimensions(levels=list(map(Term, self.interaction_titles)))
+            dims = self._dimensions(levels=list(map(ModelTerm, self.interaction_titles)))
             psi = pm.Normal("interaction", 0, prior.slope, shape=len(products), dims=dims)
-            psi = psi * (1.0 - self.problem.muted_products(interactions))
+            psi = psi * (1.0 - self.problem.products_fixed_at_zero(interactions))
             self.parameters["interactions"] = psi
             energy += pt.sum(psi[:, None] * np.array(products), axis=0)
-        cell, unit = (
-            np.ravel_multi_index(tuple(self.completions.codes), sizes),
-            self.completions.unit,
-        )
+        cell = np.ravel_multi_index(tuple(self.completions.codes), sizes)
+        unit = self.completions.unit
         self.log_weights += energy.ravel()[unit * cells.shape[1] + cell] - log_sum(energy)[unit]
         return dummies[:, cell]
 
@@ -143,10 +141,10 @@ class Density:
         scales = self._coefficient_scales(factors, first, len(numbers))
         free = pm.Normal(f"{self._prefix}equations", 0, scales[scales > 0])
         factor = block_diag(*factors)
-        pools = problem.pools[-size:]
-        pooling = _pooling(f"{self._prefix}equations", pools, scales, 1.0)
+        shrinkage = problem.shrinkage[-size:]
+        shrinking = _shrinkage_factors(f"{self._prefix}equations", shrinkage, scales, 1.0)
         widening = self._loading_factors(list(map(len, factors[len(numbers) :])), scales)
-        coefficients = factor @ (_scatter(free, scales > 0) * pooling * widening)
+        coefficients = factor @ (_scatter(free, scales > 0) * shrinking * widening)
         spread, blocks = pt.ones(size - len(numbers)), []
         if len(numbers):
             sd = pm.HalfStudentT(
@@ -157,7 +155,7 @@ class Density:
             )
             own = slice(len(numbers))
             slopes = coefficients[own, :first], coefficients[own, first : first + len(numbers)]
-            r = self._add_numbers(numbers, *slopes, sd, regressors, u[own])
+            r = self._add_continuous(numbers, *slopes, sd, regressors, u[own])
             spread, regressors = pt.concatenate([sd, spread]), _stack(regressors, r)
             blocks.append(r + u[own])
         if latent:
@@ -170,15 +168,15 @@ class Density:
         return blocks
 
     def _coefficient_scales(
-        self, factors: list[np.ndarray], first: int, n_numbers: int
+        self, factors: list[np.ndarray], first: int, n_continuous: int
     ) -> np.ndarray:
         """Return prior standard deviations as (equation, variable): 0 for all but regressors."""
         prior, sizes = self._prior, list(map(len, factors))
         ends = np.repeat(first + np.cumsum(sizes) - sizes, sizes)
         scales = np.full((ends.size, first + ends.size), float(prior.linear))
-        scales[n_numbers:] = prior.slope
+        scales[n_continuous:] = prior.slope
         scales[:, 0] = prior.intercept
-        scales[n_numbers:] /= LOGITS_PER_PROBIT
+        scales[n_continuous:] /= LOGITS_PER_PROBIT
         return scales * (np.arange(scales.shape[1]) < ends[:, None])
 
     def _loading_factors(self, sizes: list[int], scales: np.ndarray) -> Any:
@@ -194,19 +192,20 @@ class Density:
         scale = np.sqrt(sizes)[own] * LOADING_PER_SLOPE * self._prior.slope
         return ~loading + _scatter(scale / scales[loading] / pt.sqrt(mixing[own - 1]), loading)
 
-    def _add_numbers(
+    def _add_continuous(
         self, numbers: np.ndarray, slopes: Any, chained: Any, sd: Any, regressors: Any, u: Any
     ) -> Any:
         """Add the density of the continuous coordinates, and return their r.
 
-        The unknown in a gap is its distance from its mean. That is the same for every completion
-        of the row, so NUTS need not jump between the means of well-separated categories.
+        A missing value is sampled as its distance from its mean. That is the same for every
+        completion of the row, so NUTS need not jump between the means of well-separated categories.
         """
-        gaps, triangle = np.isnan(numbers), np.eye(len(numbers)) - chained
+        missing, triangle = np.isnan(numbers), np.eye(len(numbers)) - chained
         mean = _solve(triangle, slopes, lower=True) @ regressors
-        free = pm.Flat(f"{self._prefix}gap_deviation", shape=int(gaps.sum()))
+        free = pm.Flat(f"{self._prefix}missing_deviation", shape=int(missing.sum()))
         observed = np.nan_to_num(numbers)[:, self._rows]
-        deviation = _scatter(free, gaps, self._rows) + ~gaps[:, self._rows] * (observed - u - mean)
+        known = ~missing[:, self._rows] * (observed - u - mean)
+        deviation = _scatter(free, missing, self._rows) + known
         standardised = triangle @ deviation / sd[:, None]
         self.log_weights -= 0.5 * pt.sum(standardised**2, axis=0) + pt.sum(pt.log(sd))
         return mean + deviation
@@ -244,29 +243,29 @@ class Density:
         self._report("coefficient", slopes, response=responses, regressor=regressors)
         self._report("sigma", root @ root.T, response=responses, response2=responses)
 
-    def _report(self, name: str, value: Any, **axes: Sequence[Term]) -> None:
+    def _report(self, name: str, value: Any, **axes: Sequence[ModelTerm]) -> None:
         pm.Deterministic(self._prefix + name, value, dims=self._dimensions(**axes))
 
-    def _dimensions(self, **axes: Sequence[Term]) -> list[str]:
+    def _dimensions(self, **axes: Sequence[ModelTerm]) -> list[str]:
         coordinates = {self._prefix + k: [t.title for t in terms] for k, terms in axes.items()}
         pm.modelcontext(None).add_coords(coordinates)
         return list(coordinates)
 
 
-def _pooling(name: str, pools: np.ndarray, scales: np.ndarray, unit: float) -> Any:
-    """Return what turns coefficients of the fixed `scales` into muted or pooled ones."""
-    pooled = pools > FIXED
-    if not pooled.any():
-        return 1.0 * (pools == FIXED)
-    keys = (np.arange(len(pools))[:, None] * (SET_POOL + 1) + pools)[pooled]
-    _, pool, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-    square = pm.Exponential(f"{name}_pool_scale", 2 * sizes / unit**2)
-    mixing = pm.Gamma(f"{name}_pool_mixing", DF / 2, DF / 2, shape=pool.size)
-    return (pools == FIXED) + _scatter(pt.sqrt(square[pool] / mixing) / scales[pooled], pooled)
+def _shrinkage_factors(name: str, shrinkage: np.ndarray, scales: np.ndarray, unit: float) -> Any:
+    """Return the factors that shrink coefficients of the usual `scales`, or fix them at zero."""
+    shrunk = shrinkage > FIXED
+    if not shrunk.any():
+        return 1.0 * (shrinkage == FIXED)
+    keys = (np.arange(len(shrinkage))[:, None] * (SET_POOL + 1) + shrinkage)[shrunk]
+    _, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    square = pm.Exponential(f"{name}_shrinkage_scale", 2 * sizes / unit**2)
+    mixing = pm.Gamma(f"{name}_shrinkage_mixing", DF / 2, DF / 2, shape=group.size)
+    return (shrinkage == FIXED) + _scatter(pt.sqrt(square[group] / mixing) / scales[shrunk], shrunk)
 
 
 def _numbers(problem: Problem, chosen: list[bool]) -> np.ndarray:
-    """Return the chosen responses as (coordinate, row) numbers, with NaN in the gaps."""
+    """Return the chosen responses as (coordinate, row) numbers, with NaN where missing."""
     blocks = [
         np.where(np.isnan(values), np.nan, _dummies(r, values)) if r.levels.size else values
         for r, values in itertools.compress(

@@ -98,12 +98,12 @@ def test_general_location_likelihood_is_the_sum_over_cells():
         agrees = ((cells == row) | np.isnan(row)).all(axis=1)
         expected += logsumexp((energy + density)[agrees]) - logsumexp(energy)
     point = {"logit": logit, "interaction": [psi], "equations": slopes, "residual_sd": [sd]}
-    found = model["likelihood"].eval(point | {"gap_deviation": [deviation]})
+    found = model["likelihood"].eval(point | {"missing_deviation": [deviation]})
     assert found - 7 * np.log(2 * np.pi) / 2 == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
-def test_set_level_gaps_are_drawn_once_per_set():
+def test_missing_set_level_values_are_drawn_once_per_set():
     data = mixed_study(set_level=True)
     model = jm.GeneralLocation(backend="pymc")
     imp = jm.impute(data, model, design=DESIGN, m=1, warmup=1, thin=1, seed=1)

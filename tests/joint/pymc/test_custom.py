@@ -101,7 +101,10 @@ def test_divergences_are_reported():
 @pytest.mark.parametrize(
     ("add", "message"),
     [
-        (lambda y: pm.Normal("tall", observed=y), "'height' has gaps, but .* no variable"),
+        (
+            lambda y: pm.Normal("tall", observed=y),
+            "'height' has missing values, but .* no variable",
+        ),
         (lambda y: pm.Normal("height", pm.Flat("mu"), observed=y.fillna(0)), "nothing to impute"),
         (lambda y: pm.Normal("height", observed=y - 100), "own numbers, unscaled"),
         (lambda y: pm.Normal("height", observed=y[:5]), r"needs \(8,\)"),

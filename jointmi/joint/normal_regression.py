@@ -31,7 +31,7 @@ from jointmi.numerics.shrinkage import draw_shrinkage, starting_precision
 
 CHUNK = 1024  # rows worked on at a time, so that they stay in cache
 # Added per row to each residual sum of squares. An exact linear relation would otherwise drive a
-# variance to zero; this holds it at 1e-8 of the column's own.
+# variance to zero; this keeps it at 1e-8 of the column's own.
 VARIANCE_FLOOR = 1e-8
 # Coefficients of a latent are drawn with this correlation to their last value (Adler 1981). It
 # leaves their conditional exact, and offsets the positive correlation that the latents induce.
@@ -47,7 +47,7 @@ class Equations(NamedTuple):
     n_regressors: np.ndarray  # (equation): it is regressed on this many leading variables
     latent: np.ndarray  # (equation)
     prior_precision: np.ndarray  # (equation, variable)
-    pools: np.ndarray  # (equation, variable): which of those precisions are drawn
+    shrinkage: np.ndarray  # (equation, variable): which of those precisions are drawn
     residual_scale: float
     first_change: np.ndarray  # (variable): rows before this never change
     fixed_gram: np.ndarray  # (variable, variable): cross-products over those rows
@@ -77,7 +77,7 @@ def start_equations(layout: Layout, z: np.ndarray, problem: Problem, prior: Prio
     scales = np.tile(np.where(latent, prior.slope, prior.linear)[:, None], (1, width)).astype(float)
     scales[:, 0] = prior.intercept
     scales[latent] /= LOGITS_PER_PROBIT
-    pools = problem.pools[len(problem.pools) - count :].copy()
+    shrinkage = problem.shrinkage[len(problem.shrinkage) - count :].copy()
     first_change = np.full(width, first_incomplete_row(layout))
     first_change[: layout.start[0]] = n
     first_change[first:][latent] = 0
@@ -87,8 +87,8 @@ def start_equations(layout: Layout, z: np.ndarray, problem: Problem, prior: Prio
         squares=np.zeros(count),
         n_regressors=n_regressors,
         latent=latent,
-        prior_precision=starting_precision(scales**-2, pools),
-        pools=pools,
+        prior_precision=starting_precision(scales**-2, shrinkage),
+        shrinkage=shrinkage,
         residual_scale=float(prior.residual_sd),
         first_change=first_change,
         fixed_gram=np.zeros((width, width)),
@@ -154,7 +154,7 @@ def draw_equations(rng: Generator, equations: Equations, n: int) -> None:
         for a in range(first + k + 1):
             squares += weights[a] * (2.0 * dot(gram[a, :a], weights) + gram[a, a] * weights[a])
         equations.squares[k] = squares
-        draw_shrinkage(rng, weights, equations.pools[k], equations.prior_precision[k], 1.0)
+        draw_shrinkage(rng, weights, equations.shrinkage[k], equations.prior_precision[k], 1.0)
         if not equations.latent[k]:
             # The half-t prior is an inverse gamma whose rate is itself gamma.
             rate = rng.standard_gamma(0.5 * (HALF_T_DF + 1.0)) / (
@@ -178,12 +178,13 @@ def _draw_coefficients(rng: Generator, equations: Equations, k: int) -> None:
             linear[a] -= weights[own] * gram[own, a] / equations.variance[k]
     cholesky(factor, size)
     solve_lower(factor, linear, size)
-    memory = OVERRELAXATION if equations.latent[k] else 0.0
+    correlation = OVERRELAXATION if equations.latent[k] else 0.0
+    spread = math.sqrt(1.0 - correlation**2)
     for a in range(size):
-        linear[a] = (1.0 - memory) * linear[a] + math.sqrt(1.0 - memory**2) * rng.standard_normal()
+        linear[a] = (1.0 - correlation) * linear[a] + spread * rng.standard_normal()
     solve_upper(factor, linear, size)
     for a in range(size):
-        weights[a] = memory * weights[a] + linear[a]
+        weights[a] = correlation * weights[a] + linear[a]
 
 
 @inner
@@ -192,7 +193,7 @@ def choose_missing(layout: Layout, equations: Equations, pattern: int) -> int:
     chosen, size = equations.chosen, 0
     first = len(equations.gram) - len(equations.weights)
     for j in range(layout.rule.size):
-        if layout.pattern_gaps[pattern, j] and layout.start[j] >= first:
+        if layout.pattern_missing[pattern, j] and layout.start[j] >= first:
             for a in range(layout.start[j], layout.start[j + 1]):
                 chosen[size] = a
                 size += 1
@@ -209,23 +210,23 @@ def draw_missing(
     layout: Layout,
     equations: Equations,
     z: np.ndarray,
-    pull: np.ndarray,
+    weighted_u: np.ndarray,
     groups: np.ndarray,
 ) -> None:
     """Draw each row's missing normal variables jointly, given the rest of the row.
 
     Censored cells follow, one at a time, each truncated to its limits.
-    `pull` is Σ⁻¹u for each set. `groups` is empty where there are no random intercepts.
+    `weighted_u` is Σ⁻¹u for each set. `groups` is empty where there are no random intercepts.
     """
     first = len(z) - len(equations.weights)
-    for pattern in range(len(layout.pattern_gaps)):
+    for pattern in range(len(layout.pattern_missing)):
         chosen = equations.chosen[: choose_missing(layout, equations, pattern)]
         end = layout.pattern_start[pattern + 1]
         for start in range(layout.pattern_start[pattern], end, CHUNK):
             stop = min(start + CHUNK, end)
             for a in chosen:
                 linear = z[a, start:stop]
-                start_linear(linear, pull[a - first], groups[start:stop])
+                start_linear(linear, weighted_u[a - first], groups[start:stop])
                 skipped = 0
                 for b in range(len(z)):
                     if skipped < chosen.size and b == chosen[skipped]:
@@ -235,10 +236,8 @@ def draw_missing(
             draw_canonical_many(rng, equations.factor, z, chosen, start, stop, 1.0)
     for c in range(len(layout.censored)):
         a, i = layout.censored[c, 0], layout.censored[c, 1]
-        precision, total = (
-            equations.precision[a],
-            pull[a - first, groups[i]] if groups.size else 0.0,
-        )
+        precision = equations.precision[a]
+        total = weighted_u[a - first, groups[i]] if groups.size else 0.0
         for b in range(len(z)):
             total -= precision[b] * z[b, i] if b != a else 0.0
         mean, sd = total / precision[a], 1.0 / math.sqrt(precision[a])
