@@ -25,14 +25,16 @@ def clinic(rows: int = 400) -> pd.DataFrame:
 
 def main(folder: Path) -> None:
     rates = {"bmi": 0.25, "pressure": 0.15, "smoking": 0.2}
-    holed = jm.ampute(clinic(), columns=list(rates), rate=rates, mechanism="MAR", by="age", seed=1)
-    imp = jm.impute(holed.data, jm.FCS(), m=20, seed=1)
-    scores = {"defaults": jm.evaluate(imp, holed)}
+    amputed = jm.ampute(
+        clinic(), columns=list(rates), rate=rates, mechanism="MAR", by="age", seed=1
+    )
+    imp = jm.impute(amputed.data, jm.FCS(), m=20, seed=1)
+    scores = {"defaults": jm.evaluate(imp, amputed)}
     for name in ("pmm", "naive"):
-        scores[name] = jm.evaluate(jm.impute(holed.data, jm.FCS(name), m=20, seed=1), holed)
+        scores[name] = jm.evaluate(jm.impute(amputed.data, jm.FCS(name), m=20, seed=1), amputed)
     pooled = jm.pool(jm.fit(imp, "stroke ~ sex + smoking + I(pressure / 10)", "logistic"))
     figures = {
-        "patterns": jm.plot.patterns(holed.data),
+        "patterns": jm.plot.patterns(amputed.data),
         "trace": jm.plot.trace(imp, "imputed_mean"),
         "rank": jm.plot.rank(imp, "imputed_mean"),
         "density": jm.plot.density(imp),

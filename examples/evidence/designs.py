@@ -18,7 +18,7 @@ class Design(NamedTuple):
     term: str
     truth: float
     design: Any = None
-    told: Any = None  # what the told default is given besides the analysis
+    told: Any = None  # options that go with `analysis=`
 
 
 def at_random(rng, data, columns, by="y", rate=0.3):
@@ -58,8 +58,8 @@ def smokers(rng, n=1000):
     cigarettes = smoker * np.ceil(np.exp(rng.normal(2.4, 0.6, n)))
     y = 0.5 * smoker + 0.04 * cigarettes + 0.3 * age + error
     data = pd.DataFrame({"y": y, "age": age, "smoker": smoker, "cigarettes": cigarettes})
-    gaps = rng.random(n) < expit(-1.2 + 0.8 * y)
-    return jm.Amputation(data.mask(np.outer(gaps, [False, False, True, True])), data)
+    missing = rng.random(n) < expit(-1.2 + 0.8 * y)
+    return jm.Amputation(data.mask(np.outer(missing, [False, False, True, True])), data)
 
 
 def clinics(rng):

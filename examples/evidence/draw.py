@@ -15,7 +15,7 @@ from examples.evidence.designs import DESIGNS
 from examples.studies.reporting import markdown
 
 DOCS = Path(__file__).parents[2] / "docs"
-HARDER = {"default": "Default", "told": "Told default", "complete cases": "Complete cases"}
+HARDER = {"default": "Default", "told": "Given `analysis=`", "complete cases": "Complete cases"}
 HARDER |= {"mice": "mice's default"}
 
 

@@ -1,4 +1,4 @@
-"""Set the default, the told default, complete cases and mice's default side by side.
+"""Set the default, with and without `analysis=`, beside complete cases and mice's default.
 
     python -m examples.evidence.harder FOLDER
 
@@ -50,12 +50,12 @@ def by_jointmi(design, number):
     """Return what becomes of one data set without mice, by method."""
     study = generate(design, number)
     options = {"design": design.design, "seed": number, "n_jobs": 1, "progress": False}
-    told = {"analysis": design.formula, "family": design.family} | (design.told or {})
+    given = {"analysis": design.formula, "family": design.family} | (design.told or {})
     methods = {
         "complete data": lambda: [study.truth] * 2,
         "complete cases": lambda: [study.data.dropna()] * 2,
         "default": lambda: jm.impute(study.data, **options),
-        "told": lambda: jm.impute(study.data, **options, **told),
+        "told": lambda: jm.impute(study.data, **options, **given),
     }
     return {name: estimate(design, complete) for name, complete in methods.items()}
 

@@ -47,7 +47,7 @@ def scenarios():
 
 
 def generate(rng, rate=RATE, **shape):
-    """Make one study twice from the same seed: with its gaps, and without."""
+    """Make one study twice from the same seed: incomplete, and complete."""
     study = partial(jm.datasets.matched_study, seed=rng.integers(2**63), **shape)
     return jm.Amputation(study(rate=rate), study(rate=0))
 

@@ -23,7 +23,7 @@ LENGTHS = {"chains": 1, "warmup": 5, "thin": 1}
 
 
 def generate(rng, *, rate, **shape):
-    """Make one study twice from the same seed: with its gaps, and without."""
+    """Make one study twice from the same seed: incomplete, and complete."""
     study = partial(jm.datasets.categorical_study, seed=rng.integers(2**63), **shape)
     return jm.Amputation(study(rate=rate), study(rate=0))
 

@@ -2,7 +2,7 @@
 
     python -m examples.studies.chained_equations STUDY [--replicates N] [--checkpoint PATH]
 
-`shift` is the mean difference from the estimate that the same data gave before their gaps were
+`shift` is the mean difference from the estimate that the same data gave before any values were
 made. Thinning was fixed from pilot runs.
 """
 
@@ -20,9 +20,9 @@ SHOWN += ["empirical_se", "mean_se", "coverage", "replicates"]
 
 
 def hide(data, rng, chances):
-    """Make gaps with the given chances, by column."""
-    holed = {label: data[label].mask(rng.random(len(data)) < p) for label, p in chances.items()}
-    return jm.Amputation(data.assign(**holed), data)
+    """Remove values with the given chances, by column."""
+    amputed = {label: data[label].mask(rng.random(len(data)) < p) for label, p in chances.items()}
+    return jm.Amputation(data.assign(**amputed), data)
 
 
 def four_kinds(rng, n=1000):

@@ -53,8 +53,8 @@ def parts(rng):
     a, b = rng.gamma(4, 0.5 * np.exp(0.2 * z), (2, 600))
     total = a + b + rng.normal(0, 0.05, 600)
     data = pd.DataFrame({"y": 0.5 * a + 0.2 * b + error, "z": z, "total": total, "a": a, "b": b})
-    gaps = rng.random(600) < expit(-1 + 0.8 * z)
-    return jm.Amputation(data.mask(np.outer(gaps, [False, False, True, True, True])), data)
+    missing = rng.random(600) < expit(-1 + 0.8 * z)
+    return jm.Amputation(data.mask(np.outer(missing, [False, False, True, True, True])), data)
 
 
 def normal(rng, rows):
@@ -65,7 +65,7 @@ def normal(rng, rows):
 
 
 def schools(rng, skew=False):
-    """60 clusters of 2 to 24 rows, with gaps in x and y."""
+    """60 clusters of 2 to 24 rows, with missing values in x and y."""
     school = np.repeat(np.arange(60), rng.integers(2, 25, 60))
     shared, own = rng.standard_normal((2, 60))[:, school], rng.standard_normal((3, school.size))
     x = 0.5 * shared[0] + own[0]

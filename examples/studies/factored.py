@@ -1,8 +1,8 @@
-"""Bias and coverage of the models that are told the analysis, in repeated sampling.
+"""Bias and coverage of the substantive-model-compatible models, in repeated sampling.
 
     python -m examples.studies.factored STUDY [--replicates N] [--checkpoint PATH]
 
-`shift` is the mean difference from the estimate that the same data gave before their gaps were
+`shift` is the mean difference from the estimate that the same data gave before any values were
 made. Warm-up and thinning were fixed from pilot runs.
 """
 

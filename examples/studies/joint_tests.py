@@ -20,7 +20,7 @@ WARMUP, THIN = 100, 20
 
 
 def generate(family, rng):
-    """Return a study before and after its gaps are made."""
+    """Return a study before and after values are removed."""
     n = ROWS[family]
     if family == "linear":
         z = rng.standard_normal(n)
@@ -30,8 +30,8 @@ def generate(family, rng):
         z = 0.5 * y + rng.standard_normal(n)
     x = 0.4 * z[:, None] + 0.5 * rng.standard_normal((n, 1)) + rng.standard_normal((n, 3))
     full = pd.DataFrame(x, columns=TESTED).assign(y=y, z=z, set=np.arange(n) // 2)
-    gaps = rng.random((n, 3)) < expit(-0.95 + 0.5 * z)[:, None]
-    return full, full.assign(**full[TESTED].mask(gaps))
+    missing = rng.random((n, 3)) < expit(-0.95 + 0.5 * z)[:, None]
+    return full, full.assign(**full[TESTED].mask(missing))
 
 
 def p_values(family, rng):

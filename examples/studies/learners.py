@@ -2,7 +2,7 @@
 
 In 500 rows, y = (x1 + x2 + x1 x2 + x1²) / 2 + e, with x1, x2, a noise column x3 and e standard
 normal. 30% of y is missing, more often at high x2. The analysis model is right, and no imputation
-method is told its form. With one incomplete column every sweep is an independent draw, so there is
+method is given its form. With one incomplete column every sweep is an independent draw, so there is
 no need of warm-up or thinning.
 """
 

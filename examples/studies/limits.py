@@ -45,7 +45,7 @@ def simulate(**changes):
 
 
 def half_the_limit(replicates):
-    """Return the mean estimate and the coverage when half the limit is put in each gap."""
+    """Return the mean estimate and coverage when each censored value becomes half its limit."""
     tables = []
     for rng in np.random.default_rng(1).spawn(replicates):
         data = markers(rng).data

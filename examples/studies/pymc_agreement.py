@@ -18,7 +18,7 @@ DESIGN = jm.Matched("set", case="d", on="age")
 # Tight and all different, so that a prior that is wrong or misplaced shows in the posterior.
 PRIOR = jm.Prior(slope=0.9, intercept=1.5, linear=0.6, residual_sd=0.4, set_sd=0.5)
 
-# By name: the model, how it allows for matching, and whether set-level columns have gaps.
+# By name: the model, how it allows for matching, and whether set-level columns are incomplete.
 CASES = {
     f"{model.__name__}-{matching}": (model, matching, False)
     for matching in ("variables", "set")
@@ -27,7 +27,7 @@ CASES = {
 
 
 def mixed_study(sets=16, set_level=False):
-    """Return matched sets of 2 to 4 rows, with gaps in a column of every kind.
+    """Return matched sets of 2 to 4 rows, with missing values in a column of every kind.
 
     With `set_level`, a number and a nominal column that sets share replace three of those columns.
     """

@@ -58,9 +58,9 @@ def main():
     ).estimates["estimate"]
     theirs, rows = by_r(studies), {}
     for peer, twin in TWINS.items():
-        gaps = (theirs.loc[peer] - ours[twin].unstack("term"))[list(TRUTH)]
-        table = pd.DataFrame({"gap": gaps.mean(), "gap_mc_error": gaps.sem()})
-        rows[peer, twin] = with_error(table, "gap")
+        differences = (theirs.loc[peer] - ours[twin].unstack("term"))[list(TRUTH)]
+        table = pd.DataFrame({"shift": differences.mean(), "shift_mc_error": differences.sem()})
+        rows[peer, twin] = with_error(table, "shift")
     table = pd.DataFrame(rows, list(TRUTH)).T.rename_axis(["peer", "less our"])
     print(markdown(table))
 

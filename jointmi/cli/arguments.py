@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from jointmi.analysis.families import FAMILIES
 from jointmi.cli import commands
 from jointmi.cli.demo import demo
-from jointmi.cli.inputs import MODELS, TOLD
+from jointmi.cli.inputs import COMPATIBLE_MODELS, MODELS
 from jointmi.cli.precompiling import compile_all
 from jointmi.report.methods import version
 
@@ -77,8 +77,8 @@ def _add_commands(group: Any) -> None:
         "--jobs", type=int, metavar="N", help="processes (default: one for each core)"
     )
     analysing = "FILE --formula FORMULA --family FAMILY [flags]"
-    describe = add("describe", commands.describe, "FILE [flags]", "count a table's gaps")
-    impute = add("impute", commands.impute, "FILE -o OUT [flags]", "impute a table's gaps")
+    describe = add("describe", commands.describe, "FILE [flags]", "count the missing values")
+    impute = add("impute", commands.impute, "FILE -o OUT [flags]", "impute the missing values")
     purpose = "fit and pool a regression, on a table or on saved imputations"
     analyse = add("analyse", commands.analyse, analysing, purpose, aliases=["analyze"])
     compare = add("compare", commands.compare, analysing, "set several models side by side")
@@ -125,16 +125,18 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--on", metavar="COLUMN", help="the matching variables", **_SEVERAL)
     add("--cluster", metavar="COLUMN", help="the cluster, where rows are grouped but not matched")
     add("--columns", metavar="COLUMN", help="use only these, and the design's", **_SEVERAL)
-    add("--exclude", metavar="COLUMN", help="carry these through, gaps and all", **_SEVERAL)
-    ends = "where its gaps lie; an end is a number, a column of limits, or left out: crp=:0.5"
+    add("--exclude", metavar="COLUMN", help="carry these through, unimputed", **_SEVERAL)
+    ends = "limits of its missing values, each a number, a column or left out: crp=:0.5"
     add("--censored", metavar="COLUMN=LOW:HIGH", help=ends, **_SEVERAL)
-    gates = "the rows in which it exists: cigarettes:smoker=1,2"
-    add("--applies", metavar="COLUMN:GATE=VALUES", help=gates, **_SEVERAL)
+    skips = "a skip pattern, by its filter question: cigarettes:smoker=1,2"
+    add("--applies", metavar="COLUMN:FILTER=VALUES", help=skips, **_SEVERAL)
 
 
 def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> None:
     add = parser.add_argument_group("imputation").add_argument
-    models = f"{', '.join([*MODELS, *TOLD])}, or a method of chained equations such as pmm"
+    models = (
+        f"{', '.join([*MODELS, *COMPATIBLE_MODELS])}, or a method of chained equations such as pmm"
+    )
     add("--model", help=models, **(_SEVERAL if several_models else {}))
     add(
         "--matching",
@@ -152,7 +154,7 @@ def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> No
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
-    add("--missing", metavar="CODE", help="codes for a gap: -99, or COLUMN=-99", **_SEVERAL)
+    add("--missing", metavar="CODE", help="missing-value codes: -99, or COLUMN=-99", **_SEVERAL)
     add("--text", metavar="COLUMN", help="keep these as written", **_SEVERAL)
     add("--limits", metavar="COLUMN", help="take cells such as <0.5 as censored", **_SEVERAL)
     add("--skip", type=int, metavar="LINE", help="lines to leave out, from 1", **_SEVERAL)

@@ -13,7 +13,7 @@ import pandas as pd
 from jointmi.analysis import fit
 from jointmi.analysis.description import default_groups
 from jointmi.analysis.preparing import family_for
-from jointmi.cli import blanks, inputs
+from jointmi.cli import censored_and_applies, inputs
 from jointmi.cli.console import Console
 from jointmi.errors import SpecificationError, require_count
 from jointmi.files import export
@@ -34,11 +34,13 @@ _FEWEST_BY_DEFAULT = 20  # imputations
 
 
 def describe(options: Namespace, console: Console) -> None:
-    """Count the gaps."""
+    """Count the missing values."""
     frame = inputs.open_table(options)
     design = inputs.design(options, frame)
     kept = frame.drop(columns=inputs.columns(options.exclude, frame))
-    console.show(describe_table(kept, design=design, **blanks.keywords(options, frame)))
+    console.show(
+        describe_table(kept, design=design, **censored_and_applies.keywords(options, frame))
+    )
 
 
 def impute(options: Namespace, console: Console) -> None:
@@ -66,7 +68,9 @@ def analyse(options: Namespace, console: Console) -> None:
     found = inputs.open_table_or_imputations(options)
     if not isinstance(found, Imputations):
         _check_analysis(options, found)
-    imputations = found if isinstance(found, Imputations) else _impute(options, found, sparing=True)
+    imputations = (
+        found if isinstance(found, Imputations) else _impute(options, found, only_if_needed=True)
+    )
     groups, labels = options.set or options.cluster, imputations.data.columns
     groups = default_groups(options.formula, options.family, labels, groups)
     fits = fit(imputations, options.formula, options.family, groups=groups, penalty=options.penalty)
@@ -100,12 +104,14 @@ def compare(options: Namespace, console: Console) -> None:
     )
 
 
-def _impute(options: Namespace, frame: pd.DataFrame, sparing: bool = False) -> Imputations:
-    """Impute. If `sparing`, the model is told the analysis only where the default needs that."""
+def _impute(options: Namespace, frame: pd.DataFrame, only_if_needed: bool = False) -> Imputations:
+    """Impute. If `only_if_needed`, pass on the analysis only if the default would not suit it."""
     model = inputs.model(options.model, options)
     shared = inputs.run_options(options, frame)
     run = RunOptions(analysis=options.formula, family=options.family, **shared)
-    if sparing and (model is not None or not needs_compatible_model(frame, run, options.matching)):
+    if only_if_needed and (
+        model is not None or not needs_compatible_model(frame, run, options.matching)
+    ):
         run = run.without_analysis()
     return run_imputation(frame, model, run, options.matching)
 

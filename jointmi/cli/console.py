@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from jointmi.cli.inputs import MODELS, TOLD
+from jointmi.cli.inputs import COMPATIBLE_MODELS, MODELS
 from jointmi.errors import JointMIError, JointMIWarning, advice_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import (
@@ -57,19 +57,19 @@ def in_flags(message: str) -> str:
 
 def _as_model(call: re.Match[str]) -> str:
     name, arguments = call.groups()
-    names = {model.__name__: name for name, model in (MODELS | TOLD).items()}
+    names = {model.__name__: name for name, model in (MODELS | COMPATIBLE_MODELS).items()}
     if name == "impute":
         return "jointmi analyse on the original table, and no --model"
     if name == "FCS" and re.fullmatch(_VALUE, arguments):
         return f"--model {arguments[1:-1]}"
-    plain = name in names and (names[name] in TOLD or not arguments)
+    plain = name in names and (names[name] in COMPATIBLE_MODELS or not arguments)
     return f"--model {names[name]}" if plain else call[0]
 
 
 def _as_applies(argument: re.Match[str]) -> str:
-    column, gate, values = argument.groups()
+    column, question, values = argument.groups()
     words = ",".join(value.strip("'\"") for value in values.split(", "))
-    return f"--applies {shlex.quote(f'{column[1:-1]}:{gate[1:-1]}={words}')}"
+    return f"--applies {shlex.quote(f'{column[1:-1]}:{question[1:-1]}={words}')}"
 
 
 def _as_flag(argument: re.Match[str]) -> str:

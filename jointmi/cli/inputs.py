@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis.compatibility.remedies import COMPATIBLE
-from jointmi.cli import blanks
+from jointmi.cli import censored_and_applies
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.data.long import in_mice_layout
 from jointmi.errors import SpecificationError, listing, require_choice
@@ -15,7 +15,7 @@ from jointmi.factored import SMCFCS, Factored
 from jointmi.fcs import FCS, methods
 from jointmi.files import read
 from jointmi.files.reading import HDF5_SIGNATURE, first_bytes
-from jointmi.files.words import clean
+from jointmi.files.spellings import clean
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.sampling import Imputations, load
 from jointmi.sampling.protocol import Model
@@ -26,7 +26,7 @@ MODELS = {
     "normal": Normal,
     "fcs": FCS,
 }
-TOLD = {"factored": Factored, "smcfcs": SMCFCS}  # these take the analysis
+COMPATIBLE_MODELS = {"factored": Factored, "smcfcs": SMCFCS}  # built for the analysis
 _READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format", "limits"]
 _IMPUTING = ["model", "matching", "m", "seed", "warmup", "thin", "kinds", "transform", "exclude"]
 _IMPUTING += ["censored", "applies", "by"]
@@ -80,17 +80,17 @@ def model(name: str | None, options: Namespace) -> Model | None:
     if name is None:
         return None
     name = name.lower()
-    require_choice(name, [*MODELS, *TOLD, *methods().index], "model")
+    require_choice(name, [*MODELS, *COMPATIBLE_MODELS, *methods().index], "model")
     if name in MODELS:
         return MODELS[name](matching=options.matching)
-    if name not in TOLD:
+    if name not in COMPATIBLE_MODELS:
         return FCS(name, matching=options.matching)
     if not (options.formula and options.family):
         raise SpecificationError(f"{name} is built for one analysis: give --formula and --family.")
     family = COMPATIBLE.get(options.family, options.family)
     if name == "factored" and options.matching:
         raise SpecificationError("factored takes no --matching. Leave it out, or use smcfcs.")
-    return TOLD[name](
+    return COMPATIBLE_MODELS[name](
         options.formula, family, **{"matching": options.matching} if options.matching else {}
     )
 
@@ -103,7 +103,7 @@ def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
         "kinds": _by_column(options.kinds, "--kinds", "dose=ordinal"),
         "transform": _by_column(options.transform, "--transform", "income=log"),
         "by": options.by,
-        **blanks.keywords(options, frame),
+        **censored_and_applies.keywords(options, frame),
     }
 
 
@@ -142,7 +142,7 @@ def _read(options: Namespace) -> pd.DataFrame:
         case = options.case and _case(options, frame)[0]
         listed = [*options.columns, *(options.on or ()), *(options.exclude or ())]
         kept = {*columns(listed, frame), options.set, options.cluster, case, ".imp", ".id"}
-        kept |= {*blanks.needed(options, frame, kept), getattr(options, "by", None)}
+        kept |= {*censored_and_applies.needed(options, frame, kept), getattr(options, "by", None)}
         frame = frame[[label for label in frame.columns if label in kept]]
     return frame
 

@@ -10,15 +10,15 @@ def endometrial() -> pd.DataFrame:
 
     The women were matched on age, marital status and residence. Published in Breslow and Day
     (1980), *Statistical Methods in Cancer Research*, volume I, IARC; this copy is ``bdendo`` of
-    the R package Epi. The gaps are real.
+    the R package Epi. The missingness is real.
 
     Returns
     -------
     DataFrame
         ``set``; ``d`` (1 for a case); ``gall`` (gallbladder disease), ``hyp`` (hypertension),
-        ``ob`` (obesity, 50 gaps), ``est`` (oestrogen use) and ``non`` (other drugs), each No or
-        Yes; ``duration`` (months of oestrogen use) and its ordinal grouping ``dur`` (17 gaps
-        each); ``cest`` (ordinal dose, 8 gaps); ``age`` and its groupings ``agegrp`` and ``age3``.
+        ``ob`` (obesity, 50 missing), ``est`` (oestrogen use) and ``non`` (other drugs), each No or
+        Yes; ``duration`` (months of oestrogen use) and its ordinal grouping ``dur`` (17 missing
+        each); ``cest`` (ordinal dose, 8 missing); ``age`` and its groups ``agegrp`` and ``age3``.
 
     Examples
     --------

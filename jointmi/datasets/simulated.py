@@ -34,9 +34,9 @@ def matched_study(
         Number in each set. Given a list, each set takes one of its values at random.
     rate : float
         Expected share missing in each of ``xcat`` and ``xconA``. The same seed with ``rate=0``
-        gives the same study before its gaps were made.
+        gives the same study before any value was removed.
     mechanism : {"MCAR", "MAR-A", "MAR-B"}
-        Under MAR-A the log odds of a gap rise by 0.25 (xconB + scat + scon + d); MAR-B adds
+        Under MAR-A the log odds of missingness rise by 0.25 (xconB + scat + scon + d); MAR-B adds
         0.25 xconB d, which biases a complete-case analysis.
     scenario : {"main", "interaction", "lognormal"}
         The last two are the paper's misspecified designs (web appendix G): an interaction of
@@ -115,7 +115,7 @@ def cohort_study(rows: int = 11_506, *, seed: Any = None) -> pd.DataFrame:
 
     The coefficients are ours: continuous ``con1`` to ``con12``; binary ``bin1`` to ``bin22`` of
     prevalence 1.5 to 45%; a ``nominal`` of four levels, 14.6% missing; a binary ``outcome``.
-    All but ``con1``, ``bin22`` and the outcome have gaps, 1.4% in each of 32 columns.
+    All but ``con1``, ``bin22`` and the outcome are incomplete, 1.4% in each of 32 columns.
 
     Examples
     --------
@@ -153,8 +153,8 @@ def categorical_study(
 
     Nine standard normal covariates ``x1`` to ``x9`` have correlations of 0.2. The category ``z``
     cuts a normal variable into equal shares, named a, b, c and so on; that variable has the
-    paper's correlation, -0.097, with the covariates' linear predictor. Gaps in ``z`` depend on
-    ``x1``, ``x2`` and the outcome ``y``.
+    paper's correlation, -0.097, with the covariates' linear predictor. Missingness in ``z`` depends
+    on ``x1``, ``x2`` and the outcome ``y``.
 
     The coefficients are ours. The intercept is -2; the slopes are 0.3 for odd and -0.2 for even
     covariates; and each level adds 0.25 to the one before, so ``z[T.b]`` is 0.25 and ``z[T.c]``
@@ -171,7 +171,7 @@ def categorical_study(
         A logistic model, or a linear one with a residual standard deviation of 2.
     rate : float
         Expected share of ``z`` missing. The same seed with ``rate=0`` gives the same study before
-        its gaps were made.
+        any value was removed.
     seed : int or Generator, optional
 
     Examples

@@ -10,12 +10,12 @@ import pandas as pd
 
 from jointmi.files.missing_codes import mask_declared, point_out_codes
 from jointmi.files.source import Source
-from jointmi.files.words import clean, clean_all, merge_spellings
+from jointmi.files.spellings import clean, clean_all, merge_spellings
 
 
 @dataclass
 class Cells:
-    """Each row's code, which is -1 for a gap, and each code's cell: as `written`, and cleaned."""
+    """Each row's code, which is -1 if missing, and each code's cell: as `written`, and cleaned."""
 
     label: Any
     codes: np.ndarray
@@ -34,7 +34,7 @@ class Cells:
         return np.bincount(self.codes + 1, minlength=len(self.texts) + 1)[1:]
 
     def without(self, texts: Iterable[str]) -> "Cells":
-        """Turn into gaps the cells that have some texts."""
+        """Mark as missing the cells that hold any of these texts."""
         kept = ~self.texts.isin(list(texts)).to_numpy(bool)
         if kept.all():
             return self
@@ -52,7 +52,7 @@ class Cells:
         return pd.Series(column, name=self.label, copy=False)
 
     def as_text(self, source: Source) -> pd.Series:
-        """Make a column of text, with one spelling for each level unless told otherwise."""
+        """Make a column of text, with one spelling for each level unless it is named in `text`."""
         if self.label in source.text:
             return self.spread([c if isinstance(c, str) else clean(c) for c in self.written])
         levels = merge_spellings(self.label, self.written, self.texts, self.counts, source)

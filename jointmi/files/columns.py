@@ -13,7 +13,7 @@ from jointmi.files.cells import Cells
 from jointmi.files.header_and_body import Table
 from jointmi.files.missing_codes import MISSING_AMONG_NUMBERS, mask_declared, point_out_codes
 from jointmi.files.source import Source
-from jointmi.files.words import ALWAYS_MISSING, TEXT, clean
+from jointmi.files.spellings import ALWAYS_MISSING, TEXT, clean
 
 _DECORATED_NUMBER = re.compile(r"\W{0,3}\d[\d., ]*(?:[^\W\d]{1,5}|\W{1,2})?")
 _LIMIT = re.compile(r"(?:([<≤⩽≦＜])|[>≥⩾≧＞])=? ?(.*)")
@@ -176,7 +176,7 @@ def _as_numbers(column: pd.Series, cells: Cells | None, source: Source) -> pd.Se
         )
     if errors := [text for text in texts if text.startswith("#")]:
         source.note(
-            f"read {listing(errors)} in {label!r} as gaps.",
+            f"read {listing(errors)} in {label!r} as missing.",
             code="read_errors_as_gaps",
             columns=[label],
         )
@@ -242,7 +242,7 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         band = _INTERVAL.fullmatch(text) or (not numbers and _LIMIT.fullmatch(text))
         return not band and bool(_DECORATED_NUMBER.fullmatch(text))
 
-    # Mostly gaps in an unknown code, beside many different numbers, counts too.
+    # A column also counts if it is mostly an unknown missing-value code, beside many numbers.
     if max(share(numeric), share(decorated), numbers / len(judged)) <= 0.5:
         return
     words = [text for text in cells.texts if not numeric(text)]
@@ -250,7 +250,7 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
     bands = intervals and numbers <= _FEW_LEVELS and len(limits) + len(intervals) == len(words)
     if bands or not words:  # 0, 1, 2 and 3+ are levels
         return
-    remedy = f"Mend those cells, or if they are gaps, pass missing={words[0]!r}."
+    remedy = f"Mend those cells, or if they are missing, pass missing={words[0]!r}."
     if limits:
         remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}."
     source.note(

@@ -19,7 +19,7 @@ from jointmi.files.columns import convert
 from jointmi.files.header_and_body import Grid, find_table
 from jointmi.files.numerals import plain_readings
 from jointmi.files.source import Source
-from jointmi.files.words import TEXT
+from jointmi.files.spellings import TEXT
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first, as the least likely to occur inside cells
 _QUOTED = re.compile(r'(?<![^\t;|, \n])"(?:[^"]|"")*+"')

@@ -17,8 +17,8 @@ from jointmi.files.dates import looks_like_date
 from jointmi.files.missing_codes import is_missing
 from jointmi.files.numerals import is_number
 from jointmi.files.source import MAX_BYTES
+from jointmi.files.spellings import FORMULA, clean, folded
 from jointmi.files.times import looks_like_time
-from jointmi.files.words import FORMULA, clean, folded
 from jointmi.files.writing_stata import write_stata
 from jointmi.notes import Note, warn
 from jointmi.sampling import Imputations
@@ -135,7 +135,7 @@ def _point_out_lost_levels(name: Hashable, levels: list[str]) -> None:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write gaps and truth values as R does, and keep a spreadsheet from calculating any text."""
+    """Write missing and logical values as R does, and stop a spreadsheet calculating any text."""
     guarded = []
 
     def guard(value: Any) -> Any:

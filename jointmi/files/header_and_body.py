@@ -13,7 +13,7 @@ from jointmi.errors import listing
 from jointmi.files.missing_codes import is_missing
 from jointmi.files.numerals import MARKS, is_number, parse_number
 from jointmi.files.source import Source
-from jointmi.files.words import TEXT, clean
+from jointmi.files.spellings import TEXT, clean
 
 _END_ROWS, _NEAR_ROWS = 500, 100  # the rows at each end in which titles and footers are sought
 _DESCRIBING_ROWS = 3
@@ -102,7 +102,7 @@ def find_table(grid: Grid, source: Source) -> Table:
                 f"above. If it is a summary, pass skip={row.line}.",
                 code="read_total_kept",
             )
-    _point_out_holes(kept, empty, names, source)
+    _point_out_short_rows(kept, empty, names, source)
     source.check_columns(table.columns)
     return table
 
@@ -286,7 +286,7 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         raise source.error(
             f"{source.at([first.line])} has {listing(words)} where the rest have numbers. If it "
             f"holds units or descriptions, pass skip={skip}; if it holds the column names, "
-            f"skip what is above it; if those are gaps, pass missing={words[0]!r}."
+            f"skip what is above it; if those are missing, pass missing={words[0]!r}."
         )
 
 
@@ -313,14 +313,14 @@ def _tabulate(body: Grid, names: list[str], header: int, source: Source) -> Tabl
     return table
 
 
-def _point_out_holes(body: Grid, empty: set[int], names: list[str], source: Source) -> None:
+def _point_out_short_rows(body: Grid, empty: set[int], names: list[str], source: Source) -> None:
     """Warn of empty rows inside the body, and of rows that end before the last name."""
     lines = body.lines
     if inside := sorted(n for n in empty - set(source.skip) if lines[0] < n < lines[-1]):
         source.note(f"left out {source.at(inside)}, as empty.", code="read_left_out")
     if (short := lines[body.widths <= max(j for j, name in enumerate(names) if name)]).size:
         source.note(
-            f"the header has more cells than {source.at(short)}; the last are taken as gaps. "
+            f"the header has more cells than {source.at(short)}; the last are taken as missing. "
             "Check that the file is not cut short and that no separator is lost.",
             code="read_short_rows",
         )

@@ -1,4 +1,4 @@
-"""How files write a gap: always, when the user declares it, or suspiciously."""
+"""Missing-value codes: those that always count, those declared, and those only suspected."""
 
 import itertools
 import re
@@ -15,7 +15,7 @@ from jointmi.data.dtypes import family
 from jointmi.errors import listing
 from jointmi.files.numerals import parse_number
 from jointmi.files.source import Source
-from jointmi.files.words import ALWAYS_MISSING, clean
+from jointmi.files.spellings import ALWAYS_MISSING, clean
 
 # Among words these could be levels. They include Stata's .a to .z, and a spreadsheet's errors.
 MISSING_AMONG_NUMBERS = re.compile(r"n[./]?a\.?|nan|null|\.[a-z]|#[a-z/0]+[!?]", re.IGNORECASE)
@@ -41,12 +41,12 @@ _USUAL_DATES = re.compile(
 
 
 def is_missing(text: str) -> bool:
-    """Say whether a cleaned cell is a gap in any column."""
+    """Say whether a cleaned cell counts as missing in any column."""
     return text in ALWAYS_MISSING
 
 
 def mask_declared(column: pd.Series, source: Source) -> pd.Series:
-    """Turn the user's codes into gaps. In a column of numbers they match however written."""
+    """Mark the user's codes as missing. Numbers and dates match however they are written."""
     codes = [clean(code) for code in source.codes(column.name)]
     if not codes:
         return column
@@ -91,7 +91,7 @@ def declared_counts(counts: pd.Series, source: Source) -> pd.Series:
 
 
 def point_out_codes(column: pd.Series, source: Source) -> None:
-    """Warn of values that are commonly codes for a gap, and stand apart from the rest."""
+    """Warn of values that are common missing-value codes, and stand apart from the rest."""
     if column.dtype.kind in "iuf":
         codes = ", ".join(map(clean, _outlying_codes(column)))
     elif family(column) == "time":
@@ -100,7 +100,7 @@ def point_out_codes(column: pd.Series, source: Source) -> None:
         codes = ", ".join(map(repr, sorted(set(column[column.isin(_USUAL_WORDS)]))))
     if codes:
         source.note(
-            f"{column.name!r} holds {codes}, kept as data. If that is a code for a gap, pass "
+            f"{column.name!r} holds {codes}, kept as data. If that means missing, pass "
             f"missing={{{column.name!r}: [{codes}]}}.",
             code="read_gap_codes",
             columns=[column.name],

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jointmi.files.source import Source
-from jointmi.files.words import ALWAYS_MISSING, FULL_WIDTH, as_arrow, clean
+from jointmi.files.spellings import ALWAYS_MISSING, FULL_WIDTH, as_arrow, clean
 
 MARKS = ".,"
 _SIGNS = FULL_WIDTH | {ord("−"): "-", ord("’"): "'"}
@@ -81,7 +81,7 @@ def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
     for start in range(0, len(column), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         cells = pa.concat_arrays(texts[rows].chunks)
-        # Most columns write their gaps in one way, and one comparison is quicker than a search.
+        # Most columns have one missing-value code, and a comparison is quicker than a search.
         if not (
             _fill(values[rows], cells, pc.not_equal(cells, usual), marks)
             or _fill(
@@ -94,7 +94,7 @@ def plain_readings(column: pd.Series, source: Source) -> dict[str, np.ndarray]:
 
 def _fill(values: np.ndarray, cells: pa.Array, filled: pa.Array, marks: list[str]) -> bool:
     """Write the filled cells' numbers to their places, if all are plain, exact and not padded."""
-    # The gaps are filtered out, since older pyarrow's if_else garbles a slice of text.
+    # Missing cells are filtered out, since older pyarrow's if_else garbles a slice of text.
     cells = cells.filter(filled) if filled.false_count else cells
     *layout, data = cells.buffers()
     text = bytes(data or b"")
@@ -151,7 +151,7 @@ def _significant(text: str) -> str:
 
 
 def settle_type(numbers: pd.Series) -> pd.Series:
-    """Give whole numbers without gaps an integer type. With gaps they stay floats, unrounded."""
+    """Make complete whole numbers integers. Incomplete ones stay floats, to impute unrounded."""
     values = numbers.to_numpy(float)
     whole = (np.abs(values) < LARGEST_EXACT).all() and (np.floor(values) == values).all()
     return numbers.astype(np.int64 if whole else float)

@@ -1,4 +1,4 @@
-"""The verb that reads a table, whatever its format."""
+"""The function that reads a table, whatever its format."""
 
 import codecs
 import errno
@@ -14,7 +14,7 @@ from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, listing, require_choice, require_count
 from jointmi.files.delimited import read_delimited
 from jointmi.files.source import Source
-from jointmi.files.typed import read_labelled, read_parquet
+from jointmi.files.typed_formats import read_labelled, read_parquet
 from jointmi.files.workbook import read_workbook
 
 HDF5_SIGNATURE = b"\x89HDF"
@@ -60,7 +60,7 @@ def read(
     ----------
     path : str or path
     missing : value, list, or dict of these by column
-        Codes for a gap, such as -99. Nothing, NA, N/A, NaN, #N/A and a full stop always are.
+        Missing-value codes, such as -99. Blanks, NA, N/A, NaN, #N/A and a full stop always count.
         In a dict, those under the key None hold for every column. A date is named as 9999-12-31,
         or by the number that stores it.
     text : column label or list of them
@@ -77,7 +77,7 @@ def read(
         Such as "%d/%m/%Y". Needed where days cannot be told from months, or years have two digits.
     limits : column label or list of them
         Columns of numbers in which cells such as <0.5 and >100 give a limit of detection. Those
-        cells become gaps, and their limits go to new columns, ``<name>_below`` and
+        cells become missing, and their limits go to new columns, ``<name>_below`` and
         ``<name>_above``.
 
     Returns
@@ -91,7 +91,7 @@ def read(
     -----
     JointMIWarning
         For lines left out, spellings merged, words among numbers, and values that look like
-        undeclared codes for a gap.
+        undeclared missing-value codes.
 
     Examples
     --------
@@ -123,7 +123,7 @@ def read(
         frame.attrs["jointmi_censored"] = source.censored
     if source.censored:
         source.note(
-            "cells beyond a limit are now gaps, with their limits beside them. jm.impute draws "
+            "cells beyond a limit are missing, with their limits beside them. jm.impute draws "
             f"them within those limits, as it does given censored={source.censored!r}.",
             code="read_limits",
             columns=source.censored,

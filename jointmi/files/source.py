@@ -1,4 +1,4 @@
-"""One file being read: what the user said about it, and what they must be told."""
+"""One file being read: the user's options, and the notes made on the way."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager

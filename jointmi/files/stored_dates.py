@@ -60,13 +60,13 @@ def _starts(counts: pd.Series, per_year: int) -> pd.Series:
 
 
 def mask_impossible(seconds: pd.Series, source: Source) -> pd.Series:
-    """Make gaps of the times, in seconds from 1970, that lie outside the years 1 to 9999."""
+    """Mark as missing the times, in seconds from 1970, outside the years 1 to 9999."""
     impossible = (seconds < _seconds("0001-01-01")) | (seconds >= _seconds("10000-01-01"))
     if impossible.any():
         source.note(
             f"{seconds.name!r} has a date outside the years 1 to 9999 in "
-            f"{source.at(np.flatnonzero(impossible) + 1)}, which is read as a gap. Mend it in the "
-            "program that made the file.",
+            f"{source.at(np.flatnonzero(impossible) + 1)}, which is read as missing. Mend it in "
+            "the program that made the file.",
             code="read_impossible_dates",
             columns=[seconds.name],
         )

@@ -59,7 +59,7 @@ def read_workbook(source: Source) -> pd.DataFrame:
     if tops := _fill_downwards(table, merged):
         source.note(
             f"cells are merged downwards from {source.at(tops)}, so each row that they cover is "
-            "given their value. If those underneath are gaps, unmerge them.",
+            "given their value. If those underneath are missing, unmerge them.",
             code="read_merged_cells",
         )
     return convert(table, source)
@@ -138,7 +138,7 @@ def _inspect_archive(archive: zipfile.ZipFile, source: Source) -> None:
     for pattern, problem in _VALUELESS.items():
         if cells := [found.decode() for sheet in sheets for found in re.findall(pattern, sheet)]:
             source.note(
-                f"cells that hold {problem} are read as gaps: {listing(cells)}.",
+                f"cells that hold {problem} are read as missing: {listing(cells)}.",
                 code="read_errors_as_gaps",
             )
 

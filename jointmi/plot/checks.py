@@ -62,7 +62,7 @@ def check(checks: Check | Mapping[Any, Check], columns: Any = None) -> Figure:
 
 
 def _calibration(ax: Axes, held: Held, series: int) -> None:
-    """Group by half the draws, and show the other half, whose noise played no part in that."""
+    """Group cells by half the draws, and show the other half, which had no part in grouping."""
     truth, draws, what = held.truth, held.draws, "mean"
     if held.filled.levels is not None:
         levels = np.arange(len(held.filled.levels))[int(len(held.filled.levels) == 2) :, None]

@@ -1,4 +1,4 @@
-"""Where the gaps are."""
+"""Patterns of missing values."""
 
 from typing import Any
 
@@ -11,11 +11,11 @@ from jointmi.plot.style import GUIDE, IMPUTED, key, label_rows, label_width, leg
 from jointmi.workbench.describe import Description, describe
 
 _MOST_PATTERNS = 30
-_PRESENT = "#CFE3F1"  # a tint of the observed colour, so that gaps stand out
+_PRESENT = "#CFE3F1"  # a tint of the observed colour, so that missing cells stand out
 
 
 def patterns(data: Any) -> Figure:
-    """Draw the commonest patterns of gaps, their numbers of rows, and each column's share missing.
+    """Draw the commonest missingness patterns, their counts, and each column's share missing.
 
     Parameters
     ----------

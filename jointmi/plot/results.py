@@ -48,8 +48,9 @@ def evaluation(evaluations: Evaluation | Mapping[Any, Evaluation]) -> Figure:
     Examples
     --------
     >>> import jointmi as jm
-    >>> holed = jm.ampute(jm.datasets.endometrial()[["d", "age"]], columns="age", rate=0.2, seed=1)
-    >>> scores = jm.evaluate(jm.impute(holed.data, jm.Normal(), seed=1), holed)
+    >>> data = jm.datasets.endometrial()[["d", "age"]]
+    >>> amputed = jm.ampute(data, columns="age", rate=0.2, seed=1)
+    >>> scores = jm.evaluate(jm.impute(amputed.data, jm.Normal(), seed=1), amputed)
     >>> jm.plot.evaluation(scores).axes[0].get_xlabel()
     'RMSE / SD'
     """

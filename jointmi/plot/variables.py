@@ -29,7 +29,7 @@ class Variable:
     """One column, as numbers or as codes into `levels`."""
 
     label: Hashable
-    values: np.ndarray  # NaN in the gaps
+    values: np.ndarray  # NaN where missing
     rows: np.ndarray  # positions of the imputed cells
     draws: np.ndarray  # (imputation, cell); NaN where the column does not apply
     levels: list[str] | None

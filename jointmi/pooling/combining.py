@@ -1,4 +1,4 @@
-"""The verb that turns m fits into one result."""
+"""The function that turns m fits into one result."""
 
 import numbers
 from dataclasses import replace

@@ -41,7 +41,7 @@ def marginal_effects(
         require_choice(name, offered, "predictor column")
     for name, values in grid.items():
         if not values or pd.isna(list(values)).any():
-            raise SpecificationError(f"at needs values for {name!r}, without gaps.")
+            raise SpecificationError(f"at needs values for {name!r}, none of them missing.")
     effects = [effect for name in names for effect in _effects(encoding, name)]
     if not effects:
         raise SpecificationError("The formula has no predictor that varies.")

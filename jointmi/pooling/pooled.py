@@ -188,7 +188,7 @@ class Pooled:
         Parameters
         ----------
         new : DataFrame or dict, optional
-            Rows without gaps. Default: the analysed rows, as each imputation completed them.
+            Complete rows. Default: the analysed rows, as each imputation completed them.
         method : {"combine_then_predict", "predict_then_combine"}
             Predict from the pooled coefficients, or pool each fit's predictions.
         scale : {"response", "link"}

@@ -119,9 +119,9 @@ def _read_new(regression: AnalysisModel, new: Any) -> pd.DataFrame:
     if absent := [name for name in needed if name not in rows]:
         raise DataError(f"The rows to predict lack the columns {listing(absent)}.")
     for name in needed:
-        if (gaps := np.flatnonzero(rows[name].isna())).size:
+        if (missing := np.flatnonzero(rows[name].isna())).size:
             raise DataError(
-                f"Column {name!r} has gaps at row positions {listing(gaps)}. Fill them in, or "
+                f"Column {name!r} is missing at row positions {listing(missing)}. Fill them in, or "
                 "call predict() with no rows to predict the imputed data."
             )
     return rows

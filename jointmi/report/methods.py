@@ -67,7 +67,7 @@ def series(items: Iterable[Any]) -> str:
 
 def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
     """Describe one run and its analyses."""
-    sentences = [_gaps(imputations)]
+    sentences = [_missing_values(imputations)]
     if imputations.model is None:
         sentences.append(
             f"The {imputations.m} imputations were read from stacked data, which record neither "
@@ -95,7 +95,7 @@ def of_comparison(comparison: Comparison) -> str:
     unconverged = [f"“{label}”" for label, run in runs.items() if not run.converged]
     failed = [f"“{label}”" for label in comparison.failures]
     sentences = [
-        _gaps(first),
+        _missing_values(first),
         f"With {_software(first)} and the seed {comparison.seed}, we drew {first.m} imputations "
         f"using each of these models: {models}.",
         _assumption(list(runs.values())),
@@ -113,7 +113,7 @@ def of_comparison(comparison: Comparison) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _gaps(imputations: Imputations) -> str:
+def _missing_values(imputations: Imputations) -> str:
     data, design = modelled_columns(imputations), imputations.design
     rows = f"{len(data):,} rows"
     if design is not None:

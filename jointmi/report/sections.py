@@ -22,7 +22,7 @@ from jointmi.sampling.imputations import (
 )
 from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
 from jointmi.workbench.check import Check
-from jointmi.workbench.describe import count_gaps, headlines
+from jointmi.workbench.describe import count_missing, headlines
 from jointmi.workbench.summarise import summarise
 
 Content = tuple[str, dict[str, list[str]]]  # the opening, and each section's pieces
@@ -53,7 +53,7 @@ def of_imputations(
     sections = {
         "Results": [piece for analysis in analyses for piece in _pooled(analysis)],
         "The data": list(_first_table(imputations)),
-        "Gaps": list(_gaps(imputations)),
+        "Missing values": list(_missing_values(imputations)),
         "Model": list(_model(imputations)),
         "Convergence": [markup.paragraph(_CRITERIA), *_convergence(imputations)],
         "Observed against imputed": list(_distributions(imputations)),
@@ -89,7 +89,7 @@ def of_comparison(comparison: Comparison) -> Content:
     )
     return "".join(lead), {
         "Results": list(_compared(comparison)),
-        "Gaps": list(_gaps(first)),
+        "Missing values": list(_missing_values(first)),
         "Models": [
             markup.folded(str(label), _model(run, comparison.pooled.get(label)))
             for label, run in runs.items()
@@ -160,18 +160,18 @@ def _checked(check: Check) -> Iterator[str]:
     )
 
 
-def _gaps(imputations: Imputations) -> Iterator[str]:
+def _missing_values(imputations: Imputations) -> Iterator[str]:
     data = methods.modelled_columns(imputations)
-    gaps = count_gaps(data, imputations.design, missing_cells(imputations)[data.columns])
+    found = count_missing(data, imputations.design, missing_cells(imputations)[data.columns])
     scope = "These counts are over every column that took part, whether or not it is analysed."
-    yield markup.paragraph(" ".join([*headlines(gaps), scope]))
-    if left_out := imputations.data.columns.difference(gaps.table.index, sort=False).tolist():
+    yield markup.paragraph(" ".join([*headlines(found), scope]))
+    if left_out := imputations.data.columns.difference(found.table.index, sort=False).tolist():
         yield markup.paragraph(f"These took no part: {methods.series(left_out)}.")
-    counts = gaps.table[["missing", "share"]].set_axis(["Missing", "Share"], axis=1)
+    counts = found.table[["missing", "share"]].set_axis(["Missing", "Share"], axis=1)
     if counts["Missing"].any():
         yield markup.table(counts[counts["Missing"] > 0], {"Missing": "{:,}", "Share": "{:.1%}"})
     if (counts["Missing"] > 0).sum() > 1:
-        yield markup.figure(plot.patterns(gaps), "The commonest patterns of gaps.")
+        yield markup.figure(plot.patterns(found), "The commonest patterns of missing values.")
 
 
 def _model(imputations: Imputations, pooled: Pooled | None = None) -> Iterator[str]:
@@ -205,7 +205,7 @@ def _distributions(imputations: Imputations) -> Iterator[str]:
     labels: list[Hashable] = sorted(filled, key=lambda label: -filled[label].rows.size)
     if labels:
         yield markup.paragraph(
-            "Imputed values need not resemble observed ones, since rows with gaps may differ from "
+            "Imputed values need not resemble observed ones, since incomplete rows may differ from "
             "the rest. But any difference should have an explanation."
         )
     if continuous := [label for label in labels if filled[label].levels is None]:

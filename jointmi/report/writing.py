@@ -25,9 +25,9 @@ def report(
 ) -> None:
     """Write one web page that can be handed over as it is: it needs no other file and no network.
 
-    It holds the pooled or compared results, a first table, the gaps, the model with every note,
-    convergence, observed against imputed values, and a methods paragraph. The file is written
-    atomically, and replaces any that is there.
+    It holds the pooled or compared results, a first table, the missing values, the model with
+    every note, convergence, observed against imputed values, and a methods paragraph. The file is
+    written atomically, and replaces any that is there.
 
     Parameters
     ----------

@@ -63,9 +63,9 @@ def bootstrap(
     """Resample the incomplete data, impute each resample twice, and pool the analyses.
 
     The intervals hold even where the imputation model assumes more or less than the analysis, and
-    Rubin's do not (von Hippel and Bartlett 2021). It mends variances, not bias. Sets and clusters
-    are resampled whole. A first run on the data as they are fixes the model, its warm-up, and the
-    analysis's levels, knots and cuts.
+    Rubin's do not (von Hippel and Bartlett 2021). It corrects variances, not bias. Sets and
+    clusters are resampled whole. A first run on the original data fixes the model, its warm-up,
+    and the analysis's levels, knots and cuts.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ def bootstrap(
     analysis, family, subset, weights, penalty
         As for `fit`. A function need return only estimates.
     model : model specification, optional
-        By default that of `impute`, told the analysis if it needs to be.
+        By default that of `impute`, given ``analysis=`` if that is needed.
     resamples : int
     m : int, optional
         Imputations of each resample, each from its own chain: 2 by default.

@@ -188,7 +188,7 @@ def _probe(experiment: Experiment) -> dict[str, dict[str, list[float]]]:
 
 
 def _summarise(frame: pd.DataFrame) -> dict[str, list[float]]:
-    """By column, count the rows and gaps, and take a mean weighted by position."""
+    """By column, count the rows and missing values, and take a mean weighted by position."""
     summary = {}
     for label, column in frame.items():
         numeric = pd.api.types.is_numeric_dtype(column)

@@ -62,7 +62,7 @@ def compare(
         As for `fit`.
     models : dict, optional
         Label to model specification; None stands for the model that `impute` chooses when it is
-        not told the analysis. By default `GeneralLocation`, `LatentNormal`, `Normal` and `FCS`;
+        not given ``analysis=``. By default `GeneralLocation`, `LatentNormal`, `Normal` and `FCS`;
         under `Matched`, each by the matching variables, if named, and by the matched set.
         Where those would not suit the analysis, the model that is built for it comes first.
         Complete cases are always analysed too. Models labelled by numbers or pairs of them, such

@@ -241,11 +241,11 @@ def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
             draws.setdefault(term, {})[label] = values
     keys = [(term, *pair) for term in draws for pair in itertools.combinations(draws[term], 2)]
     m = next(iter(pooled.values())).m
-    gaps = np.array([draws[term][a] - draws[term][b] for term, a, b in keys]).reshape(-1, m)
+    paired = np.array([draws[term][a] - draws[term][b] for term, a, b in keys]).reshape(-1, m)
     scale = np.array(
         [np.mean([pooled[k].table.at[term, "std_error"] for k in pair]) for term, *pair in keys]
     )
-    difference, error = gaps.mean(axis=1), gaps.std(axis=1, ddof=1) / np.sqrt(m)
+    difference, error = paired.mean(axis=1), paired.std(axis=1, ddof=1) / np.sqrt(m)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(abs(difference) > _ROUNDING * scale, abs(difference) / error, 0.0)
         std_errors = difference / scale

@@ -55,7 +55,7 @@ class Procedure:
         return _usable(fit(imputations, self.analysis, self.family))
 
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
-        """Analyse the rows with no gap in the formula's columns; for a function, in any column."""
+        """Analyse the rows complete in the formula's columns, or for a function in all columns."""
         if isinstance(self.analysis, str):
             groups = group_label(self.options.design)
             rows = complete_cases(data, self.analysis, groups)
@@ -71,7 +71,7 @@ class Procedure:
 
 
 def _usable(fits: Fits) -> Fits:
-    """Refuse fits that would pass for results but are none."""
+    """Refuse fits that look like results but estimate nothing."""
     if estimates_of(fits).variances is None:
         raise SpecificationError(
             "The analysis returns estimates without variances. Return a fitted model, or "

@@ -66,7 +66,7 @@ def simulate(
         As for `fit`.
     models : dict
         Label to model specification, or to None for whichever model `impute` would choose for each
-        data set, untold of the analysis. Complete cases are always analysed too.
+        data set without ``analysis=``. Complete cases are always analysed too.
     truth : dict
         The true value of each term to report.
     replicates : int

@@ -1,1 +1,1 @@
-"""Tools for one table: counting its gaps, adding gaps, and scoring their imputations."""
+"""Tools for one table: counting missing values, removing more, and scoring imputations."""

@@ -1,4 +1,4 @@
-"""Adding gaps on purpose, so that imputations can be checked against the truth."""
+"""Removing values on purpose, so that imputations can be checked against the truth."""
 
 import math
 import numbers
@@ -20,7 +20,7 @@ from jointmi.errors import DataError, SpecificationError, listing, require_choic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Amputation:
-    """A frame with added gaps, beside the frame that it was made from.
+    """A frame with some values removed, beside the frame that it was made from.
 
     `ampute` returns one. Build it yourself to use a mechanism of your own.
 
@@ -29,7 +29,7 @@ class Amputation:
     data : DataFrame
         The frame to impute.
     truth : DataFrame
-        The same rows and columns before the gaps were added. It may have gaps of its own.
+        The same rows and columns before the values were removed. It may be incomplete too.
 
     Examples
     --------
@@ -53,7 +53,7 @@ class Amputation:
 
     @property
     def mask(self) -> pd.DataFrame:
-        """True at the added gaps, and False at those that `truth` has too."""
+        """True at the removed values, and False at those that `truth` lacks too."""
         return blank_table(self.data) & ~blank_table(self.truth).to_numpy()
 
     def __repr__(self) -> str:
@@ -62,13 +62,13 @@ class Amputation:
         rows, columns = self.data.shape
         return (
             f"Amputation of {rows:,} rows and {columns} columns\n"
-            f"  Added gaps     {where or 'none'}\n"
-            f"  Original gaps  {blank_table(self.truth).to_numpy().sum():,}"
+            f"  Values removed   {where or 'none'}\n"
+            f"  Already missing  {blank_table(self.truth).to_numpy().sum():,}"
         )
 
 
 def first_difference(data: pd.DataFrame, truth: pd.DataFrame) -> str | None:
-    """Say how `data` differs from `truth` other than by having more gaps, if it does."""
+    """Say how `data` differs from `truth` other than by lacking more values, if it does."""
     if not data.columns.equals(truth.columns):
         return f"one has the columns {listing(data.columns)} and the other {listing(truth.columns)}"
     if not data.index.equals(truth.index):
@@ -96,22 +96,24 @@ def ampute(
 ) -> Amputation:
     """Make some observed values missing, by a known mechanism.
 
-    Each cell goes independently, with log odds ``a + s`` in the right tail, ``a - s`` in the left
-    or ``a + |s|`` in both. The score `s` is 0 under MCAR, the standardised sum of the standardised
-    `by` columns under MAR, and the standardised column itself under MNAR. Levels count as 0, 1, 2
-    and so on, in their own order. The intercept `a` is solved for, to give `rate` in expectation.
+    Each value is removed independently, with log odds ``a + s`` in the right tail, ``a - s`` in
+    the left or ``a + |s|`` in both. The score `s` is 0 under MCAR, the standardised sum of the
+    standardised `by` columns under MAR, and the standardised column itself under MNAR.
+
+    Levels count as 0, 1, 2 and so on, in their own order. The intercept `a` is solved for, to
+    give `rate` in expectation.
 
     Parameters
     ----------
     data : DataFrame
-        Never changed. Gaps that it has already are kept apart from the added ones.
+        Never changed. Values that are already missing are kept apart from the removed ones.
     columns : column label or list of them
-        Where to add gaps. NumPy integers and booleans become their nullable dtypes.
+        Where to remove values. NumPy integers and booleans become their nullable dtypes.
     rate : float, or dict of them by column
         The expected share of each column's observed values to remove.
     mechanism : {"MCAR", "MAR", "MNAR"}
     by : column label, list of them, or dict, optional
-        Under MAR, the columns that drive missingness; a gap in one counts as its mean. A dict
+        Under MAR, the columns that drive missingness; a missing value counts as the mean. A dict
         gives each one's log odds per standard deviation, and the sum is then not rescaled.
     tail : {"right", "left", "both"}
         Whether high, low or extreme scores go missing most.
@@ -121,8 +123,8 @@ def ampute(
     --------
     >>> import jointmi as jm
     >>> data = jm.datasets.endometrial()
-    >>> holed = jm.ampute(data, columns="hyp", rate=0.2, mechanism="MAR", by="age", seed=1)
-    >>> bool(holed.data["hyp"].isna().equals(holed.mask["hyp"]))
+    >>> amputed = jm.ampute(data, columns="hyp", rate=0.2, mechanism="MAR", by="age", seed=1)
+    >>> bool(amputed.data["hyp"].isna().equals(amputed.mask["hyp"]))
     True
     """
     truth = as_frame(data).copy()
@@ -130,20 +132,20 @@ def ampute(
     _check_mechanism(truth, rates, mechanism, by, tail)
     if not (seed is None or isinstance(seed, np.random.Generator)):
         require_count(seed, "seed", 0)
-    rng, holed = np.random.default_rng(seed), truth.copy()
+    rng, amputed = np.random.default_rng(seed), truth.copy()
     shared = _score_of(truth, by) if mechanism == "MAR" else np.zeros(len(truth))
     for label, share in rates.items():
         score = _standard_scores(truth[label]) if mechanism == "MNAR" else shared
         score = {"right": score, "left": -score, "both": np.abs(score)}[tail]
         observed = np.flatnonzero(~gaps(truth[label]))
         lost = observed[rng.random(observed.size) < _chances(score[observed], share)]
-        holed.isetitem(truth.columns.get_loc(label), without(truth[label], lost))
-    return Amputation(holed, truth)
+        amputed.isetitem(truth.columns.get_loc(label), without(truth[label], lost))
+    return Amputation(amputed, truth)
 
 
 def _read_rates(frame: pd.DataFrame, labels: tuple, rate: Any) -> dict[Hashable, float]:
     if not labels:
-        raise SpecificationError("columns is empty. Name the columns that should get gaps.")
+        raise SpecificationError("columns is empty. Name the columns that should lose values.")
     for label in labels:
         require_choice(label, frame.columns, "column in columns:")
         if gaps(frame[label]).all():
@@ -179,8 +181,8 @@ def _check_mechanism(
         require_choice(label, frame.columns, "column in by:")
         if label in targets:
             raise SpecificationError(
-                f"Column {label!r} is in both columns and by, so the gaps would depend on values "
-                "that go missing, which is not MAR. Take it out of one."
+                f"Column {label!r} is in both columns and by, so missingness would depend on "
+                "values that go missing, which is not MAR. Take it out of one."
             )
 
 
@@ -201,7 +203,7 @@ def _score_of(frame: pd.DataFrame, by: Any) -> np.ndarray:
 
 
 def _standard_scores(series: pd.Series) -> np.ndarray:
-    """Standardise values, or level codes, with 0 in the gaps."""
+    """Standardise values, or level codes, with 0 where missing."""
     kind = infer_kind(series)[0]
     if kind in ("constant", "identifier"):
         raise DataError(
@@ -223,7 +225,7 @@ def _chances(score: np.ndarray, rate: float) -> np.ndarray:
 
 
 def without(series: pd.Series, rows: np.ndarray) -> pd.Series:
-    """Return a copy with gaps at these positions, in a dtype that can hold them."""
+    """Return a copy with missing values at these positions, in a dtype that can hold them."""
     if series.iloc[:2].shift().dtype != series.dtype:
         series = series.convert_dtypes()
     source = np.arange(len(series))

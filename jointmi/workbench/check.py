@@ -32,7 +32,8 @@ from jointmi.sampling.imputations import Imputations, filled_columns, imputed_va
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
-from jointmi.workbench import hiding, scores
+from jointmi.workbench import scores
+from jointmi.workbench.folds import assign_folds, hide
 
 _DRAWS = 40  # whose least and greatest make a 95% interval
 
@@ -136,7 +137,7 @@ def check(
         As for `impute`.
     folds : int
     columns : column label or list of them, optional
-        By default those that have gaps; if none has, all but the design's.
+        By default the incomplete ones; if there are none, all but the design's.
     m : int, optional
         Draws of each cell: 40 by default. Intervals need 39 to reach 95%.
     analysis, family, design, chains, warmup, thin, seed, exclude, kinds, transform
@@ -165,14 +166,14 @@ def check(
     encoded, settled, options = settle(as_frame(data), model, options)
     rng, derived = np.random.default_rng(plan.seed), list(getattr(model, "derived", None) or ())
     chosen = _chosen(encoded, columns, {*derived, by})
-    dealt = {column: hiding.deal(encoded, column, folds, rng) for column in chosen}
-    held = {column.label: _room(encoded, column, fold, plan.m) for column, fold in dealt.items()}
+    fold_of = {column: assign_folds(encoded, column, folds, rng) for column in chosen}
+    held = {column.label: _room(encoded, column, fold, plan.m) for column, fold in fold_of.items()}
     said: dict[Any, Note] = {}
     with progress_bar(progress, "folds", folds) as bar, withheld():
         for k in range(folds):
-            hidden = {column.label: fold == k for column, fold in dealt.items()}
+            hidden = {column.label: fold == k for column, fold in fold_of.items()}
             hidden |= dict.fromkeys(derived, np.any(list(hidden.values()), axis=0))
-            frame, ends = hiding.hide(encoded, hidden)
+            frame, ends = hide(encoded, hidden)
             own = replace(
                 options, m=plan.m, seed=rng.integers(2**63), censored=ends, progress=False
             )

@@ -1,4 +1,4 @@
-"""Where a table's gaps are, and what dropping its incomplete rows would cost."""
+"""Which values of a table are missing, and what dropping its incomplete rows would cost."""
 
 import html
 from collections.abc import Collection, Hashable, Mapping
@@ -27,7 +27,7 @@ _PATTERNS_SHOWN = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Description:
-    """The gaps in a table. Made by `describe`.
+    """The missing values in a table. Made by `describe`.
 
     Attributes
     ----------
@@ -88,11 +88,11 @@ class Description:
 
 
 def headlines(found: Description) -> list[str]:
-    """Say how many gaps there are, and what dropping their rows would cost."""
+    """Say how many values are missing, and what dropping their rows would cost."""
     lines = [
         f"{found.rows:,} rows and {len(found.table)} columns, with "
-        f"{found.table['missing'].sum():,} gaps. Complete cases: {found.complete_cases:,} "
-        f"({found.complete_cases / found.rows:.1%})."
+        f"{found.table['missing'].sum():,} missing values. "
+        f"Complete cases: {found.complete_cases:,} ({found.complete_cases / found.rows:.1%})."
     ]
     if isinstance(found._design, Matched):
         lines.append(
@@ -111,7 +111,7 @@ def describe(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
 ) -> Description:
-    """Count a table's gaps by column and by pattern, and say how `impute` would model it.
+    """Count missing values by column and by pattern, and say how `impute` would model it.
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ def describe(
     design : Matched or Clustered, optional
         Also count the sets or clusters that a complete-case analysis would lose.
     censored, applies : dict, optional
-        As for `impute`. A blank that does not apply, or that stands for no limit, is not missing.
+        As for `impute`. A skipped item, or a blank that means no limit, is not missing.
 
     Returns
     -------
@@ -144,10 +144,10 @@ def describe(
         options = RunOptions(design=design, censored=censored, applies=applies)
         encoded, model, _ = defaults.prepare(frame, options)
         rules = {label: skip.rule for label, skip in encoded.skips.items()}
-    return count_gaps(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
+    return count_missing(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
 
 
-def count_gaps(
+def count_missing(
     frame: pd.DataFrame,
     design: Design,
     missing: pd.DataFrame,
@@ -190,7 +190,7 @@ def count_gaps(
 
 
 def count_patterns(missing: pd.DataFrame) -> pd.DataFrame:
-    """Count the rows that have each set of gaps, commonest first."""
+    """Count the rows that have each missingness pattern, commonest first."""
     cells = missing.to_numpy()
     packed = np.ascontiguousarray(np.packbits(cells, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()

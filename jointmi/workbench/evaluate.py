@@ -44,7 +44,7 @@ class Evaluation:
     def _shown(self) -> tuple[pd.DataFrame, str]:
         table = self.table.dropna(axis=1, how="all")
         aim = f" Coverage should be near {self.nominal_coverage:.3f}."
-        return table, "Scores at the added gaps." + aim * ("coverage" in table)
+        return table, "Scores at the removed values." + aim * ("coverage" in table)
 
     def __repr__(self) -> str:
         table, title = self._shown()
@@ -57,7 +57,7 @@ class Evaluation:
 
 
 def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
-    """Compare imputations with the truth, at the added gaps only.
+    """Compare imputations with the truth, at the removed values only.
 
     RMSE and accuracy are best for methods that understate uncertainty, so read them beside
     ``coverage`` and ``brier``, which are not. A cell's interval runs from its k-th smallest draw
@@ -79,8 +79,8 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
     --------
     >>> import jointmi as jm
     >>> data = jm.datasets.cohort_study(300, seed=1)[["con1", "con2", "con3"]]
-    >>> holed = jm.ampute(data, columns="con1", rate=0.3, seed=1)
-    >>> scores = jm.evaluate(jm.impute(holed.data, jm.Normal(), m=40, seed=1), holed)
+    >>> amputed = jm.ampute(data, columns="con1", rate=0.3, seed=1)
+    >>> scores = jm.evaluate(jm.impute(amputed.data, jm.Normal(), m=40, seed=1), amputed)
     >>> bool(scores.table.loc["con1", "coverage"] > 0.85)
     True
     """
@@ -115,27 +115,27 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
 
 
 def _added_rows(imputations: Imputations, amputation: Amputation) -> dict[Hashable, np.ndarray]:
-    """Return the positions of the added gaps in each column that was imputed."""
+    """Return the positions of the removed values in each column that was imputed."""
     added = {k: np.flatnonzero(mask) for k, mask in amputation.mask.items() if mask.any()}
     imputed = [label for label in added if label in filled_columns(imputations)]
     if not imputed:
         if not added:
-            raise DataError("The amputation added no gaps, so there is nothing to score.")
+            raise DataError("The amputation removed no values, so there is nothing to score.")
         raise DataError(
-            f"The added gaps, in {listing(added)}, were not imputed. Impute amputation.data, "
+            f"The removed values, in {listing(added)}, were not imputed. Impute amputation.data, "
             "without excluding those columns."
         )
     data, truth = imputations.data[imputed], amputation.truth[imputed]
     problem = first_difference(data, truth)
     for label in imputed:
         if not np.isin(added[label], filled_columns(imputations)[label].rows).all():
-            problem = problem or f"column {label!r} has its gaps in other rows"
+            problem = problem or f"column {label!r} is missing in other rows"
     if problem:
         raise DataError(f"These are not imputations of amputation.data: {problem}.")
     if skipped := [label for label in added if label not in imputed]:
         warn(
             Note(
-                f"The added gaps in {listing(skipped)} were not imputed, so they are not scored.",
+                f"The removed values in {listing(skipped)} were not imputed, so are not scored.",
                 code="not_scored",
                 columns=skipped,
             )

@@ -113,9 +113,9 @@ def summarise(imputations: Imputations, *, by: Hashable = None) -> FirstTable:
             pair = np.array([each[0], pooled])
             if not categorical:
                 pair[:, 1] = np.sqrt(pair[:, 1])
-            gaps = np.mean(np.sum(missing[label].to_numpy() & (groups[1:] == k), axis=1))
+            count = np.mean(np.sum(missing[label].to_numpy() & (groups[1:] == k), axis=1))
             for name, both in zip([*map(level_text, names)] or _STATISTICS, pair.T, strict=True):
-                found[k, label, name] = [*both, gaps]
+                found[k, label, name] = [*both, count]
     if not found:
         raise DataError("There is no column to summarise.")
     keys = sorted(found, key=lambda key: key[0])
@@ -177,16 +177,16 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
     lines = {}
     for label, own in table.groupby(level="column", sort=False):
         own = own.droplevel("column")
-        both, gaps = [own["observed"], own["pooled"]], f"{own['missing'].iloc[0]:,.0f}"
+        both, count = [own["observed"], own["pooled"]], f"{own['missing'].iloc[0]:,.0f}"
         if own.index.tolist() == _STATISTICS:
             shown = [x.map(_figure) for x in both]
-            lines[f"{label}, mean (SD)"] = [gaps, *(f"{x['mean']} ({x['sd']})" for x in shown)]
+            lines[f"{label}, mean (SD)"] = [count, *(f"{x['mean']} ({x['sd']})" for x in shown)]
             quartiles = (f"{x['median']} ({x['q25']}, {x['q75']})" for x in shown)
             lines[f"{label}, median (quartiles)"] = ["", *quartiles]
             continue
         for k in range(first := int(len(own) == 2), len(own)):
             shares = ("" if np.isnan(x.iloc[k]) else f"{x.iloc[k]:.1%}" for x in both)
-            lines[f"{label}: {own.index[k]}"] = [gaps * (k == first), *shares]
+            lines[f"{label}: {own.index[k]}"] = [count * (k == first), *shares]
     return pd.DataFrame.from_dict(lines, "index", columns=["Missing", "Observed", "Pooled"])
 
 

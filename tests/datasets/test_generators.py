@@ -71,12 +71,12 @@ def test_lognormal_cases_are_those_of_the_papers_population():
 @pytest.mark.parametrize(
     ("mechanism", "slope", "product"), [("MCAR", 0, 0), ("MAR-A", 0.25, 0), ("MAR-B", 0.25, 0.25)]
 )
-def test_gaps_follow_their_mechanism(mechanism, slope, product):
+def test_missingness_follows_its_mechanism(mechanism, slope, product):
     s = matched_study(10_000, mechanism=mechanism, rate=0.1, seed=5)
-    for gaps in (s.xcat.isna(), s.xconA.isna()):
-        assert_mean(gaps, 0.1)
+    for missing in (s.xcat.isna(), s.xconA.isna()):
+        assert_mean(missing, 0.1)
         columns = [s.xconB, s.scat, s.scon, s.d, s.xconB * s.d]
-        assert_regression(sm.Logit, gaps, columns, [np.nan, *[slope] * 4, product])
+        assert_regression(sm.Logit, missing, columns, [np.nan, *[slope] * 4, product])
 
 
 @pytest.mark.parametrize(
@@ -93,17 +93,17 @@ def test_categorical_study_has_the_stated_coefficients(levels, kind, outcome):
     assert_mean(data.z == "a", 1 / levels)
     score = (data.filter(like="x") @ slopes).groupby(data.z, observed=True).mean()
     assert score.is_monotonic_decreasing == (kind == "ordinal")
-    gaps = study(rate=0.3).z.isna()
-    assert_mean(gaps, 0.3)
+    missing = study(rate=0.3).z.isna()
+    assert_mean(missing, 0.3)
     tilt = [np.nan, 0.25, 0.25, 0.75 if outcome == "binary" else 0.15, 0]
-    assert_regression(sm.Logit, gaps, [data.x1, data.x2, data.y, data.z.cat.codes], tilt)
+    assert_regression(sm.Logit, missing, [data.x1, data.x2, data.y, data.z.cat.codes], tilt)
 
 
 @pytest.mark.parametrize(
     "generate",
     [categorical_study, matched_study, partial(matched_study, scenario="lognormal")],
 )
-def test_rate_zero_gives_the_same_study_without_its_gaps(generate):
+def test_rate_zero_gives_the_same_study_complete(generate):
     data, truth = generate(200, seed=7), generate(200, rate=0, seed=7)
     assert truth.notna().all(axis=None)
     assert jm.Amputation(data, truth).mask.any(axis=None)
@@ -123,9 +123,9 @@ def test_the_case_studies_have_their_papers_shapes():
     assert_mean(cohort.isna().any(axis=1), 0.45)
 
 
-def test_the_endometrial_study_has_its_real_gaps():
-    gaps = jm.datasets.endometrial().isna().sum()
-    assert gaps[gaps > 0].to_dict() == {"ob": 50, "dur": 17, "duration": 17, "cest": 8}
+def test_the_endometrial_study_has_its_real_missing_values():
+    missing = jm.datasets.endometrial().isna().sum()
+    assert missing[missing > 0].to_dict() == {"ob": 50, "dur": 17, "duration": 17, "cest": 8}
 
 
 @pytest.mark.parametrize(

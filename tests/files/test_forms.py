@@ -62,8 +62,8 @@ TEXT_FORMS = {
     "pandas' index": lambda t: t.to_csv(),
     "R's write.table": lambda t: t.set_axis(t.index + 1).to_csv(sep="\t", index_label=False),
 } | {
-    f"gaps as {gap}": lambda t, gap=gap: t.to_csv(index=False, na_rep=gap)
-    for gap in ["NA", "N/A", "NaN", ".", "#N/A"]
+    f"missing as {code}": lambda t, code=code: t.to_csv(index=False, na_rep=code)
+    for code in ["NA", "N/A", "NaN", ".", "#N/A"]
 }
 NOTED_FORMS = {
     "lines 1, 3, above the header": lambda rows: ["Study,,,,", "", "# Saved: May, 2024", *rows],
@@ -84,10 +84,10 @@ WRITERS = {
 
 
 def assert_same(found, expected):
-    def gaps_alike(frame):
+    def missing_alike(frame):
         return frame.fillna(dict.fromkeys(frame.select_dtypes(exclude="number"), np.nan))
 
-    pd.testing.assert_frame_equal(gaps_alike(found), gaps_alike(expected), check_exact=True)
+    pd.testing.assert_frame_equal(missing_alike(found), missing_alike(expected), check_exact=True)
 
 
 @pytest.mark.parametrize("form", TEXT_FORMS)
@@ -126,7 +126,7 @@ def test_a_row_of_units_is_refused_until_skipped(read, table):
     assert_same(read(content, skip=2), table)
 
 
-def test_a_code_is_pointed_out_and_is_a_gap_only_when_declared(read, table):
+def test_a_code_is_pointed_out_and_is_missing_only_when_declared(read, table):
     content = table.to_csv(index=False, na_rep="-99")
     with pytest.warns(jm.JointMIWarning, match="holds '?-99'?, kept as data"):
         assert not read(content).isna().any(axis=None)

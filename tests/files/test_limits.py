@@ -29,7 +29,7 @@ SAVE = WRITERS | {
 def test_limits_go_to_columns_of_their_own(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
     SAVE[suffix](pd.DataFrame({"crp": CELLS, "n": range(8)}), path)
-    frame = jm.read(path, limits="crp", missing=99)  # a limit is never a code for a gap
+    frame = jm.read(path, limits="crp", missing=99)  # a limit is never a missing-value code
     pd.testing.assert_frame_equal(frame, pd.DataFrame(EXPECTED))
     assert frame.attrs["jointmi_censored"] == {"crp": ("crp_above", "crp_below")}
     assert "censored={'crp': ('crp_above', 'crp_below')}" in frame.attrs["jointmi_notes"][-1]
@@ -71,7 +71,7 @@ def test_cells_that_give_no_clear_limit_are_refused(read, content, message):
         read(content, limits="x")
 
 
-def test_a_word_can_be_declared_a_gap(read):
+def test_a_word_can_be_declared_missing(read):
     frame = read("x;n\nND;1\n<2;2\n3;3", limits="x", missing={"x": ["ND"]})
     np.testing.assert_array_equal(frame[["x", "x_below"]], [[NAN, NAN], [NAN, 2], [3, NAN]])
 

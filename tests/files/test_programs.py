@@ -108,11 +108,11 @@ def test_sas_labels_come_from_the_catalogue_beside_the_data(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "parquet"])
-def test_only_blank_text_is_a_gap_in_a_typed_file(tmp_path, suffix):
+def test_only_blank_text_is_missing_in_a_typed_file(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
     WRITERS[suffix](pd.DataFrame({"region": ["EU", "NA", ""], "n": [1, 2, 3]}), path)
     with pytest.warns(jm.JointMIWarning, match="holds 'NA', kept as data"):
-        assert jm.read(path)["region"].fillna("gap").tolist() == ["EU", "NA", "gap"]
+        assert jm.read(path)["region"].fillna("missing").tolist() == ["EU", "NA", "missing"]
     assert jm.read(path, missing={"region": ["NA"]})["region"].count() == 1
 
 
@@ -301,7 +301,7 @@ def test_a_sheet_with_a_title_and_cells_of_every_type(tmp_path):
     assert frame["group"].tolist() == ["1", "none", "some"]
 
 
-def test_the_choice_of_sheet_is_told_and_can_be_made(tmp_path):
+def test_the_choice_of_sheet_is_noted_and_can_be_made(tmp_path):
     path = workbook(tmp_path, About=[["a"], [1]], Data=[["b", "c"], [1, 2]])
     with pytest.warns(jm.JointMIWarning, match="largest sheet, 'Data', and not 'About'"):
         assert list(jm.read(path)) == ["b", "c"]
@@ -317,7 +317,7 @@ def test_cells_without_a_value_are_pointed_out(tmp_path, cell, note):
     assert frame["b"].isna().tolist() == [False, True]
 
 
-def test_an_impossible_date_in_a_sheet_is_named_and_can_be_declared_a_gap(tmp_path):
+def test_an_impossible_date_in_a_sheet_is_named_and_can_be_declared_missing(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["seen"])
     for day in (45_322, 45_323, 10**7):
@@ -372,7 +372,11 @@ def excel(path):
 def test_merged_cells_fill_the_rows_that_they_cover(tmp_path, write):
     with pytest.warns(jm.JointMIWarning, match="merged downwards from row 4,"):
         frame = jm.read(write(tmp_path), sheet="Data")
-    assert frame.fillna("gap").to_numpy().tolist() == [["Leeds", 1], ["Leeds", 2], ["gap", 3]]
+    assert frame.fillna("missing").to_numpy().tolist() == [
+        ["Leeds", 1],
+        ["Leeds", 2],
+        ["missing", 3],
+    ]
 
 
 @pytest.fixture(params=["xlsx", "dta", "sav", "parquet"])

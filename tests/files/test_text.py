@@ -129,7 +129,7 @@ def test_days_that_could_be_months_are_refused(read):
         (["1.5", "2.5", "1,5"], "'1,5'", ["1.5", "2.5", "1,5"]),
         (["12%", "15%"], "'12%'", ["12%", "15%"]),
         (["1", "10²", "1_0", "2", "3"], "'10²', '1_0'", ["1", "10²", "1_0", "2", "3"]),
-        (["1", "#DIV/0!"], "'#DIV/0!' in 'x' as gaps", [1, None]),
+        (["1", "#DIV/0!"], "'#DIV/0!' in 'x' as missing", [1, None]),
         (["007", "12"], "'007' loses its leading zero", [7, 12]),
         (["31/01/51", "01/02/49"], "full year.*date_format", ["31/01/51", "01/02/49"]),
         (["2024-01-01", "2024-02-30"], "all of '2024-02-30'", ["2024-01-01", "2024-02-30"]),
@@ -183,7 +183,7 @@ def test_layouts_that_earn_a_note(read, content, note, shape):
         ("x\n1 tablet\n2 tablets\n", ["1 tablet", "2 tablets"]),
     ],
 )
-def test_write_table_is_told_by_its_row_names(read, content, expected):
+def test_write_table_is_known_by_its_row_names(read, content, expected):
     assert values(read(content)) == expected
 
 
@@ -413,7 +413,7 @@ class TestFarFromEitherEnd:
             assert values(read(self.around(cell) + "\n0,5;"))[30] == expected
 
     @pytest.mark.parametrize(("cell", "usual"), [("?", "2,5"), ("2,5", "?")])
-    def test_a_declared_word_is_a_gap_wherever_it_stands(self, read, cell, usual):
+    def test_a_declared_word_is_missing_wherever_it_stands(self, read, cell, usual):
         frame = read(self.around(cell, usual) + "\n61;2,5", missing="?")
         assert set(values(frame)[29:31]) == {2.5, None}
         assert "'?' in 'x' is declared missing" in frame.attrs["jointmi_notes"][0]

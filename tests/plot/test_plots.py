@@ -17,7 +17,7 @@ X, C = r"$\bad x$", r"_$\bad c$"  # drawing fails if these are read as mathemati
 
 
 @pytest.fixture(scope="module")
-def holed():
+def amputed():
     rng = np.random.default_rng(0)
     z = rng.standard_normal(150)
     data = pd.DataFrame(
@@ -33,8 +33,8 @@ def holed():
 
 
 @pytest.fixture(scope="module")
-def imp(holed):
-    return jm.impute(holed.data, jm.FCS("spmm"), m=6, chains=2, warmup=2, thin=7, seed=1)
+def imp(amputed):
+    return jm.impute(amputed.data, jm.FCS("spmm"), m=6, chains=2, warmup=2, thin=7, seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -48,24 +48,24 @@ def drawn(ax, colour):
 
 
 PLOTS = {
-    "patterns": lambda holed, imp, pooled: jm.plot.patterns(holed.data),
-    "trace": lambda holed, imp, pooled: jm.plot.trace(imp, "imputed_mean"),
-    "rank": lambda holed, imp, pooled: jm.plot.rank(imp, "imputed_share"),
-    "density": lambda holed, imp, pooled: jm.plot.density(imp),
-    "box": lambda holed, imp, pooled: jm.plot.box(imp),
-    "strip": lambda holed, imp, pooled: jm.plot.strip(imp),
-    "scatter": lambda holed, imp, pooled: jm.plot.scatter(imp, "day", X, by=C),
-    "proportions": lambda holed, imp, pooled: jm.plot.proportions(imp, by=X),
-    "evaluation": lambda holed, imp, pooled: jm.plot.evaluation({C: jm.evaluate(imp, holed)}),
-    "forest": lambda holed, imp, pooled: jm.plot.forest(pooled, exponentiate=True),
+    "patterns": lambda amputed, imp, pooled: jm.plot.patterns(amputed.data),
+    "trace": lambda amputed, imp, pooled: jm.plot.trace(imp, "imputed_mean"),
+    "rank": lambda amputed, imp, pooled: jm.plot.rank(imp, "imputed_share"),
+    "density": lambda amputed, imp, pooled: jm.plot.density(imp),
+    "box": lambda amputed, imp, pooled: jm.plot.box(imp),
+    "strip": lambda amputed, imp, pooled: jm.plot.strip(imp),
+    "scatter": lambda amputed, imp, pooled: jm.plot.scatter(imp, "day", X, by=C),
+    "proportions": lambda amputed, imp, pooled: jm.plot.proportions(imp, by=X),
+    "evaluation": lambda amputed, imp, pooled: jm.plot.evaluation({C: jm.evaluate(imp, amputed)}),
+    "forest": lambda amputed, imp, pooled: jm.plot.forest(pooled, exponentiate=True),
 }
 
 
 @pytest.mark.parametrize("name", PLOTS)
-def test_a_plot_draws_labels_as_text_and_changes_no_global_state(name, holed, imp, pooled):
+def test_a_plot_draws_labels_as_text_and_changes_no_global_state(name, amputed, imp, pooled):
     arviz()
     settings, figures = dict(mpl.rcParams), plt.get_fignums()
-    figure = PLOTS[name](holed, imp, pooled)
+    figure = PLOTS[name](amputed, imp, pooled)
     assert isinstance(figure, Figure)
     assert (dict(mpl.rcParams), plt.get_fignums()) == (settings, figures)
     assert all(ax.get_xlabel() or ax.get_ylabel() for ax in figure.axes)
@@ -76,14 +76,14 @@ def test_a_plot_draws_labels_as_text_and_changes_no_global_state(name, holed, im
     assert r"\$" not in image.getvalue()
 
 
-def test_patterns_shows_the_counts(holed):
-    counts, grid, totals = jm.plot.patterns(jm.describe(holed.data)).axes
+def test_patterns_shows_the_counts(amputed):
+    counts, grid, totals = jm.plot.patterns(jm.describe(amputed.data)).axes
     assert sum(bar.get_height() for bar in counts.patches) == 150
-    shares = sorted(holed.mask.mean(), reverse=True)[:3]
+    shares = sorted(amputed.mask.mean(), reverse=True)[:3]
     assert [bar.get_width() for bar in totals.patches] == pytest.approx(shares)
     cells = grid.collections[0].get_array().reshape(3, -1).data
     assert cells @ [bar.get_height() / 150 for bar in counts.patches] == pytest.approx(shares)
-    assert len(jm.plot.patterns(holed.truth).axes[1].get_yticks()) == 5
+    assert len(jm.plot.patterns(amputed.truth).axes[1].get_yticks()) == 5
 
 
 def test_trace_shows_each_chain_and_the_worst_first(imp):
@@ -113,18 +113,18 @@ def test_box_and_strip_show_the_values(imp):
 
 def test_scatter_and_proportions_respect_their_strata(imp):
     long, data = imp.long(), imp.data
-    gap = {label: np.tile(data[label].isna(), 6) for label in (X, C)}
+    missing = {label: np.tile(data[label].isna(), 6) for label in (X, C)}
     ax = jm.plot.scatter(imp, "z", X, by=0).axes[1]
-    np.testing.assert_array_equal(drawn(ax, IMPUTED)[0], long[gap[X] & long[0]][["z", X]])
+    np.testing.assert_array_equal(drawn(ax, IMPUTED)[0], long[missing[X] & long[0]][["z", X]])
     np.testing.assert_array_equal(drawn(ax, OBSERVED)[0], data[data[0]][["z", X]].dropna())
     ax = jm.plot.proportions(imp, by=0).axes[1]
-    parts = data[C][data[0]], long[C][gap[C] & long[0]]
+    parts = data[C][data[0]], long[C][missing[C] & long[0]]
     shares = np.ravel([part.value_counts(normalize=True).sort_index() for part in parts])
     np.testing.assert_allclose([bar.get_width() for bar in ax.patches], shares)
 
 
-def test_evaluation_and_forest_show_their_tables(imp, holed, pooled):
-    scores = jm.evaluate(imp, holed)
+def test_evaluation_and_forest_show_their_tables(imp, amputed, pooled):
+    scores = jm.evaluate(imp, amputed)
     relative = (scores.table["rmse"] / scores.table["sd"]).dropna()
     np.testing.assert_allclose(jm.plot.evaluation(scores).axes[0].lines[0].get_xdata(), relative)
     ax = jm.plot.forest(pooled, exponentiate=True).axes[0]

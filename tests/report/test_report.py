@@ -85,7 +85,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 def test_labels_stay_text(page):
     assert not page.all("script")
-    for section in ("", "results", "gaps", "model", "convergence", "methods"):
+    for section in ("", "results", "missing-values", "model", "convergence", "methods"):
         assert HOSTILE in page.text[section]
 
 
@@ -96,7 +96,7 @@ def test_results_notes_and_diagnostics_are_those_of_the_run(page, imputations, p
     assert all(note in page.text["model"] for note in imputations.notes)
     assert imputations.convergence().index[0] in page.text["convergence"]
     assert verdict(imputations) in page.text[""]
-    assert "took no part: duration" in page.text["gaps"]
+    assert "took no part: duration" in page.text["missing-values"]
 
 
 def test_the_methods_paragraph_is_filled_in_from_the_run(page, imputations, data):
@@ -159,7 +159,7 @@ def test_stacked_imputations_claim_no_model(write, imputations):
     assert "at random" not in page.text["methods"]
 
 
-def test_data_without_gaps(write):
+def test_data_without_missing_values(write):
     page = write(jm.impute(pd.DataFrame({"x": [1.0, 2, 4], "y": [2.0, 1, 5]}), m=2))
     assert "had no missing values" in page.text["methods"]
     assert not page.all("img")

@@ -182,7 +182,7 @@ def test_the_default_m_is_that_of_impute():
         found = jm.compare(
             data, "d ~ ob", "logistic", models={"a": jm.Normal()}, design=design, **short
         )
-    assert found.imputations["a"].m == 20  # the gaps in k are settled without sampling
+    assert found.imputations["a"].m == 20  # the missing values in k are settled without sampling
 
 
 def test_none_stands_for_the_default_model():

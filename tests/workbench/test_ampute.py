@@ -62,7 +62,7 @@ def test_a_regression_of_the_mask_recovers_the_mechanism(data, how, slopes):
         assert abs(fit.params[term] - slopes.get(term, 0)) < 4 * fit.bse[term]
 
 
-def test_original_gaps_are_kept_apart(data):
+def test_original_missing_values_are_kept_apart(data):
     partial = data.assign(y=data["y"].mask(data["a"] > 50), a=data["a"].mask(data["g"]))
     before = partial.copy()
     result = jm.ampute(partial, columns="y", rate=0.4, mechanism="MAR", by="a", seed=3)
@@ -83,7 +83,7 @@ def test_rates_by_column_and_seeds(data):
     assert not mask.equals(jm.ampute(data, seed=5, **options).mask)
 
 
-def test_every_dtype_takes_gaps():
+def test_every_dtype_takes_missing_values():
     zoo = pd.DataFrame(dtype_zoo()).assign(count=np.arange(48)).set_axis([7] * 48)
     result = jm.ampute(zoo, columns=zoo.columns, rate=0.5, mechanism="MNAR", seed=6)
     widened = {"bool": pd.BooleanDtype(), "count": pd.Int64Dtype()}
@@ -118,16 +118,16 @@ def test_bad_options_are_refused(data, options, message):
 
 def test_an_amputation_built_by_hand_is_checked(data):
     truth = data[:10]
-    holed = truth.assign(y=truth["y"].mask(truth.index < 3))
-    built = jm.Amputation(holed, truth)
+    amputed = truth.assign(y=truth["y"].mask(truth.index < 3))
+    built = jm.Amputation(amputed, truth)
     assert built.mask.sum().tolist() == [0, 0, 3, 0]
     with pytest.raises(dataclasses.FrozenInstanceError):
         built.data = truth
     for pair, message in [
-        ((truth, holed), "'y' differs at row positions 0, 1, 2"),
-        ((holed, truth.assign(a=0.0)), "'a' differs"),
-        ((holed, truth[::-1]), "row labels differ"),
-        ((holed, truth[["a"]]), "has the columns"),
+        ((truth, amputed), "'y' differs at row positions 0, 1, 2"),
+        ((amputed, truth.assign(a=0.0)), "'a' differs"),
+        ((amputed, truth[::-1]), "row labels differ"),
+        ((amputed, truth[["a"]]), "has the columns"),
     ]:
         with pytest.raises(jm.DataError, match=message):
             jm.Amputation(*pair)

@@ -67,7 +67,7 @@ def test_a_hidden_value_is_known_to_have_been_detected():
     assert result.table.loc["x", "coverage"] > 0.92
 
 
-def test_gates_and_derived_columns_give_nothing_away():
+def test_filter_questions_and_derived_columns_give_nothing_away():
     data = survey(np.random.default_rng(0))[0]
     table = jm.check(data, applies=APPLIES, **RUN).table
     assert (

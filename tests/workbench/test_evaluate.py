@@ -25,15 +25,15 @@ def scored(m, spread=1.0, n=2_000):
         return pd.DataFrame({"x": 1 + spread * (rng.exponential(size=n) - 1), "c": levels})
 
     truth = draw()
-    truth.iloc[-100:] = None  # gaps of its own, which have no truth to score
-    holed = jm.ampute(truth, columns=["x", "c"], rate=0.8, seed=rng)
-    completed = [holed.data.fillna(draw(spread)) for _ in range(m)]
-    return jm.evaluate(imputations_of(holed.data, completed), holed), holed, completed
+    truth.iloc[-100:] = None  # already missing, so with no truth to score
+    amputed = jm.ampute(truth, columns=["x", "c"], rate=0.8, seed=rng)
+    completed = [amputed.data.fillna(draw(spread)) for _ in range(m)]
+    return jm.evaluate(imputations_of(amputed.data, completed), amputed), amputed, completed
 
 
 def test_scores_agree_with_scikit_learn():
-    scores, holed, completed = scored(3)
-    x, c = (holed.truth[k][holed.mask[k]] for k in "xc")
+    scores, amputed, completed = scored(3)
+    x, c = (amputed.truth[k][amputed.mask[k]] for k in "xc")
     for i, frame in enumerate(completed):
         ours, drawn = scores.by_imputation.xs(i, level="imputation"), frame["x"][x.index]
         assert ours.loc["x", ["rmse", "mae", "bias", "correlation"]].tolist() == pytest.approx(
@@ -78,10 +78,10 @@ def test_one_imputation_has_no_intervals():
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
 def test_every_dtype_is_scored_in_its_own_terms():
     zoo = pd.DataFrame(dtype_zoo())
-    holed = jm.ampute(zoo, columns=zoo.columns, rate=0.3, seed=1)
-    imp = jm.impute(holed.data, jm.FCS("mode"), m=1, warmup=0, thin=1, seed=1)
-    table, filled = jm.evaluate(imp, holed).table, imp.complete(0)
-    for label, added in holed.mask.items():
+    amputed = jm.ampute(zoo, columns=zoo.columns, rate=0.3, seed=1)
+    imp = jm.impute(amputed.data, jm.FCS("mode"), m=1, warmup=0, thin=1, seed=1)
+    table, filled = jm.evaluate(imp, amputed).table, imp.complete(0)
+    for label, added in amputed.mask.items():
         pairs = list(zip(filled[label][added], zoo[label][added], strict=True))
         if imp._filled[label].levels is None:
             errors = [max(pair) - min(pair) for pair in pairs]
@@ -93,19 +93,19 @@ def test_every_dtype_is_scored_in_its_own_terms():
 
 def test_a_level_that_amputation_removed_wholly_is_always_missed():
     truth = pd.DataFrame({"c": list("abababz")})
-    holed = jm.Amputation(truth.mask((truth.index >= 5)[:, None]), truth)
-    scores = jm.evaluate(imputations_of(holed.data, [holed.data.fillna("b")]), holed)
+    amputed = jm.Amputation(truth.mask((truth.index >= 5)[:, None]), truth)
+    scores = jm.evaluate(imputations_of(amputed.data, [amputed.data.fillna("b")]), amputed)
     assert scores.table.loc["c", ["accuracy", "balanced_accuracy"]].tolist() == [0.5, 0.5]
 
 
 def test_imputations_of_something_else_are_refused():
-    _, holed, completed = scored(2, n=200)
-    imp = imputations_of(holed.data, completed)
-    with pytest.raises(jm.DataError, match="gaps in other rows"):
-        jm.evaluate(imp, jm.ampute(holed.truth, columns="x", rate=0.8, seed=9))
-    with pytest.raises(jm.DataError, match="added no gaps"):
-        jm.evaluate(imp, jm.Amputation(holed.truth, holed.truth))
+    _, amputed, completed = scored(2, n=200)
+    imp = imputations_of(amputed.data, completed)
+    with pytest.raises(jm.DataError, match="missing in other rows"):
+        jm.evaluate(imp, jm.ampute(amputed.truth, columns="x", rate=0.8, seed=9))
+    with pytest.raises(jm.DataError, match="removed no values"):
+        jm.evaluate(imp, jm.Amputation(amputed.truth, amputed.truth))
     with pytest.raises(jm.SpecificationError, match="result of impute and then"):
-        jm.evaluate(holed, imp)
+        jm.evaluate(amputed, imp)
     with pytest.warns(jm.JointMIWarning, match="'c' were not imputed"):
-        jm.evaluate(imputations_of(holed.data[["x"]], [c[["x"]] for c in completed]), holed)
+        jm.evaluate(imputations_of(amputed.data[["x"]], [c[["x"]] for c in completed]), amputed)

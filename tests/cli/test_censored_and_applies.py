@@ -25,11 +25,11 @@ def test_limits_reach_the_imputations(flags):
     assert not (jm.load("out.nc").complete(0)["x"] > data["under"]).any()
 
 
-def test_gates_and_groups_reach_the_imputations():
+def test_filter_questions_and_groups_reach_the_imputations():
     survey(np.random.default_rng(0))[0].to_csv("survey.csv", index=False)
     advice = in_flags("applies={'cigarettes': {'smoker': [1.0]}}")
-    gates = f"{advice} filter:smoker=1 brand:filter=yes pregnant:sex=F"
-    main(shlex.split(f"impute survey.csv {gates} --by sex {SHORT}"))
+    skips = f"{advice} filter:smoker=1 brand:filter=yes pregnant:sex=F"
+    main(shlex.split(f"impute survey.csv {skips} --by sex {SHORT}"))
     imp = jm.load("out.nc")
     assert_gates_hold(imp.long())
     assert "by" in [note.code for note in imp.notes]

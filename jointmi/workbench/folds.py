@@ -1,4 +1,4 @@
-"""Dealing a table's observed cells into folds, and hiding one fold."""
+"""Splitting a table's observed cells into folds, and hiding one fold."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.workbench.ampute import without
 
 
-def deal(encoded: Encoded, column: Column, folds: int, rng: Generator) -> np.ndarray:
+def assign_folds(encoded: Encoded, column: Column, folds: int, rng: Generator) -> np.ndarray:
     """Give a fold to each observed cell that surely applies, and -1 to the rest.
 
     A value that a set shares is hidden in the whole set.
@@ -48,7 +48,7 @@ def hide(
 
 
 def _limits(encoded: Encoded, label: Hashable, marks: np.ndarray) -> np.ndarray:
-    """Return every gap's limits. A hidden value is known to have been within the assay's range."""
+    """Return each missing value's limits. A hidden one is known to be in the assay's range."""
     values, rows = to_numbers(encoded.frame[label]), np.flatnonzero(gaps(encoded.frame[label]))
     limits = read_limits(encoded.frame, label, encoded.censored[label], rows)
     known = limits[:, rows]

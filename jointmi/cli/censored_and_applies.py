@@ -1,4 +1,4 @@
-"""The flags for blanks that are not ordinary gaps."""
+"""The flags --censored and --applies, for detection limits and skip patterns."""
 
 from argparse import Namespace
 from collections.abc import Collection, Hashable
@@ -15,12 +15,16 @@ def keywords(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
     """Return the options `censored` and `applies`."""
     applies: dict[str, dict[str, list[Any]]] = {}
     for word in options.applies or ():
-        label, gate, values = _parts(word, ":=", "--applies", "cigarettes:smoker=1")
-        require_choice(gate, frame.columns, "gate in --applies:")
-        levels = {level_text(level): level for level in frame[gate].dropna().unique().tolist()}
+        label, question, values = _parts(word, ":=", "--applies", "cigarettes:smoker=1")
+        require_choice(question, frame.columns, "filter question in --applies:")
+        levels = {level_text(level): level for level in frame[question].dropna().unique().tolist()}
         for value in (wanted := [values] if values in levels else values.split(",")):
-            require_choice(_spelt(value, levels), levels, f"value of the gate {gate!r}:")
-        applies.setdefault(label, {})[gate] = [levels[_spelt(value, levels)] for value in wanted]
+            require_choice(
+                _spelt(value, levels), levels, f"value of the filter question {question!r}:"
+            )
+        applies.setdefault(label, {})[question] = [
+            levels[_spelt(value, levels)] for value in wanted
+        ]
     censored = {}
     for word in options.censored or ():
         label, *ends = _parts(word, "=:", "--censored", "crp=:0.5")
@@ -29,11 +33,11 @@ def keywords(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def needed(options: Namespace, frame: pd.DataFrame, kept: Collection[Any]) -> list[Hashable]:
-    """List the gates and columns of limits that must stay with the `kept` columns."""
+    """List the filter questions and columns of limits that must stay with the `kept` columns."""
     given = keywords(options, frame)
     censored = read_censored(given["censored"] or {}, frame)
-    gates = [gate for own in (given["applies"] or {}).values() for gate in own]
-    return [*limit_columns({k: ends for k, ends in censored.items() if k in kept}), *gates]
+    questions = [question for own in (given["applies"] or {}).values() for question in own]
+    return [*limit_columns({k: ends for k, ends in censored.items() if k in kept}), *questions]
 
 
 def _parts(word: str, marks: str, flag: str, example: str) -> tuple[str, str, str]:

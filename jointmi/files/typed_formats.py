@@ -19,8 +19,8 @@ from jointmi.files.header_and_body import Table
 from jointmi.files.missing_codes import mask_declared, point_out_codes
 from jointmi.files.numerals import settle_type
 from jointmi.files.source import Source
+from jointmi.files.spellings import clean
 from jointmi.files.stored_dates import from_counts, mask_impossible
-from jointmi.files.words import clean
 
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
 _MEMORY_PER_CELL = 24
@@ -151,7 +151,7 @@ def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 
 def _tidy(column: pd.Series, source: Source) -> pd.Series:
-    """Mark a typed column's gaps, and merge the spellings of its text."""
+    """Mark a typed column's missing values, and merge the spellings of its text."""
     if pd.api.types.infer_dtype(column) == "string":
         if column.name in source.limits:
             return column
@@ -189,7 +189,7 @@ def _with_labels(
         shown = listing(f"{clean(code)} = {labels[code]}" for code in used)
         source.note(
             f"only some values of {column.name!r} have labels ({shown}), so it keeps its codes. "
-            "Declare any that stand for gaps as missing.",
+            "Declare as missing any that stand for no answer.",
             code="read_partial_labels",
             columns=[column.name],
         )
