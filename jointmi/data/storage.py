@@ -20,7 +20,15 @@ def _dump_timestamp(value: pd.Timestamp) -> list[Any]:
 
 
 def _load_timestamp(parts: list[Any]) -> pd.Timestamp:
-    return pd.Timestamp(parts[0]).tz_convert(parts[1]) if parts[1] else pd.Timestamp(parts[0])
+    value = pd.Timestamp(parts[0])
+    return value.tz_convert(_without_path(parts[1])) if parts[1] else value
+
+
+def _without_path(name: Any) -> Any:
+    """Refuse a time zone, or a dtype with one, that pandas would read from a file of its choice."""
+    if "dateutil/" in str(name):
+        raise ValueError(f"{name} names a file as a time zone")
+    return name
 
 
 def _dump_all(values: Any) -> list[Any]:
@@ -150,7 +158,7 @@ def load_series(description: Mapping[str, Any], arrays: Arrays) -> pd.Series:
     if form == "masked":
         return series.mask(arrays[f"{key}_missing"].astype(bool))
     if "zone" in description:
-        return series.dt.tz_localize("UTC").dt.tz_convert(description["zone"])
+        return series.dt.tz_localize("UTC").dt.tz_convert(_without_path(description["zone"]))
     return series
 
 
@@ -190,10 +198,10 @@ def _dump_dtype(series: pd.Series) -> Any:
 
 def _load_dtype(stored: Any) -> Any:
     if isinstance(stored, str):
-        return pd.api.types.pandas_dtype(stored)
+        return pd.api.types.pandas_dtype(_without_path(stored))
     if "arrow" in stored:
         schema = pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(stored["arrow"])))
-        return pd.ArrowDtype(schema.field(0).type)
+        return pd.ArrowDtype(_without_path(schema.field(0).type))
     missing = pd.NA if stored["nullable"] else np.nan
     return pd.StringDtype(stored["string"], missing)
 

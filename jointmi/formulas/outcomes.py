@@ -84,10 +84,15 @@ def other_causes(formula: Formula, frame: pd.DataFrame) -> dict[str, int]:
             node.id = f"`{node.id}`"
     causes, analysed = {}, own.value
     for value, count in zip(counts.index.tolist(), counts.tolist(), strict=True):
-        if np.count_nonzero(counts) > 2 and value not in (0, analysed):
+        if np.count_nonzero(counts) > 2 and value not in (0, analysed) and _is_quotable(value):
             own.value = int(value) if isinstance(value, float) and value.is_integer() else value
             causes[ast.unparse(tree)] = count
     return causes
+
+
+def _is_quotable(value: Any) -> bool:
+    """Say whether a value of the data can stand in a formula without ending its own quotes."""
+    return set(str(value)).isdisjoint('\\`"~')
 
 
 def _numbers(column: pd.Series) -> np.ndarray:

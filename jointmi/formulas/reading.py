@@ -1,4 +1,4 @@
-"""What a formula says, read without evaluating it."""
+"""What a formula says, read without the data."""
 
 import ast
 import functools
@@ -11,6 +11,7 @@ import numpy as np
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.formulas import cutting
 from jointmi.formulas.grouping import split_grouping
+from jointmi.formulas.untrusted import Untrusted, is_allowed
 
 # Functions whose value in a row depends on that row alone ...
 _ROW_FUNCTIONS = {"C", "I", "Q", "Surv", "offset", "abs", "round", "range", "exp10"}
@@ -88,20 +89,31 @@ def read_formula(text: str, labels: Iterable[Any], reserved: Iterable[Any] = ())
     return _read(text, tuple(map(str, labels)), frozenset(map(str, reserved)))
 
 
+def try_formula(text: str, labels: Iterable[Any], reserved: Iterable[Any] = ()) -> Formula | None:
+    """Do as `read_formula` does, but return None for text that is malformed or refused."""
+    try:
+        return read_formula(text, labels, reserved)
+    except Exception:  # formulaic and Python's parser fail in many ways
+        return None
+
+
 def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hashable]:
     """Return the column labels that a formula knows by these names."""
     by_name = {str(label): label for label in labels}
     return [by_name[name] for name in names]
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=64, typed=True)
 def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formula:
     rest, random, groups, strata = split_grouping(text)
     for name in (*strata, *[groups] * (groups is not None)):
         require_choice(name, names, "column in the formula")
     available = [name for name in names if name not in {*reserved, *strata, groups}]
+    parts = [rest] if random is None else [rest, f"y ~ {random}"]
+    if isinstance(text, Untrusted) and not all(is_allowed(part, names) for part in parts):
+        raise SpecificationError(f"The formula {text!r} was not typed here, and may hold code.")
     outcome, predictors = _parse(text, rest, available)
-    slopes = None if random is None else _parse(text, f"y ~ {random}", [])[1]
+    slopes = None if random is None else _parse(text, parts[1], [])[1]
     trees = {
         f.expr: syntax_tree(f) for term in [*predictors, *(slopes or ())] for f in term.factors
     }

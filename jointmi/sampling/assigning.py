@@ -64,7 +64,7 @@ def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) ->
     """Give completed columns back the dtypes that could not hold their gaps."""
     for label, one in assigned.items():
         if one.dtype is not None and not gaps(frame[label]).any():
-            frame[label] = frame[label].astype(one.dtype)
+            frame[label] = frame[label].astype(np.dtype(one.dtype))
     return frame
 
 

@@ -1,12 +1,13 @@
 """The record of what an imputation model assumed, which an analysis is later set against."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
 from jointmi.data.censoring import Ends
 from jointmi.data.columns import Column
 from jointmi.data.gates import Rule
+from jointmi.formulas.untrusted import Untrusted
 from jointmi.notes import UNKNOWN
 
 # The terms in a column that its imputations can reflect:
@@ -90,10 +91,16 @@ class Assumptions:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
+        """Read a saved record, whose formulas must pass the allow-list to be used."""
         columns = {label: Imputed(**one) for label, one in saved["columns"].items()}
         applies = {label: Rule(**one) for label, one in saved.get("applies", {}).items()}
         assigned = {label: Assigned(**one) for label, one in saved.get("assigned", {}).items()}
-        return replace(cls(**saved), columns=columns, applies=applies, assigned=assigned)
+        formula = saved["formula"]
+        if formula is not None:
+            several = isinstance(formula, tuple | list)
+            formula = tuple(map(Untrusted, formula)) if several else Untrusted(formula)
+        parts = {"columns": columns, "applies": applies, "assigned": assigned, "formula": formula}
+        return cls(**saved | parts)
 
 
 def weakness(how: Imputed) -> int:

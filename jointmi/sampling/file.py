@@ -49,11 +49,16 @@ def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> Contents:
     """Read a file of any released version."""
+    import h5py
+
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(errno.ENOENT, "No such file", str(file))
+    image = file.read_bytes()  # once, since another process may replace the file at any moment
     try:
-        root = _read_group(file, None)
+        with h5py.File(io.BytesIO(image)) as opened:
+            _refuse_links(opened)
+        root = _read_group(image, None)
         if "jointmi" not in root.attrs or "format_version" not in root.attrs:
             raise DataError(f"{file} is a netCDF file, but not one that jointmi saved.")
         if root.attrs["format_version"] > FORMAT_VERSION:
@@ -61,8 +66,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
                 f"{file} has format version {root.attrs['format_version']}, and this jointmi "
                 f"reads up to version {FORMAT_VERSION}. Upgrade jointmi to open it."
             )
-        return _rebuild(root, _read_group(file, "jointmi/trace"), _read_group(file, "jointmi/data"))
-    except (JointMIError, PermissionError):
+        return _rebuild(root, *(_read_group(image, f"jointmi/{k}") for k in ("trace", "data")))
+    except JointMIError:
         raise
     except Exception as error:  # HDF5 reports damage through most built-in exception types
         raise DataError(
@@ -70,9 +75,22 @@ def read(path: str | os.PathLike[str]) -> Contents:
         ) from error
 
 
-def _read_group(file: Path, group: str | None) -> xr.Dataset:
-    # An absolute path, since xarray would take some relative ones for addresses.
-    return xr.load_dataset(file.resolve(), group=group, engine="h5netcdf", decode_times=False)
+def _refuse_links(group: Any) -> None:
+    """Refuse each way in which HDF5 can take its contents from another file."""
+    import h5py
+
+    for name in group:
+        own = isinstance(group.get(name, getlink=True), h5py.HardLink)
+        if own and isinstance(group[name], h5py.Group):
+            _refuse_links(group[name])
+        elif not own or group[name].external or group[name].is_virtual:
+            raise ValueError(f"{name!r} refers to another file")
+
+
+def _read_group(image: bytes, group: str | None) -> xr.Dataset:
+    # Without `concat_characters`, no attribute can name a codec to import.
+    options: dict[str, Any] = {"decode_times": False, "concat_characters": False}
+    return xr.load_dataset(io.BytesIO(image), group=group, engine="h5netcdf", **options)
 
 
 def _describe(imputations: Contents, arrays: storage.Arrays) -> dict[str, Any]:

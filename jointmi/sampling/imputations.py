@@ -206,7 +206,10 @@ class Imputations(Contents):
 
 
 def load(path: str | os.PathLike[str]) -> Imputations:
-    """Read imputations written by `Imputations.save`. Nothing in the file is evaluated.
+    """Read imputations written by `Imputations.save`.
+
+    Nothing in the file can run code. Its formula is used only if it holds nothing but columns,
+    constants, operators and pure functions.
 
     Examples
     --------

@@ -76,10 +76,10 @@ class Checkpoint:
         for name, value in settings.items():
             if saved.get(name, "None") != value:  # an older file lacks the newer options
                 self._refuse(f"its {name} is {saved.get(name)}, not {value}")
-        for name, values in self._header["probe"].items():
-            if not _close(values, probe[name]):
-                self._refuse(_PROBE_DIFFERENCES[name])
-        return self._read_replicates()
+        for name, difference in _PROBE_DIFFERENCES.items():
+            if not _close(self._header["probe"][name], probe[name]):
+                self._refuse(difference)
+        return self._read_replicates(experiment)
 
     def record(self, number: int, replicate: Replicate) -> None:
         """Append a replicate."""
@@ -102,8 +102,11 @@ class Checkpoint:
         try:
             header = json.loads(line)
             ours, version = header["format"] == FORMAT, int(header["format_version"])
-            ours &= version > FORMAT_VERSION or ("seed" in header["settings"] and "probe" in header)
-        except (ValueError, KeyError, TypeError):
+            if version <= FORMAT_VERSION:
+                ours &= isinstance(header["settings"]["seed"], int)
+                for name in _PROBE_DIFFERENCES:
+                    np.array(list(header["probe"][name].values()), float)
+        except (ValueError, KeyError, TypeError, AttributeError):
             ours = False
         if not ours or not line.endswith(b"\n"):
             raise DataError(
@@ -117,15 +120,16 @@ class Checkpoint:
             )
         return header
 
-    def _read_replicates(self) -> dict[int, Replicate]:
+    def _read_replicates(self, experiment: Experiment) -> dict[int, Replicate]:
         content = self.path.read_bytes()
         _, *lines, torn = content.split(b"\n")
         replicates, damaged = {}, []
         for position, line in enumerate(lines, start=2):
             try:
                 entry = json.loads(line)
-                methods = entry["methods"].items()
-                replicates[int(entry["replicate"])] = {k: _outcome(v) for k, v in methods}
+                labels = [*entry["methods"], *experiment.models]
+                methods = {label: _outcome(entry["methods"][label]) for label in labels}
+                replicates[int(entry["replicate"])] = methods
             except (ValueError, KeyError, TypeError, AttributeError):
                 damaged.append(position)
         if damaged:

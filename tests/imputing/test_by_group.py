@@ -5,6 +5,7 @@ import pytest
 import jointmi as jm
 from tests.analysis.heard import SHORT, codes, heard, impute
 from tests.fcs.helpers import draws
+from tests.sampling.toy import Toy, ToySampler
 
 
 def trial(rng, n=200):
@@ -81,6 +82,16 @@ def test_a_warning_names_its_group():
     data = DATA.assign(y=DATA["y"].where(DATA["arm"] == "drug", DATA["y"].abs()))
     (note,) = heard(jm.impute, data, jm.Normal(), by="arm", **SHORT)[1]
     assert (note.code, note[:16]) == ("implausible", "In arm=placebo: ")
+
+
+def test_a_samplers_own_warning_counts_every_group(monkeypatch):
+    def cautions(self, trace):
+        return [jm.Note(f"{trace.attrs['divergences']} diverged.", warning=True)]
+
+    label = ToySampler.label
+    monkeypatch.setattr(ToySampler, "label", lambda *a: label(*a).assign_attrs(divergences=3))
+    monkeypatch.setattr(ToySampler, "cautions", cautions)
+    assert heard(jm.impute, DATA, Toy(), by="arm", **SHORT)[1] == ["6 diverged."]
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,65 @@ def test_an_interrupted_save_keeps_the_old_file_and_leaves_no_other(saved, monke
     assert path.read_bytes() == before
 
 
+def test_one_version_is_read_while_another_replaces_it(saved, monkeypatch):
+    imp, path = saved
+    other, read = jm.impute(base().iloc[::-1], Toy(), seed=2), xr.load_dataset
+
+    def then_replaced(*arguments, **options):
+        group = read(*arguments, **options)
+        other.save(path)
+        return group
+
+    monkeypatch.setattr(xr, "load_dataset", then_replaced)
+    loaded = jm.load(path)
+    assert loaded.trace.equals(imp.trace)
+    pd.testing.assert_frame_equal(loaded.long(), imp.long())
+    assert jm.load(path).seed == 2
+
+
+@pytest.mark.parametrize("way", ["link", "raw", "virtual"])
+def test_a_file_cannot_take_values_from_another(saved, way):
+    _, path = saved
+    other = str(path.with_name("other"))
+    with h5py.File(other, "w") as file:
+        file["values"] = np.zeros(60)
+    with h5py.File(path, "r+") as file:
+        group = file["jointmi/data"]
+        del group["column0"]
+        if way == "link":
+            group["column0"] = h5py.ExternalLink(other, "values")
+        elif way == "raw":
+            group.create_dataset("column0", (60,), float, external=other)
+        else:
+            layout = h5py.VirtualLayout((60,), float)
+            layout[:] = h5py.VirtualSource(other, "values", (60,))
+            group.create_virtual_dataset("column0", layout)
+    with pytest.raises(jm.DataError, match="'column0' refers to another file"):
+        jm.load(path)
+
+
+DAYS = pd.Series(pd.date_range("2020-01-01", periods=60, tz="Asia/Tokyo"))
+
+
+@pytest.mark.parametrize("place", ["zone", "dtype", "label", "arrow"])
+def test_a_time_zone_cannot_name_a_file(place, tmp_path):
+    path, zone = tmp_path / "imp.nc", f"dateutil/{tmp_path / 'zone'}"
+    label = DAYS[0] if place == "label" else "day"
+    data = base()
+    data[label] = {"zone": DAYS, "arrow": DAYS.convert_dtypes(dtype_backend="pyarrow")}.get(
+        place, DAYS.dt.tz_localize(None).dt.as_unit("s")
+    )
+    jm.impute(data, Toy(), exclude=[label]).save(path)
+    assert jm.load(path).data.equals(data)
+    with h5py.File(path, "r+") as file:
+        text = file.attrs["jointmi"].replace("Asia/Tokyo", zone)
+        text = text.replace(b"Asia/Tokyo".hex(), b"dateutil/x".hex())
+        dtype = f'"dtype": "datetime64[s{f", {zone}" * (place == "dtype")}]"'
+        file.attrs["jointmi"] = text.replace('"dtype": "datetime64[s]"', dtype)
+    with pytest.raises(jm.DataError, match="names a file as a time zone"):
+        jm.load(path)
+
+
 def test_a_value_that_would_need_pickling_is_refused(tmp_path):
     imp = jm.impute(base().assign(thing=object()), Toy(), exclude="thing")
     with pytest.raises(jm.DataError, match="Column 'thing'"):

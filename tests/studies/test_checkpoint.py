@@ -94,6 +94,9 @@ def test_a_different_analysis_function_is_refused(tmp_path):
         (lambda saved: b"[1]\n", "not a checkpoint"),
         (lambda saved: saved.replace(b'"format_version":2', b'"format_version":3'), "Upgrade"),
         (lambda saved: saved.replace(b'{"replicate":1', b"{"), "damaged at line 3"),
+        (lambda saved: saved.replace(b'"normal":', b'"other":', 1), "damaged at line 2"),
+        (lambda saved: saved.replace(b'"truth":', b'"other":'), "not a checkpoint"),
+        (lambda saved: saved.replace(b'"seed":1', b'"seed":"one"'), "not a checkpoint"),
     ],
 )
 def test_a_foreign_or_damaged_file_is_refused_and_untouched(path, change, message):
@@ -102,6 +105,17 @@ def test_a_foreign_or_damaged_file_is_refused_and_untouched(path, change, messag
     with pytest.raises(jm.DataError, match=message):
         run(checkpoint=path)
     assert path.read_bytes() == content
+
+
+def test_the_text_in_a_checkpoint_is_only_compared_or_shown(path):
+    marker = path.with_name("marker")
+    code = f"I(np.savetxt({str(marker)!r}, [1]))"
+    path.write_text(path.read_text().replace('"warning":null', f'"warning":{json.dumps(code)}'))
+    assert code in run(checkpoint=path).warnings.to_numpy()
+    path.write_text(path.read_text().replace('"d~xconA+xconB"', json.dumps(f"{code}~xconA")))
+    with pytest.raises(jm.SpecificationError, match="its analysis is I"):
+        run(checkpoint=path)
+    assert not marker.exists()
 
 
 def test_a_mistaken_call_leaves_no_checkpoint(tmp_path):

@@ -4,6 +4,7 @@ A part of the record that is unknown gives no warning.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +17,9 @@ from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
 from jointmi.data.designs import Matched
 from jointmi.data.gates import behind
-from jointmi.errors import JointMIError, listing
+from jointmi.errors import listing
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, read_formula
+from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, try_formula
 from jointmi.formulas.spelling import spelling, without_coding
 from jointmi.notes import UNKNOWN, Note
 from jointmi.sampling.assumptions import Imputed
@@ -49,7 +50,7 @@ class _Pair:
         self.completed, self.analysis = completed, analysis
         self.imputations = completed.imputations
         self.data, self.assumed = self.imputations.data, assumptions_of(self.imputations)
-        formula = analysis.formula
+        formula, self._formulas = analysis.formula, self._read_formulas()
         self.columns = self.labels(analysis.columns)
         self.outcomes = self.labels(() if formula is None else formula.outcome_columns)
         self.covariates = [label for label in self.columns if label not in self.outcomes]
@@ -67,16 +68,24 @@ class _Pair:
     def first(self) -> pd.DataFrame:
         return self.completed.complete(0)
 
+    def _read_formulas(self) -> list[Formula]:
+        """Read what the model was built for. If that is refused, what it reflects is unknown."""
+        assumed, texts = self.assumed, self.assumed.formula or ()
+        reserved = [] if assumed.groups is None else [assumed.groups]
+        formulas = [
+            try_formula(text, self.data.columns, reserved)
+            for text in ([texts] if isinstance(texts, str) else texts)
+        ]
+        if all(formulas):
+            return list(filter(None, formulas))
+        columns = {k: replace(how, reflects="unknown") for k, how in assumed.columns.items()}
+        self.assumed = replace(assumed, columns=columns)
+        return []
+
     @cached_property
     def built_for(self) -> Formula | None:
         """The formula that the model was built for; of several, any with the analysis's outcome."""
-        texts = self.assumed.formula or ()
-        reserved = [] if self.assumed.groups is None else [self.assumed.groups]
-        formulas = [
-            read_formula(text, self.data.columns, reserved)
-            for text in ([texts] if isinstance(texts, str) else texts)
-        ]
-        return next(filter(self._has_outcome, formulas), next(iter(formulas), None))
+        return next(filter(self._has_outcome, self._formulas), next(iter(self._formulas), None))
 
     @cached_property
     def same_outcome(self) -> bool:
@@ -98,7 +107,7 @@ class _Pair:
     def _survival(self, formula: Formula, rows: pd.DataFrame) -> np.ndarray | None:
         try:
             return read_outcome(formula.outcome, rows.rename(columns=str), "survival", {})[0]
-        except JointMIError:  # a function's fit may code events in ways that a formula does not
+        except Exception:  # a function's fit, or a saved file, may not code events as it must
             return None
 
     @cached_property

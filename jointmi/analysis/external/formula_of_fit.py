@@ -15,9 +15,9 @@ import pandas as pd
 
 from jointmi.analysis.description import Analysis, grouping_of
 from jointmi.analysis.external.unpoolable import classes
-from jointmi.errors import JointMIError
-from jointmi.formulas.reading import Formula, read_formula
+from jointmi.formulas.reading import Formula, try_formula
 from jointmi.formulas.spelling import split_label
+from jointmi.formulas.untrusted import Untrusted
 
 _FAMILIES = {
     "MixedLM": "mixed",
@@ -75,10 +75,8 @@ class _Reader:
         }
 
     def read(self, text: str) -> Formula | None:
-        try:
-            return read_formula(text, self.labels)
-        except (JointMIError, SyntaxError):
-            return None
+        """Read a formula made of labels and levels, which may come from a saved file."""
+        return try_formula(Untrusted(text), self.labels)
 
     def by_label(self, label: str) -> str | None:
         if label in map(str, self.labels):
