@@ -31,7 +31,7 @@ def run(data, model=None, **options):
 
 
 def imputed(imp, label):
-    """A numeric column's imputed values, as (imputation, gap)."""
+    """A numeric column's imputed values, as (imputation, missing value)."""
     return np.array([frame.loc[imp.data[label].isna(), label].to_numpy(float) for frame in imp])
 
 

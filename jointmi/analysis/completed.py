@@ -105,8 +105,10 @@ class ImputedFrames:
         """Take `rows` of a column, filled from imputation i, or from each at its `positions`."""
         column = self.imputations.data[label]
         if label in self._filled:
-            gaps = self._filled[label].rows
-            targets = gaps if positions is None else np.concatenate([p[gaps] for p in positions])
+            missing = self._filled[label].rows
+            targets = (
+                missing if positions is None else np.concatenate([p[missing] for p in positions])
+            )
             rows = rows.copy()
             rows[targets] = len(column) + np.arange(targets.size)
             column = pd.concat(
@@ -138,7 +140,7 @@ def as_completed(imputations: Any) -> Completed:
 
 
 def complete_cases(data: pd.DataFrame, formula: str, groups: Hashable = None) -> pd.DataFrame:
-    """Return the rows with no gap in `groups` or in the columns that the formula uses."""
+    """Return the rows that are complete in `groups` and in the columns that the formula uses."""
     extra = [] if groups is None else [groups]
     for label in extra:
         require_choice(label, data.columns, "groups column")

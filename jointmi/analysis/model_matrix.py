@@ -168,18 +168,18 @@ class Encoding:
         stacked = stacked.rename(columns=str)
         if stacked.isna().to_numpy().any():
             for i in range(self.completed.m):
-                _refuse_gaps(self.frame(i), i)
+                _refuse_missing(self.frame(i), i)
         return stacked
 
     def _first_with_extremes(self) -> pd.DataFrame:
         """Return the first data set, plus rows of the others that widen a range or add a level."""
         first = self.frame(0)
-        _refuse_gaps(first, 0)
+        _refuse_missing(first, 0)
         extras = first.iloc[:0]
         spans = {name: _span(first[name]) for name in self.formula.columns}
         for i in range(1, self.completed.m):
             frame = self.frame(i)
-            _refuse_gaps(frame, i)
+            _refuse_missing(frame, i)
             rows = {row for name, span in spans.items() for row in _beyond(frame[name], span)}
             if rows:
                 extras = pd.concat([extras, frame.iloc[sorted(rows)]])
@@ -209,7 +209,7 @@ class Encoding:
                 self.formula.outcome, plain, self._outcome_kind, self._outcome_state
             )
         if isinstance(coding, list):
-            # Gaps make floats of whole numbers, which should not change a coefficient's label.
+            # NaN turns whole numbers into floats, which should not change a coefficient's label.
             levels = [int(k) if isinstance(k, float) and k.is_integer() else k for k in coding]
             self.outcome_levels = self.outcome_levels or levels
             self._require_levels(levels)
@@ -278,12 +278,12 @@ def _evaluating(formula: Formula) -> Iterator[None]:
             raise SpecificationError(f"Cannot evaluate {formula.text!r}: {error}") from error
 
 
-def _refuse_gaps(frame: pd.DataFrame, i: int) -> None:
+def _refuse_missing(frame: pd.DataFrame, i: int) -> None:
     counts = frame.isna().sum()
     for name, count in counts[counts > 0].items():
         raise DataError(
-            f"Column {name!r} still has {count} gaps in data set {i}, and fit drops no rows. "
-            "Impute it (leave it out of exclude=), or drop that column. If it does not apply "
+            f"Column {name!r} still has {count} missing values in data set {i}, and fit drops no "
+            "rows. Impute it (leave it out of exclude=), or drop that column. If it does not apply "
             "in those rows, choose the others with subset=."
         )
 

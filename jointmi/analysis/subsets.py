@@ -25,7 +25,7 @@ def chosen_rows(completed: Completed, subset: str) -> list[np.ndarray]:
     """Mark them. A row in which a column that it reads does not apply is never chosen."""
     written, masks = Written(subset), []
     labels = written.labels(completed.labels)
-    gated = (
+    skippable = (
         assumptions_of(completed.imputations).applies
         if isinstance(completed, ImputedFrames)
         else {}
@@ -34,11 +34,13 @@ def chosen_rows(completed: Completed, subset: str) -> list[np.ndarray]:
     for i in range(1 if alike else completed.m):
         frame = completed.select(i, labels)
         blank = {
-            k: gaps(frame[k]) for k in labels if not any(f"{test}(" in subset for test in _OF_GAPS)
+            k: gaps(frame[k])
+            for k in labels
+            if not any(f"{test}(" in subset for test in _TESTS_FOR_MISSING)
         }
-        if lacking := [k for k in blank if blank[k].any() and k not in gated]:
+        if lacking := [k for k in blank if blank[k].any() and k not in skippable]:
             raise DataError(
-                f"The subset reads {listing(lacking)}, which still has gaps in data set {i}. "
+                f"The subset reads {listing(lacking)}, which has missing values in data set {i}. "
                 f"Impute it, or add 'and {lacking[0]}.notna()' to leave those rows out."
             )
         result = written(frame)
@@ -53,7 +55,7 @@ def chosen_rows(completed: Completed, subset: str) -> list[np.ndarray]:
     return masks * (completed.m // len(masks))
 
 
-_OF_GAPS = (".notna", ".isna")
+_TESTS_FOR_MISSING = (".notna", ".isna")
 
 
 def subset_note(completed: Completed, subset: str, masks: list[np.ndarray]) -> Note:

@@ -1,4 +1,4 @@
-"""Gaps that are known to lie in an interval, such as values under a detection limit."""
+"""Missing values that are known to lie in an interval, such as those under a detection limit."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -23,8 +23,8 @@ def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Ha
         if label not in given and (lost := [k for k in _names(ends) if k not in frame]):
             raise DataError(
                 f"{label!r} was read with its limits in {listing(lost)}, which the table no longer "
-                f"has. Keep that column, or pass censored={ {label: (None, None)}!r} to take its "
-                "gaps for ordinary ones."
+                f"has. Keep that column, or pass censored={ {label: (None, None)}!r} to treat its "
+                "blanks as ordinary missing values."
             )
     censored = {}
     for label, ends in {**found, **given}.items():
@@ -55,7 +55,7 @@ def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarr
         raise SpecificationError(
             f"{label!r} is censored, so it must hold numbers, and it holds "
             f"{listing(series.dropna().unique())}. jm.read(path, limits={label!r}) splits cells "
-            "such as <0.5 into a gap and a limit."
+            "such as <0.5 into a missing value and a limit."
         )
     for side, end in zip(limits, ends, strict=True):
         given = frame[end] if isinstance(end, str) else pd.Series([end]).repeat(len(frame))
@@ -71,13 +71,13 @@ def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarr
 
 
 def require_room(series: pd.Series, limits: np.ndarray) -> None:
-    """Refuse limits that leave a gap no value that its column could hold."""
+    """Refuse limits between which the column could hold no value."""
     low, high = inner_limits(series, limits)
     if (empty := np.flatnonzero(~(limits[0] < limits[1]) | (low > high))).size:
         raise DataError(
             f"No value of {series.name!r} lies between its limits at row positions "
             f"{listing(empty)}: the first has {limits[0, empty[0]]:g} to {limits[1, empty[0]]:g}. "
-            "They are (low, high), and say where the gap lies."
+            "They are (low, high), and say where the missing value lies."
         )
 
 
@@ -119,14 +119,14 @@ def encode_limits(column: Column, limits: np.ndarray) -> np.ndarray:
 
 
 def limits_note(series: pd.Series, limits: np.ndarray) -> Note:
-    """Count the censored gaps; or warn, where the limits look like a range of observed values."""
+    """Count the censored values; or warn, where the limits look like a range of observed values."""
     label, values = series.name, to_numbers(series)
     finite, observed = np.isfinite(limits), values[~np.isnan(values)]
     low, high = limits[:, finite.any(axis=0)]
     if low.max() <= observed.min() and observed.max() <= high.min():
         return Note(
             f"Every observed value of {label!r} lies within its limits, so they say little. They "
-            "give where the gaps lie: under a detection limit of 0.5 is (None, 0.5).",
+            "give where the missing values lie: under a detection limit of 0.5 is (None, 0.5).",
             code="limits_hold_everything",
             columns=[label],
             warning=True,
@@ -137,7 +137,7 @@ def limits_note(series: pd.Series, limits: np.ndarray) -> Note:
         "between limits": np.sum(finite.all(axis=0)),
     }
     said = ", ".join(f"{count:,} {where}" for where, count in counts.items() if count)
-    text = f"Gaps in {label!r} are drawn within their known limits: {said}."
+    text = f"Missing values of {label!r} are drawn within their known limits: {said}."
     return Note(text, code="censored", columns=[label])
 
 

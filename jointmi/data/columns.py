@@ -81,7 +81,7 @@ class Column:
         """Refuse a target with more levels than a parametric model can sensibly hold."""
         if self.n_levels > MAX_LEVELS:
             raise SpecificationError(
-                f"Column {self.label!r} has gaps and {self.n_levels} levels; the limit is "
+                f"Column {self.label!r} is incomplete and has {self.n_levels} levels; the limit is "
                 f'{MAX_LEVELS}. Impute it with jm.FCS("pmm"), merge levels, or name it in '
                 "`exclude`."
             )
@@ -132,7 +132,7 @@ def term_titles(column: Column) -> list[str]:
 def encode_column(
     series: pd.Series, name: str, kind: Kind, transform: str | None = None
 ) -> tuple[Column, np.ndarray]:
-    """Describe a column and encode its values, with NaN in the gaps."""
+    """Describe a column and encode its values, with NaN where they are missing."""
     label = series.name
     if transform is not None:
         require_choice(transform, _TRANSFORMS, f"transform for column {label!r}:")

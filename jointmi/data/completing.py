@@ -12,7 +12,7 @@ from jointmi.data.ranges import read_range
 
 
 def completed_column(encoded: Encoded, label: Hashable, cells: np.ndarray) -> pd.Series:
-    """Return a column with its gaps filled from a vector of imputed cells."""
+    """Return a column with its missing values filled from a vector of imputed cells."""
     series = encoded.frame[label]
     if (found := encoded.draws_of(label, cells)) is None:
         return series
@@ -33,7 +33,7 @@ def stacked_column(
 
 
 def rough_cells(encoded: Encoded) -> np.ndarray:
-    """Fill every gap with one of its column's observed values, the same whatever the seed."""
+    """Fill each missing value with an observed one of its column, the same whatever the seed."""
     rng, cells = np.random.default_rng(0), []
     for column in encoded.incomplete:
         values, units = encoded.values_of(column), units_of(encoded, column)
@@ -51,7 +51,7 @@ def admissible(encoded: Encoded, column: Column, cells: np.ndarray) -> np.ndarra
 
 
 def units_of(encoded: Encoded, column: Column) -> np.ndarray:
-    """Number a column's gaps from 0, alike where a set shares their value."""
+    """Number a column's missing values from 0. Rows of a set that share one get one number."""
     groups = encoded.groups
     shared = column.rows if groups is None or not column.set_level else groups[column.rows]
     return np.unique(shared, return_inverse=True)[1]

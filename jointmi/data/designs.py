@@ -83,13 +83,13 @@ def group_label(design: Design) -> Hashable | None:
 
 def group_codes(labels: pd.Series) -> np.ndarray:
     """Number the sets or clusters from 0, in order of first appearance."""
-    _refuse_gaps(labels, "set or cluster label")
+    _refuse_missing(labels, "set or cluster label")
     return pd.factorize(labels)[0].astype(np.int64)
 
 
 def case_status(status: pd.Series) -> np.ndarray:
     """Return True for cases, refusing any coding that would need a guess."""
-    _refuse_gaps(status, "case status")
+    _refuse_missing(status, "case status")
     dtype = status.dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and len(dtype.categories) == 2:
         return status.cat.codes.to_numpy() == 1
@@ -105,10 +105,10 @@ def case_status(status: pd.Series) -> np.ndarray:
     raise advised(DataError, problem, Advice(advice, "case_coding", name))
 
 
-def _refuse_gaps(column: pd.Series, role: str) -> None:
-    gaps = np.flatnonzero(column.isna())
-    if gaps.size:
+def _refuse_missing(column: pd.Series, role: str) -> None:
+    missing = np.flatnonzero(column.isna())
+    if missing.size:
         raise DataError(
-            f"The {role} {column.name!r} is missing at row positions {listing(gaps)}. "
+            f"The {role} {column.name!r} is missing at row positions {listing(missing)}. "
             "It cannot be imputed: fill it in or drop those rows."
         )

@@ -57,13 +57,13 @@ def gaps(column: pd.Series) -> np.ndarray:
 
 
 def blank_table(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a frame of the same shape that is True at the gaps."""
+    """Return a frame of the same shape that is True where a cell is blank."""
     missing = np.column_stack([gaps(column) for _, column in frame.items()])
     return pd.DataFrame(missing, frame.index, frame.columns)
 
 
 def to_numbers(column: pd.Series) -> np.ndarray:
-    """Return floats with NaN in the gaps. Times are seconds since 1970 (UTC), durations seconds."""
+    """Return floats with NaN where missing. Times (since 1970, UTC) and durations are seconds."""
     missing = gaps(column)
     observed = column[~missing]
     sort = family(column)

@@ -29,17 +29,18 @@ class Encoded:
     groups, cases
         Each row's set number, from 0, and whether it is a case; None where the design has none.
     carried
-        Labels of the columns that take no part and keep their gaps.
+        Labels of the columns that take no part, and are not imputed.
     known
-        By label, columns whose gaps are settled, wholly or partly, without sampling.
+        By label, columns whose missing values are settled, wholly or partly, without sampling.
     declared, rounded
         Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
     censored, limits
-        By label, the option as it was given; and where it bounds a gap, every row's (low, high) in
-        the data's units.
+        By label, the option as it was given; and if it bounds a missing value, every row's
+        (low, high) in the data's units.
     skips, evidence
-        By label, gates first, where a column applies; and what is known of each gate's gaps. In
-        rows that are `absent`, a column to be sampled has NaN in `values` and is not imputed.
+        By label, where a column applies, with filter questions before their follow-up items; and
+        what those items say about each filter question's missing values. In rows that are `absent`,
+        a column to be sampled has NaN in `values` and is not imputed.
     """
 
     frame: pd.DataFrame
@@ -70,15 +71,17 @@ class Encoded:
         return [column for column in self.columns if column.rows.size]
 
     @property
-    def gated(self) -> list[Column]:
-        """The incomplete columns that are gates, or have any."""
+    def in_skip_patterns(self) -> list[Column]:
+        """The incomplete columns that are filter questions or follow-up items."""
         return [c for c in self.incomplete if c.label in self.skips or c.label in self.evidence]
 
     @property
     def ordinary(self) -> list[Column]:
-        """The incomplete columns whose gaps say nothing of their values."""
-        gated = self.gated
-        return [c for c in self.incomplete if c.label not in self.limits and c not in gated]
+        """The incomplete columns that are neither censored nor part of a skip pattern."""
+        in_skip_patterns = self.in_skip_patterns
+        return [
+            c for c in self.incomplete if c.label not in self.limits and c not in in_skip_patterns
+        ]
 
     def cell_slices(self) -> dict[Column, slice]:
         """Locate each incomplete column in a sampler's vector of imputed cells."""
@@ -107,37 +110,42 @@ class Encoded:
         return values[~np.isnan(values) & ~self.absent(column)]
 
     def limits_of(self, column: Column) -> np.ndarray:
-        """Return the encoded (low, high) of each of a column's gaps."""
+        """Return the encoded (low, high) of each of a column's missing values."""
         if column.label not in self.limits:
             return np.tile([[-np.inf], [np.inf]], column.rows.size)
         return encode_limits(column, self.limits[column.label][:, column.rows])
 
     def censored_rows(self, column: Column) -> np.ndarray:
-        """Return the gaps that have a limit."""
+        """Return the missing values that have a limit."""
         return column.rows[np.isfinite(self.limits_of(column)).any(axis=0)]
 
-    def behind(self, gate: Column) -> list[Column]:
-        """Return the columns that a gate decides, each after its own gates."""
+    def behind(self, question: Column) -> list[Column]:
+        """Return the columns that a filter question decides, each after its own filters."""
         columns = {column.label: column for column in self.columns}
-        return [columns[label] for label in behind(self.skips, gate.label) if label in columns]
+        return [columns[label] for label in behind(self.skips, question.label) if label in columns]
 
     def gates_first(self, columns: Iterable[Column]) -> list[Column]:
-        """Move each column to just after the last of its gates with gaps that is among them."""
+        """Move each column to just after the last of its incomplete filter questions."""
         order = list(columns)
         for column in [c for label in self.skips for c in order if c.label == label]:
-            if gates := [gate for gate, _ in self.links(column) if gate in order]:
+            if questions := [question for question, _ in self.links(column) if question in order]:
                 order.remove(column)
-                order.insert(max(map(order.index, gates)) + 1, column)
+                order.insert(max(map(order.index, questions)) + 1, column)
         return order
 
     def links(self, column: Column) -> list[tuple[Column, np.ndarray]]:
-        """Return a column's gates with gaps, and which levels open each; last, "does not apply"."""
+        """Return a column's incomplete filter questions, each with the levels that lead to it.
+
+        The last level stands for a filter question that was itself skipped.
+        """
         links = []
-        for gate in self.incomplete if (skip := self.skips.get(column.label)) else ():
-            if skip and gate.label in skip.waits_on and gate.levels is not None:
-                own = self.skips.get(gate.label)
-                states = [*gate.levels.tolist(), own.rule.elsewhere if own else None]
-                links.append((gate, np.array([s in skip.rule.gates[gate.label] for s in states])))
+        for question in self.incomplete if (skip := self.skips.get(column.label)) else ():
+            if skip and question.label in skip.waits_on and question.levels is not None:
+                own = self.skips.get(question.label)
+                states = [*question.levels.tolist(), own.rule.elsewhere if own else None]
+                links.append(
+                    (question, np.array([s in skip.rule.gates[question.label] for s in states]))
+                )
         return links
 
     def note(
@@ -147,13 +155,13 @@ class Encoded:
         record(self.notes, Note(text, code=code, columns=columns, warning=warning))
 
     def decode(self, cells: np.ndarray) -> Iterator[tuple[Hashable, Filled, np.ndarray]]:
-        """Turn vectors of imputed cells (the last axis) into draws for every gap, by column."""
+        """Turn vectors of imputed cells (the last axis) into each column's draws."""
         for label in self.frame.columns:
             if found := self.draws_of(label, cells):
                 yield label, *found
 
     def draws_of(self, label: Hashable, cells: np.ndarray) -> tuple[Filled, np.ndarray] | None:
-        """Do as `decode` does for one column, if any of its gaps is filled."""
+        """Do as `decode` does for one column, if any of its missing values is filled."""
         sampled = [(c, at) for c, at in self.cell_slices().items() if c.label == label]
         if not sampled and label not in self.known:
             return None
@@ -167,32 +175,34 @@ class Encoded:
             draws[..., np.searchsorted(rows, column.rows)] = drawn
         filled = Filled(column.name, rows, column.levels)
         return (
-            self._behind_gates(column, filled, draws, cells)
+            self._with_skips(column, filled, draws, cells)
             if label in self.skips
             else (filled, draws)
         )
 
     def rows_to_fill(self, label: Hashable) -> np.ndarray:
-        """Return a column's gaps, but for the blanks that are known to stay."""
+        """Return a column's blank rows, except those that are known to stay blank."""
         skip, missing = self.skips.get(label), gaps(self.frame[label])
         stay = skip is not None and skip.rule.elsewhere is None
-        return np.flatnonzero(missing & ~skip.shut if skip and stay else missing)
+        return np.flatnonzero(missing & ~skip.skipped if skip and stay else missing)
 
     def applies(self, label: Hashable, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Say whether a column applies in some rows, given vectors of imputed cells."""
         skip = self.skips[label]
-        applies = np.tile(~skip.shut[rows], (*cells.shape[:-1], 1))
-        for gate in skip.waits_on:
-            found = self.draws_of(gate, cells)
+        applies = np.tile(~skip.skipped[rows], (*cells.shape[:-1], 1))
+        for question in skip.waits_on:
+            found = self.draws_of(question, cells)
             assert found is not None
             filled, draws = found
             assert filled.levels is not None
-            opens = np.array([*(v in skip.rule.gates[gate] for v in filled.levels.tolist()), False])
+            opens = np.array(
+                [*(v in skip.rule.gates[question] for v in filled.levels.tolist()), False]
+            )
             _, here, there = np.intersect1d(rows, filled.rows, return_indices=True)
             applies[..., here] &= opens[draws[..., there]]
         return applies
 
-    def _behind_gates(
+    def _with_skips(
         self, column: Column, filled: Filled, draws: np.ndarray, cells: np.ndarray
     ) -> tuple[Filled, np.ndarray]:
         """Put the constant, or a blank, in the cells that do not apply, and keep it to those."""

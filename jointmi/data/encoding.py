@@ -40,7 +40,7 @@ class Needs(NamedTuple):
     """What a model asks of the encoding.
 
     `named` columns take part even if they look like row numbers. `compute`, given the frame,
-    returns by label the columns whose gaps the model can fill in part before any sampling.
+    returns by label the columns that the model can partly fill before any sampling.
     """
 
     matching: str | None = None
@@ -108,11 +108,11 @@ def encode(
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
     rules = gates.read_applies(by_column(applies, "applies", frame), frame)
     excluded = (*excluded, *censoring.limit_columns(encoded.censored))
-    gated = _gated(rules, roles, design)
-    kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *gated}
+    filters = _filters_of(rules, roles, design)
+    kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
-    readings: dict[Hashable, gates.Reading] = {}
-    gate_labels = {gate for own in gated.values() for gate in own}
+    readings: dict[Hashable, gates.Answers] = {}
+    questions = {question for own in filters.values() for question in own}
     for label in [*(label for label in names if label not in rules), *rules]:
         series, asked = computed.get(label, frame[label]), kinds.get(label)
         if label in rules:
@@ -126,27 +126,27 @@ def encode(
             record(encoded.notes, note)
             encoded.carried.append(label)
         elif design is None or label != group_label(design):
-            asked = _read_blanks(encoded, series, asked, label in gate_labels)
+            asked = _read_blanks(encoded, series, asked, label in questions)
             asked = asked or ("continuous" if label in transform else None)
             role = roles.get(label, "covariate")
             rows[label] = _add_column(
                 encoded, series, names[label], role, asked, transform.get(label)
             )
-        if label in gate_labels:
-            readings[label] = _read_gate(encoded, label)
+        if label in questions:
+            readings[label] = _read_answers(encoded, label)
     encoded.columns.sort(key=lambda column: list(names).index(column.label))
     values = [rows[column.label] for column in encoded.columns]
     encoded.values = np.array(values).reshape(len(values), len(frame))
-    _weigh_gates(encoded, readings)
+    _weigh_evidence(encoded, readings)
     if encoded.incomplete:
         _note_dependence(encoded)
     return encoded
 
 
-def _gated(
+def _filters_of(
     rules: Mapping[Hashable, Any], roles: Mapping[Hashable, Role], design: Design
 ) -> dict[Hashable, Any]:
-    """Return each gated column's gates."""
+    """Return each follow-up item's filter questions."""
     if fixed := [k for k in rules if k in roles or (design and k == group_label(design))]:
         raise SpecificationError(
             f"{listing(fixed)} is part of the design, so it applies in every row. Take it out of "
@@ -155,18 +155,20 @@ def _gated(
     return {k: rule.gates if isinstance(rule, gates.Rule) else rule for k, rule in rules.items()}
 
 
-def _read_blanks(encoded: Encoded, series: pd.Series, asked: str | None, gate: bool) -> str | None:
-    """Read any limits of a column's gaps, and return the kind that they or its gating call for."""
+def _read_blanks(
+    encoded: Encoded, series: pd.Series, asked: str | None, question: bool
+) -> str | None:
+    """Read a column's limits, and return the kind that they or a skip pattern call for."""
     label = series.name
     skip, missing = encoded.skips.get(label), gaps(series)
     rows = np.flatnonzero(missing if skip is None else missing & ~skip.absent)
     if label in encoded.censored:
         limits = censoring.read_limits(encoded.frame, label, encoded.censored[label], rows)
         if np.isfinite(limits).any():
-            if asked not in (None, "continuous") or (gate and rows.size):
+            if asked not in (None, "continuous") or (question and rows.size):
                 raise SpecificationError(
-                    f"{label!r} is censored, so it is continuous, and can be neither a gate nor "
-                    "another of the `kinds`."
+                    f"{label!r} is censored, so it is continuous, and can be neither a filter "
+                    "question nor another of the `kinds`."
                 )
             if series.nunique() < 2:
                 raise DataError(
@@ -177,40 +179,43 @@ def _read_blanks(encoded: Encoded, series: pd.Series, asked: str | None, gate: b
             encoded.declared.add(label)
             record(encoded.notes, censoring.limits_note(series, limits))
             return "continuous"
-    if gate and rows.size and asked in (None, "continuous") and not missing.all():
+    if question and rows.size and asked in (None, "continuous") and not missing.all():
         if asked or series.nunique() > MAX_LEVELS:
             raise SpecificationError(
-                f"The gate {label!r} has gaps, so it must be categorical, with at most "
-                f"{MAX_LEVELS} levels. Make a column that says whether the others apply."
+                f"The filter question {label!r} is incomplete, so it must be categorical, with at "
+                f"most {MAX_LEVELS} levels. Make a column that says whether the others apply."
             )
         return "nominal" if infer_kind(series)[0] in ("continuous", "identifier") else None
     return asked
 
 
-def _read_gate(encoded: Encoded, label: Hashable) -> gates.Reading:
-    """Read a gate, with the gaps that are settled already."""
+def _read_answers(encoded: Encoded, label: Hashable) -> gates.Answers:
+    """Read a filter question, with the missing values that are settled already."""
     series, skip = encoded.frame[label], encoded.skips.get(label)
     if label in encoded.known:
         column, values = encoded.known[label]
         settled = gaps(series) & ~encoded.gap_mask(column)
-        rows = np.flatnonzero(settled if skip is None else settled & ~skip.shut & ~skip.unsure)
+        rows = np.flatnonzero(settled if skip is None else settled & ~skip.skipped & ~skip.unsure)
         draws = values[rows] if column.levels is None else values[rows].astype(int)
         series = put(series, rows, Filled(column.name, rows, column.levels).restore(draws, series))
-    reading = gates.read_gate(series, skip)
+    reading = gates.read_answers(series, skip)
     if label in encoded.carried and (reading.codes < 0).any():
         raise SpecificationError(
-            f"The gate {label!r} has gaps, so it must be imputed. Take it out of `exclude`."
+            f"The filter question {label!r} has missing values, so it must be imputed. Take it out "
+            "of `exclude`."
         )
     return reading
 
 
-def _weigh_gates(encoded: Encoded, readings: Mapping[Hashable, gates.Reading]) -> None:
-    found = gates.weigh_gates(encoded.frame, encoded.skips, readings)
+def _weigh_evidence(encoded: Encoded, readings: Mapping[Hashable, gates.Answers]) -> None:
+    found = gates.weigh_evidence(encoded.frame, encoded.skips, readings)
     for column in encoded.incomplete:
         if (label := column.label) in found and column.levels is not None:
             codes = [readings[label].levels.index(level) for level in column.levels.tolist()]
             units = units_of(encoded, column)
-            encoded.evidence[label] = gates.for_gaps(found[label], codes, column.rows, units, label)
+            encoded.evidence[label] = gates.evidence_for(
+                found[label], codes, column.rows, units, label
+            )
 
 
 def _roles(design: Design) -> dict[Hashable, Role]:
@@ -282,7 +287,7 @@ def _add_column(
     kind, note = infer_kind(series, asked)
     if kind == "identifier":
         left = int(gaps(series).sum())
-        text = f"{note} Its {left} gaps stay." if left else f"{note}"
+        text = f"{note} Its {left} missing values stay." if left else f"{note}"
         encoded.note(text, code="identifier", columns=[label], warning=left > 0)
         encoded.carried.append(label)
         return None
@@ -306,7 +311,7 @@ def _add_column(
         )
     if encoded.groups is not None and role != "case" and _applies_by_set(encoded, skip):
         column, values = _share_within_sets(encoded, encoded.groups, series, column, values)
-    if not column.rows.size:  # as a predictor, it leaves the rows that are absent to its gates
+    if not column.rows.size:  # as a predictor, it leaves skipped rows to its filter questions
         values[absent] = column.reference
         encoded.limits.pop(label, None)
     if role == "matching" and column.rows.size and encoded.matching != "set":
@@ -339,7 +344,7 @@ def _applies_by_set(encoded: Encoded, skip: gates.Skip | None) -> bool:
 def _share_within_sets(
     encoded: Encoded, groups: np.ndarray, series: pd.Series, column: Column, values: np.ndarray
 ) -> tuple[Column, np.ndarray]:
-    """Mark a column that is constant within sets, and fill its gaps from the rest of the set."""
+    """Mark a column that is constant within sets, and fill it in from the rest of the set."""
     shared = set_values(values, groups)
     if shared is None:
         return column, values
@@ -362,8 +367,8 @@ def _share_within_sets(
         donors[groups[observed]], sets = observed, np.unique(groups[rows]).size
         encoded.known[column.label] = column, np.nan_to_num(units[donors[groups]])
         encoded.note(
-            f"{column.label!r} is constant within sets: {column.rows.size - rows.size} gaps take "
-            f"their set's value, and it is drawn once for each of {sets} sets.",
+            f"{column.label!r} is constant within sets: {column.rows.size - rows.size} missing "
+            f"values take their set's value, and it is drawn once for each of {sets} sets.",
             code="set_level",
             columns=[column.label],
         )

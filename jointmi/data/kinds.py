@@ -29,7 +29,7 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
     if asked is not None:
         require_choice(asked, MODELLED_KINDS, f"kind for column {label!r}:")
     if distinct == 1:
-        filled = "; its gaps take that value" if len(observed) < len(column) else ""
+        filled = "; its missing values take that value" if len(observed) < len(column) else ""
         text = f"{label!r} is constant, so it is not modelled{filled}."
         return "constant", Note(text, code="constant", columns=[label])
     if asked is not None:
@@ -68,7 +68,7 @@ def row_number_note(column: pd.Series) -> Note | None:
 
 
 def factorise(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
-    """Return codes (-1 in the gaps) and the observed levels, in the column's own order."""
+    """Return codes (-1 where missing) and the observed levels, in the column's own order."""
     present = np.flatnonzero(~gaps(column))
     observed = column.iloc[present]
     dictionary = _arrow_dictionary(column)
@@ -108,7 +108,7 @@ def _refuse_unusable(observed: pd.Series, sort: str, asked: str | None) -> None:
         if infinite.any():
             raise DataError(
                 f"Column {label!r} holds {listing(observed[infinite].unique())} in rows "
-                f"{listing(observed.index[infinite])}. Replace each with a number or a gap."
+                f"{listing(observed.index[infinite])}. Replace each with a number or NaN."
             )
     if sort == "mixed" or (sort == "text" and asked is None):
         _refuse_mixture(observed, sort)

@@ -24,7 +24,7 @@ _COUNTERS = ("imputation_", "_imputation_", "imputation")
 
 
 class Unstacked(NamedTuple):
-    """The original data, each imputed column's draws, and the columns that still have gaps."""
+    """The original data, each imputed column's draws, and the columns that stay incomplete."""
 
     data: pd.DataFrame
     columns: list[tuple[Hashable, Filled, np.ndarray]]
@@ -39,7 +39,7 @@ def stack_long(
     m: int,
     include_original: bool,
 ) -> pd.DataFrame:
-    """Stack m completed frames, given each column's gap positions and all of its values."""
+    """Stack m completed frames, given each column's missing rows and all of its imputed values."""
     if clash := [key for key in _KEYS if key in data.columns]:
         raise DataError(f"The long layout needs the labels {listing(clash)}. Rename those columns.")
     n, first = len(data), int(bool(include_original))
@@ -122,13 +122,13 @@ def read_long(frame: Any, design: Design) -> Unstacked:
                 "imputations. Drop that column, or blank those cells where .imp is 0."
             )
         if (patchy := differs & absent.any(axis=0)).any():
-            _require_gate(frame, completed[:, patchy], label)
+            _require_filter_question(frame, completed[:, patchy], label)
         if absent.any() and not differs.any():
             unfilled.append(label)
         if differs.any():
             rows = np.flatnonzero(differs)
             if not has_original:
-                blanked = able_to_hold_gaps(data[label]).mask(differs)
+                blanked = nullable(data[label]).mask(differs)
                 data.isetitem(data.columns.get_loc(label), blanked)
             values, levels = as_draws(series.astype(data[label].dtype))
             columns.append((label, Filled(name, rows, levels), values[completed[:, rows]]))
@@ -142,16 +142,16 @@ def read_long(frame: Any, design: Design) -> Unstacked:
     return Unstacked(data, columns, len(completed), tuple(unfilled), tuple(notes))
 
 
-def _require_gate(frame: pd.DataFrame, positions: np.ndarray, label: Hashable) -> None:
-    """Refuse gaps that only some imputations fill, unless other columns change when they do."""
+def _require_filter_question(frame: pd.DataFrame, positions: np.ndarray, label: Hashable) -> None:
+    """Refuse cells that only some imputations fill, unless a filter question could explain it."""
     blank = gaps(frame[label])[positions]
     others = frame.iloc[positions.ravel()].drop(columns=[label])
     codes = [pd.factorize(column)[0].reshape(blank.shape) for _, column in others.items()]
     filled, empty = blank.argmin(axis=0), blank.argmax(axis=0)
     at = np.arange(blank.shape[1])
-    gates = [own for own in codes if own.max() < MAX_LEVELS]
-    if not np.any([own[filled, at] != own[empty, at] for own in gates], axis=0).all():
-        raise DataError(f"Some gaps in {label!r} are filled in some imputations but not all.")
+    questions = [own for own in codes if own.max() < MAX_LEVELS]
+    if not np.any([own[filled, at] != own[empty, at] for own in questions], axis=0).all():
+        raise DataError(f"Missing values of {label!r} are filled in some imputations but not all.")
 
 
 def _arrange(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, bool]:
@@ -179,7 +179,7 @@ def _arrange(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index, bool]:
     return positions, pd.Index(ids), bool(imputations[0] == 0)
 
 
-def able_to_hold_gaps(series: pd.Series) -> pd.Series:
+def nullable(series: pd.Series) -> pd.Series:
     """Give whole numbers and booleans a nullable dtype."""
     plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub"
     return series.convert_dtypes() if plain else series

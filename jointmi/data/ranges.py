@@ -9,7 +9,7 @@ from scipy.special import stdtr
 MOST_CODES = 10
 _FEW_VALUES = 20
 _RISK = 0.01  # that any normal draw of a run crosses a bound
-_DRAWS_PER_GAP = 100
+_DRAWS_PER_CELL = 100
 _LEAST_ROWS = 20  # to tell a row number from a measurement
 
 
@@ -35,7 +35,9 @@ def read_range(observed: np.ndarray) -> Range:
     return Range(float(floor), float(ceiling), whole, codes)
 
 
-def irregularity(observed: np.ndarray, gaps: int, terms: int, bounded: bool = True) -> str | None:
+def irregularity(
+    observed: np.ndarray, n_missing: int, terms: int, bounded: bool = True
+) -> str | None:
     """Say why normal draws would not suit a column, if they would not.
 
     `terms` counts its predictors. A column that is not `bounded` is judged on its shape alone.
@@ -51,7 +53,7 @@ def irregularity(observed: np.ndarray, gaps: int, terms: int, bounded: bool = Tr
     df = max(n - terms, n // 2, 2)
     for name, bound in [("floor", found.floor), ("ceiling", found.ceiling)] * bounded:
         distance = abs(bound - centre) / spread * math.sqrt(df / (n + terms))
-        if _DRAWS_PER_GAP * gaps * stdtr(df, -distance) > _RISK:
+        if _DRAWS_PER_CELL * n_missing * stdtr(df, -distance) > _RISK:
             return f"a {name} at {bound:g}"
     standard = (observed - centre) / spread
     if abs(np.mean(standard**3)) > max(0.75, 4 * math.sqrt(6 / n)):

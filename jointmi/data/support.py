@@ -1,7 +1,8 @@
 """What a column's observed rows can teach its regression, and what they cannot.
 
-A term that does not vary among them is *muted*: it has no effect, since only its prior could speak.
-Terms that are many for those rows, or for their sets, are *pooled* under a drawn scale.
+A term that is constant or collinear in those rows is not identified, so its coefficient is fixed at
+zero. Where terms are many for those rows, or for their sets, they are shrunk: each *pool* of
+coefficients shares a prior scale that is drawn.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +15,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.errors import clauses, listing
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 
-_LEAST_AFFECTED = 3  # gaps, for a warning
+_LEAST_AFFECTED = 3  # missing values, for a warning
 _MOST_JOINT_TERMS = 300
 _SPARE_ROWS = 10
 _MOST_LISTED = 6
@@ -29,13 +30,13 @@ class Source(NamedTuple):
     level: int | None = None
 
 
-class Blind(NamedTuple):
-    """Some gaps of a column that no observed row resembles, and the terms muted on that account."""
+class NotEstimable(NamedTuple):
+    """Missing values that no observed row resembles, and the terms fixed at zero for that."""
 
     predictor: Column
     where: str
-    gaps: int
-    muted: tuple[Source, ...]
+    n_missing: int
+    zeroed: tuple[Source, ...]
     present: tuple[Any, ...] = ()  # the predictor's levels under which the column is observed
 
 
@@ -72,29 +73,30 @@ def least_observed_shares(encoded: Encoded) -> dict[Column, float]:
         for target in least:
             observed = white[:, np.bincount(units, ~np.isnan(encoded.values_of(target))) > 0]
             shares = np.linalg.eigvalsh(observed @ observed.T)
-            taught = shares[shares > 1e-8]  # the rest are muted
+            taught = shares[shares > 1e-8]  # the rest are fixed at zero
             least[target] = float(taught.min(initial=least[target]))
     return least
 
 
 def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
-    """Return, by target, the terms to mute, and tell the user of them."""
-    found = {target: _blind_spots(encoded, target) for target in targets}
+    """Return, by target, the terms to fix at zero as not estimable, and tell the user of them."""
+    found = {target: _not_estimable(encoded, target) for target in targets}
     for warning in (True, False):
         spots = [
             (target, spot)
             for target in targets
             for spot in found[target]
-            if (spot.gaps >= _LEAST_AFFECTED) == warning and not _is_gating(encoded, target, spot)
+            if (spot.n_missing >= _LEAST_AFFECTED) == warning
+            and not _is_skipped(encoded, target, spot)
         ]
         if spots:
-            _note_blind(encoded, spots, warning)
-    return {t: {source for spot in found[t] for source in spot.muted} for t in targets}
+            _note_not_estimable(encoded, spots, warning)
+    return {t: {source for spot in found[t] for source in spot.zeroed} for t in targets}
 
 
-def _is_gating(encoded: Encoded, target: Column, spot: Blind) -> bool:
-    """Say whether a spot is only where the target does not apply."""
-    return target.label in encoded.skips and not spot.gaps
+def _is_skipped(encoded: Encoded, target: Column, spot: NotEstimable) -> bool:
+    """Say whether the rows with nothing observed are only those where the target is skipped."""
+    return target.label in encoded.skips and not spot.n_missing
 
 
 def choose_pools(
@@ -152,7 +154,7 @@ def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
     return rows, 0 if encoded.groups is None else np.unique(encoded.groups[seen]).size
 
 
-def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
+def _not_estimable(encoded: Encoded, target: Column) -> list[NotEstimable]:
     seen = ~np.isnan(encoded.values_of(target))
     barred = [target, *encoded.behind(target)]
     predictors = [
@@ -165,12 +167,12 @@ def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
         for column, values in predictors
         if (spot := _within(column, values[seen], values[target.rows]))
     ]
-    muted = {source for spot in spots for source in spot.muted}
+    zeroed = {source for spot in spots for source in spot.zeroed}
     terms = [
         (source, values if source.level is None else 1.0 * (values == source.level))
         for column, values in predictors
         for source in sources(column)
-        if not column.rows.size and source not in muted
+        if not column.rows.size and source not in zeroed
     ]
     if 1 < len(terms) <= min(_MOST_JOINT_TERMS, _observed_units(encoded, target) / 2 - _SPARE_ROWS):
         x = np.array([x for _, x in terms])
@@ -178,32 +180,34 @@ def _blind_spots(encoded: Encoded, target: Column) -> list[Blind]:
     return spots
 
 
-def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> Blind | None:
-    """Find what one predictor holds in the target's gaps, and never beside its observed values."""
+def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> NotEstimable | None:
+    """Find what one predictor holds where the target is missing, but never where it is observed."""
     seen, unseen = seen[~np.isnan(seen)], unseen[~np.isnan(unseen)]
     name, whole = repr(column.label), tuple(sources(column))
     if not seen.size:
-        return Blind(column, f"{name} is", unseen.size, whole)
+        return NotEstimable(column, f"{name} is", unseen.size, whole)
     if column.levels is None:
-        if np.ptp(seen) > 0 or not (gaps := int(np.sum(unseen != seen[0]))):
+        if np.ptp(seen) > 0 or not (n_missing := int(np.sum(unseen != seen[0]))):
             return None
-        return Blind(column, f"{name} is other than {column.to_units(seen[0]):g}", gaps, whole)
+        return NotEstimable(
+            column, f"{name} is other than {column.to_units(seen[0]):g}", n_missing, whole
+        )
     counts = np.bincount(seen.astype(int), minlength=column.n_levels)
     absent = np.flatnonzero(counts == 0)
     if not absent.size:
         return None
     # An absent reference level is made like the commonest that is present; the others follow it.
     levels = {*absent.tolist(), int(counts.argmax()) if not counts[column.reference] else -1}
-    muted = tuple(source for source in whole if source.level is None or source.level in levels)
+    zeroed = tuple(source for source in whole if source.level is None or source.level in levels)
     where = f"{name} is {listing(column.levels.iloc[absent].tolist())}"
     present = tuple(column.levels.iloc[np.flatnonzero(counts)].tolist())
-    return Blind(column, where, int(np.isin(unseen, absent).sum()), muted, present)
+    return NotEstimable(column, where, int(np.isin(unseen, absent).sum()), zeroed, present)
 
 
 def _across(
     terms: list[Source], x: np.ndarray, seen: np.ndarray, unseen: np.ndarray
-) -> Iterator[Blind]:
-    """Find the terms that earlier ones determine in the observed rows, but not in the gaps."""
+) -> Iterator[NotEstimable]:
+    """Find the terms that earlier ones determine in the observed rows, but not in the others."""
     x = x - x[:, seen].mean(axis=1, keepdims=True)
     x /= np.maximum(np.sqrt(np.sum(x[:, seen] ** 2, axis=1, keepdims=True)), 1e-300)
     swept, basis = x[:, seen] @ x[:, seen].T, np.zeros(len(terms), bool)
@@ -215,15 +219,17 @@ def _across(
             continue
         used = np.flatnonzero(basis & (np.abs(swept[:, t]) > 1e-6))
         departs = np.abs(x[t] - swept[used, t] @ x[used]) > 1e-3 * np.abs(x[t, seen]).max()
-        if gaps := int(np.sum(departs & unseen)):
+        if n_missing := int(np.sum(departs & unseen)):
             others = listing(dict.fromkeys(terms[b].column.label for b in used))
             where = f"{source.column.label!r} departs from what {others} would make it"
-            yield Blind(source.column, where, gaps, (source,))
+            yield NotEstimable(source.column, where, n_missing, (source,))
 
 
-def _note_blind(encoded: Encoded, spots: list[tuple[Column, Blind]], warning: bool) -> None:
+def _note_not_estimable(
+    encoded: Encoded, spots: list[tuple[Column, NotEstimable]], warning: bool
+) -> None:
     by_place: dict[str, list[Column]] = {}
-    for target, spot in sorted(spots, key=lambda pair: -pair[1].gaps):
+    for target, spot in sorted(spots, key=lambda pair: -pair[1].n_missing):
         by_place.setdefault(spot.where, []).append(target)
     places = [
         f"{listing(target.label for target in targets)} where {where}"
@@ -236,14 +242,14 @@ def _note_blind(encoded: Encoded, spots: list[tuple[Column, Blind]], warning: bo
     if warning:
         text += (
             " If a blank there means that the column does not apply, say so with `applies`"
-            f"{_applies_for(*max(spots, key=lambda pair: pair[1].gaps))}. Otherwise, test the "
+            f"{_applies_for(*max(spots, key=lambda pair: pair[1].n_missing))}. Otherwise, test the "
             "assumption with FCS's shift."
         )
     labels = [column.label for target, spot in spots for column in (target, spot.predictor)]
     encoded.note(text, code="never_observed", columns=dict.fromkeys(labels), warning=warning)
 
 
-def _applies_for(target: Column, spot: Blind) -> str:
+def _applies_for(target: Column, spot: NotEstimable) -> str:
     if not 0 < len(spot.present) <= _MOST_LISTED:
         return ""
     return f", as in applies={ {target.label: {spot.predictor.label: list(spot.present)}}!r}"

@@ -35,7 +35,7 @@ _NAMES |= {ast.LtE: "less_equal", ast.GtE: "greater_equal"}
 
 
 class Variable(NamedTuple):
-    """A column, complete and plain. One with gaps has the slot of its values, or of its codes."""
+    """A column, complete and plain. An incomplete one has the slot of its values or codes."""
 
     reference: pd.Series
     slot: int | None = None

@@ -22,7 +22,7 @@ from jointmi.sampling.protocol import Model
 
 _FALSE_ALARMS = 0.01  # of the test for correlation within sets, over all columns
 _LEAST_CORRELATION = 0.05
-_FAR_SHARE, _LEAST_FAR = 0.2, 5  # of a column's gaps, and their number
+_FAR_SHARE, _LEAST_FAR = 0.2, 5  # of a column's missing values, and their number
 _LEAST_IMPOSSIBLE = 0.003  # share of a column's draws, for a warning
 _WIDEST = 2.0  # times the observed standard deviation
 
@@ -78,8 +78,8 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
     if donated:
         encoded.note(
             f"A few donors supply many of the imputed values of {listing(donated)}, since the rows "
-            "with gaps lie at the edge of the observed ones. Estimates may be biased and too "
-            "precise. Compare them with those of jm.FCS(), which extends a line instead.",
+            "with missing values lie at the edge of the observed ones. Estimates may be biased and "
+            "too precise. Compare them with those of jm.FCS(), which extends a line instead.",
             code="few_donors",
             columns=donated,
             warning=True,
@@ -157,7 +157,7 @@ def _check_width(encoded: Encoded) -> None:
 def _check_extrapolation(
     encoded: Encoded, targets: list[tuple[Column, tuple[Hashable, ...]]]
 ) -> None:
-    """Look for gaps over a standard deviation beyond the range that a predictor has elsewhere."""
+    """Look for missing values where a predictor is over 1 SD beyond its range in observed rows."""
     numbers = [
         (c, x) for c, x in zip(encoded.columns, encoded.values, strict=True) if not c.n_levels
     ]
@@ -175,9 +175,9 @@ def _check_extrapolation(
     if found:
         said = "; ".join(f"{share:.0%} of those in {t!r}, by {p!r}" for t, p, share in found[:5])
         encoded.note(
-            f"Gaps lie far outside the rows that are observed: {said}. A regression then extends "
-            "its line, and donors repeat the nearest values; the data can confirm neither. Compare "
-            'jm.FCS() with jm.FCS("pmm"), or analyse only the range that is observed.',
+            f"Values are missing in rows far outside those that are observed: {said}. A regression "
+            "then extends its line, and donors repeat the nearest values; the data can confirm "
+            'neither. Compare jm.FCS() with jm.FCS("pmm"), or analyse only the observed range.',
             code="extrapolation",
             columns=dict.fromkeys(label for pair in found for label in pair[:2]),
             warning=True,
@@ -235,16 +235,16 @@ def _check_censored(encoded: Encoded, column: Column, draws: np.ndarray) -> None
 
 
 def _fault(
-    encoded: Encoded, column: Column, by_gap: np.ma.MaskedArray, unshifted: bool
+    encoded: Encoded, column: Column, by_cell: np.ma.MaskedArray, unshifted: bool
 ) -> tuple[float, str]:
     """Return the share of a column's draws that are implausible, and say how."""
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
-    draws = by_gap.compressed()
+    draws = by_cell.compressed()
     if np.isin(draws, modelled[~np.isnan(modelled)]).all():
         return 0.0, ""
-    # Spread between imputations, so that gaps that truly differ from the rest do not count.
-    df = draws.size - np.count_nonzero(by_gap.count(axis=0))
-    if df and (ratio := np.sqrt((by_gap.anom(axis=0) ** 2).sum() / df)) > _WIDEST:
+    # Spread between imputations, so that rows that truly differ from the rest do not count.
+    df = draws.size - np.count_nonzero(by_cell.count(axis=0))
+    if df and (ratio := np.sqrt((by_cell.anom(axis=0) ** 2).sum() / df)) > _WIDEST:
         enough = draws.size >= 40 and np.sum(~np.isnan(modelled)) >= 5
         if enough and unshifted:
             return 1.0, f"{ratio:.1f} times as spread as where observed"

@@ -20,7 +20,7 @@ _LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
 def settle(
     frame: pd.DataFrame, model: Model | None, options: RunOptions
 ) -> tuple[Encoded, Model | None, RunOptions]:
-    """Read a table, and return a model and options under which its variants are read alike.
+    """Fix the model and options for a table, so that resampled or masked copies are read alike.
 
     Where each group has a default of its own, or nothing is missing yet, the model stays open.
     """

@@ -32,17 +32,17 @@ def impute(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Imputations:
-    """Draw multiple imputations of every gap in a table.
+    """Draw multiple imputations of every missing value in a table.
 
     Parameters
     ----------
     data : DataFrame, or anything with to_pandas()
         Never changed.
     model : model specification, optional
-        By default, given an `analysis`, one that is built for it: `Factored`, or for "clogit"
-        `GeneralLocation` or `SMCFCS`. Without one, a joint model where the columns suit one
-        (`GeneralLocation` under `Matched`, and otherwise `LatentNormal`), and else `FCS` with
-        donors for irregular columns. The notes say why.
+        Given `analysis`, the default is substantive-model-compatible: `Factored`, or for "clogit"
+        `GeneralLocation` or `SMCFCS`. Without it, the default is a joint model if the columns suit
+        one (`GeneralLocation` under `Matched`, otherwise `LatentNormal`). If they do not, it is
+        `FCS`, with donors for irregular columns. The notes say why.
     analysis, family : str, optional
         The analysis to come, as `fit` takes it; a list of Cox formulas is competing risks. If a
         named model does not suit it, that is warned of before sampling.
@@ -54,23 +54,25 @@ def impute(
     chains : int, optional
         Each gives ``m / chains`` imputations. By default the divisor of `m` above 1 nearest to 4.
     warmup, thin : int, optional
-        Sweeps before sampling and between imputations. By default the run goes on until it has
-        converged. Given both, it is exactly that long, and is still diagnosed.
+        Sweeps before sampling (burn-in) and between imputations. By default the run goes on until
+        it has converged. Given both, it is exactly that long, and is still diagnosed.
     seed : int or Generator, optional
         The same seed gives the same result whatever `n_jobs` or `executor`.
     exclude : column label or list of them
-        Carried through untouched, gaps and all. Every other column but identifiers takes part.
+        Carried through untouched, and not imputed. Every other column takes part, apart from
+        identifiers; those outside the analysis serve as auxiliary variables.
     kinds : dict, optional
         By column, "continuous", "binary", "ordinal" or "nominal", overriding the dtype.
     transform : dict, optional
         By column, "log", "log1p", "sqrt" or "logit": modelled on that scale, returned on its own.
     censored : dict, optional
-        By column, the ``(low, high)`` between which its gaps lie. Each is None, a number, or the
-        name of a column of limits, where a blank means no limit. Limits split off by `read` are
-        used without being named.
+        By column, the ``(low, high)`` between which its missing values lie. Each is None, a number,
+        or the name of a column of limits, where a blank means no limit. Limits split off by `read`
+        are used without being named.
     applies : dict, optional
-        By column, ``{gate: value or list of values}``: it exists only in those rows, and elsewhere
-        holds what the data show there, a blank or one constant. Gates may have gaps.
+        Skip patterns. By column, ``{filter question: value or list of values}``: the column applies
+        only in those rows. Elsewhere it holds what the data show there, a blank or one constant.
+        A filter question may have missing values.
     by : column label, optional
         A complete column, each of whose levels has its own model.
     n_jobs : int, optional

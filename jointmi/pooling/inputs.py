@@ -9,8 +9,8 @@ import xarray as xr
 from jointmi.analysis import Fits
 from jointmi.analysis.estimates import Estimates, align
 from jointmi.analysis.external.adapters import is_model, read_numbers, read_result
+from jointmi.analysis.external.faults import refuse_unpoolable
 from jointmi.analysis.external.gathering import gather
-from jointmi.analysis.external.unpoolable import refuse_unpoolable
 from jointmi.analysis.fits import estimates_of
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.pooling.tidy import is_tidy, read_tidy, stack_tidy

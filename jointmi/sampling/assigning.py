@@ -9,7 +9,7 @@ import pandas as pd
 
 from jointmi.data.columns import Filled, safe_names
 from jointmi.data.dtypes import gaps
-from jointmi.data.long import able_to_hold_gaps, as_draws
+from jointmi.data.long import as_draws, nullable
 from jointmi.errors import SpecificationError, listing, require_memory
 from jointmi.formulas.expressions import Written
 from jointmi.formulas.functions import call_on, find_inputs
@@ -20,7 +20,7 @@ Result = TypeVar("Result", bound=Contents)
 
 
 def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]) -> Result:
-    """Do as `Imputations.assign` does. A new column has gaps wherever its inputs were imputed."""
+    """Do as `Imputations.assign` does. A new column is missing where its inputs were imputed."""
     functions = {label: _read(label, function, old.data) for label, function in given.items()}
     chains, draws = old.draws.sizes["chain"], old.draws.sizes["draw"]
     size = 24 * chains * draws * len(old.data) * len(functions)
@@ -42,7 +42,7 @@ def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]
         for source in filter(columns.__contains__, inputs[label]):
             imputed[columns[source][0].rows] = True
         imputed &= (codes >= 0).any(axis=0)
-        held = able_to_hold_gaps(stacked) if imputed.any() else stacked
+        held = nullable(stacked) if imputed.any() else stacked
         data[label] = (
             held[: len(data)].mask(imputed) if imputed.any() else held[: len(data)]
         ).array
@@ -61,7 +61,7 @@ def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]
 
 
 def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) -> pd.DataFrame:
-    """Give completed columns back the dtypes that could not hold their gaps."""
+    """Give completed columns back the dtypes that could not hold missing values."""
     for label, one in assigned.items():
         if one.dtype is not None and not gaps(frame[label]).any():
             frame[label] = frame[label].astype(np.dtype(one.dtype))

@@ -32,7 +32,7 @@ class Imputed:
 
 @dataclass(frozen=True)
 class Assigned:
-    """A column made after imputation: what from, and its dtype if that cannot hold gaps."""
+    """A column made after imputation: its inputs, and its dtype if that has no missing value."""
 
     inputs: tuple[Hashable, ...]
     dtype: str | None = None
@@ -54,7 +54,7 @@ class Assumptions:
     formula, family
         The analysis that the model was built for, if any. Competing risks have a formula each.
     at_random
-        Whether the gaps were taken as missing at random; None where that is unknown.
+        Whether values were taken as missing at random (MAR); None where that is unknown.
     censored, applies, by
         The options of `impute`, with what the default and the data added to them.
     assigned

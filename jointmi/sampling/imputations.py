@@ -44,7 +44,7 @@ class Imputations(Contents):
     data, model, design, seed
         What was run. A loaded `model` is its description, and joined runs have several seeds.
     warmup, thin : int or None
-        Sweeps before sampling and between imputations, whether given or chosen.
+        Sweeps before sampling (burn-in) and between imputations, whether given or chosen.
     notes : tuple of Note
         Every choice that was made for the user, and every warning.
 
@@ -136,8 +136,8 @@ class Imputations(Contents):
     def from_long(cls, frame: pd.DataFrame, design: Design = None) -> "Imputations":
         """Read imputations stacked as by `long`, or by mice's ``complete(imp, "long")``.
 
-        Without the original data (``.imp`` 0), the gaps are taken to be the cells that differ
-        between imputations. The result is one chain, with no trace.
+        Without the original data (``.imp`` 0), the missing values are taken to be the cells that
+        differ between imputations. The result is one chain, with no trace.
         """
         stacked = read_long(frame, design)
         filled, draws = collect_draws(stacked.data, stacked.columns, 1, stacked.m)
@@ -275,7 +275,7 @@ def assumptions_of(imputations: Imputations) -> Assumptions:
 
 
 def missing_cells(imputations: Imputations) -> pd.DataFrame:
-    """Mark the data's gaps, which a blank that does not apply, or stands for no limit, is not."""
+    """Mark the missing values. Skipped items, and blanks in a column of limits, do not count."""
     assumed = imputations._assumptions
     return missing_table(imputations.data, assumed.applies, limit_columns(assumed.censored))
 
@@ -313,14 +313,14 @@ def overview(imputations: Imputations) -> tuple[str, dict[str, str]]:
     """Return a title, and the main facts by name."""
     assigned = imputations._assumptions.assigned
     sizes = {label: filled.rows.size for label, filled in imputations._filled.items()}
-    if gated := [label for label in imputations._assumptions.applies if label in sizes]:
-        sizes |= missing_cells(imputations)[gated].sum().to_dict()
+    if skippable := [label for label in imputations._assumptions.applies if label in sizes]:
+        sizes |= missing_cells(imputations)[skippable].sum().to_dict()
     counts = [
         f"{label} ({size:,})" for label, size in sizes.items() if size and label not in assigned
     ]
     more = f" and {len(counts) - 8} more columns" if len(counts) > 8 else ""
     chains, draws = shape_of(imputations)
-    lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no gaps"}
+    lines = {"Imputed": ", ".join(counts[:8]) + more or "nothing: the data have no missing values"}
     if assigned:
         lines["Assigned"] = ", ".join(map(str, assigned))
     if imputations.model is not None:

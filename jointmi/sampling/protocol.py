@@ -21,7 +21,7 @@ class Pace(NamedTuple):
     warmup: int | None = None
     thin: int | None = None
     least_thin: int = 1
-    most_sweeps: int | None = None  # of automatic sampling, where the driver's cap is too dear
+    most_sweeps: int | None = None  # of automatic sampling, where the driver's cap is too expensive
 
 
 class Sweeps(NamedTuple):
@@ -127,8 +127,11 @@ def build_sampler(model: Model, encoded: Encoded) -> Sampler:
 
 
 def refusal_of(model: Model, encoded: Encoded) -> str | None:
-    """Say what a model cannot honour of the blanks that are not ordinary gaps, if anything."""
-    asked = {"applies": [column.label for column in encoded.gated], "censored": [*encoded.limits]}
+    """Say which skip pattern or limits a model cannot honour, if any."""
+    asked = {
+        "applies": [column.label for column in encoded.in_skip_patterns],
+        "censored": [*encoded.limits],
+    }
     for option, labels in asked.items():
         if labels and option not in model._honours():
             return (

@@ -21,7 +21,7 @@ def assign_folds(encoded: Encoded, column: Column, folds: int, rng: Generator) -
     """
     seen = ~gaps(encoded.frame[column.label])
     if (skip := encoded.skips.get(column.label)) is not None:
-        seen &= ~skip.shut & ~skip.unsure
+        seen &= ~skip.skipped & ~skip.unsure
     by_set = column.set_level and encoded.groups is not None
     keys: Any = encoded.groups if by_set else np.arange(seen.size)
     distinct, units = np.unique(keys[seen], return_inverse=True)

@@ -28,8 +28,8 @@ def impute(data, model=None, **options):
 
 def advised(note):
     """Evaluate the calls in a note, as keywords of `impute`."""
-    if told := re.search(r"jm\.impute\(data, (.*?\))(?=[,.] [a-zA-Z]+ [a-z]|\.?$)", note):
-        return eval(f"dict({told[1]}", {"jm": jm})
+    if given := re.search(r"jm\.impute\(data, (.*?\))(?=[,.] [a-zA-Z]+ [a-z]|\.?$)", note):
+        return eval(f"dict({given[1]}", {"jm": jm})
     keywords = {}
     for design, call, kinds in _ADVICE.findall(note):
         name = "kinds" if kinds else "design" if design else "model"

@@ -10,13 +10,13 @@ from jointmi.sampling.assumptions import Assumptions, Imputed
 
 
 def hot_deck(data, m=4, design=None, exclude=(), reflects="unknown", baselines=(), **assumed):
-    """Fill each gap with a random observed value of its column."""
+    """Fill each missing value with a random observed value of its column."""
     rng, frames = np.random.default_rng(0), [data.reset_index(drop=True)]
     for _ in range(m):
         frame = frames[0].copy()
         for label in frame.columns.difference(exclude, sort=False):
-            rows, gaps = np.arange(len(frame)), frame[label].isna().to_numpy()
-            rows[gaps] = rng.choice(rows[~gaps], gaps.sum())
+            rows, missing = np.arange(len(frame)), frame[label].isna().to_numpy()
+            rows[missing] = rng.choice(rows[~missing], missing.sum())
             frame[label] = frame[label].take(rows).reset_index(drop=True)
         frames.append(frame)
     long = pd.concat([f.assign(**{".imp": i, ".id": f.index + 1}) for i, f in enumerate(frames)])
@@ -28,6 +28,6 @@ def hot_deck(data, m=4, design=None, exclude=(), reflects="unknown", baselines=(
     return replace(imputations, _assumptions=Assumptions(columns, tuple(exclude), **assumed))
 
 
-def with_gaps(frame, *labels):
+def with_missing(frame, *labels):
     rng = np.random.default_rng(1)
     return frame.assign(**{name: frame[name].mask(rng.random(len(frame)) < 0.2) for name in labels})

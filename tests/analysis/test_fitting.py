@@ -10,11 +10,11 @@ import statsmodels.formula.api as smf
 import jointmi as jm
 from jointmi.analysis.estimates import Estimates
 from jointmi.sampling.diagnostics import arviz
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 from tests.analysis.reference import FRAMES, first_fit, fit_family
 
 DATA = FRAMES[0]
-GAPS = with_gaps(DATA, "x", "g")
+INCOMPLETE = with_missing(DATA, "x", "g")
 
 
 def assert_same_pool(ours, expected, rtol=1e-6):
@@ -92,7 +92,7 @@ def test_functions_may_return_plain_numbers():
 
 
 def test_a_failure_names_its_imputation_and_loses_nothing():
-    imputed = hot_deck(GAPS)
+    imputed = hot_deck(INCOMPLETE)
     before = imputed.long()
 
     def analysis(frame):
@@ -115,7 +115,7 @@ def test_a_failure_names_its_imputation_and_loses_nothing():
         (([], "y ~ x", "linear"), "an empty list"),
         (([DATA, DATA[["y"]]], "y ~ x", "linear"), "Data set 1 lacks 'x'"),
         (([DATA[:0]], "y ~ x", "linear"), "no rows"),
-        (([DATA, GAPS], "y ~ x", "linear"), "'x' still has .* in data set 1"),
+        (([DATA, INCOMPLETE], "y ~ x", "linear"), "'x' still has .* in data set 1"),
         (([DATA], 3), "formula or a function"),
         (([DATA], len, "linear"), "apply to a formula"),
         (([DATA], lambda f: None), "Cannot read estimates from a NoneType"),
@@ -128,8 +128,8 @@ def test_bad_calls_are_refused(arguments, message):
         jm.fit(*arguments)
 
 
-def test_an_excluded_column_is_warned_of_and_its_gaps_drop_no_rows():
-    imputed = hot_deck(GAPS, exclude=["z", "g"])
+def test_an_excluded_column_is_warned_of_and_its_missing_values_drop_no_rows():
+    imputed = hot_deck(INCOMPLETE, exclude=["z", "g"])
     with pytest.warns(jm.JointMIWarning, match="'z', which took no part in imputation"):
         jm.fit(imputed, "y ~ x + z", "linear")
     with pytest.raises(jm.DataError, match=r"'g' still has .* drops no rows"):
@@ -139,13 +139,15 @@ def test_an_excluded_column_is_warned_of_and_its_gaps_drop_no_rows():
 @pytest.mark.parametrize("term", ["x:z", "I(x**2)", "I(x * z)", "bs(x, df=3)", "g:z"])
 def test_terms_that_the_model_cannot_reflect_name_the_call(term):
     with pytest.warns(jm.JointMIWarning, match="cannot reflect .* analysis="):
-        jm.fit(hot_deck(GAPS, reflects="lines"), f"y ~ z + {term}", "linear")
+        jm.fit(hot_deck(INCOMPLETE, reflects="lines"), f"y ~ z + {term}", "linear")
 
 
 @pytest.mark.filterwarnings("error::jointmi.errors.JointMIWarning")
 def test_terms_that_it_can_reflect_pass_quietly():
-    jm.fit(hot_deck(GAPS, reflects="lines"), "y ~ I(x / 10) + C(g) + z * w + I(z**2)", "linear")
-    built = hot_deck(GAPS, reflects="analysis", formula="y ~ x * z")
+    jm.fit(
+        hot_deck(INCOMPLETE, reflects="lines"), "y ~ I(x / 10) + C(g) + z * w + I(z**2)", "linear"
+    )
+    built = hot_deck(INCOMPLETE, reflects="analysis", formula="y ~ x * z")
     jm.fit(built, "y ~ z * x", "linear")
     with pytest.warns(jm.JointMIWarning, match="cannot reflect 'x:w'"):
         jm.fit(built, "y ~ x * z + x:w", "linear")
@@ -153,7 +155,7 @@ def test_terms_that_it_can_reflect_pass_quietly():
 
 @pytest.mark.parametrize("analysis", [("y ~ x", "linear"), (lambda f: (f["x"].mean(), 1.0),)])
 def test_pooling_a_baseline_method_warns(analysis):
-    fits = jm.fit(hot_deck(GAPS, baselines=("x",)), *analysis)
+    fits = jm.fit(hot_deck(INCOMPLETE, baselines=("x",)), *analysis)
     with pytest.warns(jm.JointMIWarning, match="'x': imputed by a baseline method"):
         jm.pool(fits)
 

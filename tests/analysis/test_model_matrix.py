@@ -5,11 +5,11 @@ from formulaic import model_matrix
 
 import jointmi as jm
 from jointmi.analysis import complete_cases
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 from tests.analysis.reference import FRAMES, first_fit
 
 DATA = FRAMES[0]
-IMPUTED = hot_deck(with_gaps(DATA, "x", "g", "y"), design=jm.Clustered("set"))
+IMPUTED = hot_deck(with_missing(DATA, "x", "g", "y"), design=jm.Clustered("set"))
 
 
 def estimates(fits):

@@ -67,11 +67,11 @@ def test_without_sets_every_row_counts_and_ties_merge_groups():
     assert "Ties leave 3 groups" in note
 
 
-def test_a_model_that_is_told_of_quantiles_compiles_them():
-    told = {"analysis": "d ~ quantiles(x, 3) + trend(x, 4):z", "family": "clogit"}
-    imp = impute(IMP.data, design=DESIGN, **told)
+def test_a_model_built_for_quantiles_compiles_them():
+    given = {"analysis": "d ~ quantiles(x, 3) + trend(x, 4):z", "family": "clogit"}
+    imp = impute(IMP.data, design=DESIGN, **given)
     assert "term_in_python" not in [note.code for note in imp.notes]
-    assert codes(imp, *told.values()) == []
+    assert codes(imp, *given.values()) == []
 
 
 @pytest.mark.parametrize("formula", ["d ~ x + z", "d ~ center(x) + z"])

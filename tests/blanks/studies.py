@@ -1,4 +1,4 @@
-"""Tables whose blanks are not ordinary gaps."""
+"""Tables whose blanks are not ordinary missing values."""
 
 import numpy as np
 import pandas as pd
@@ -34,9 +34,9 @@ def assay(rng, n=300):
 
 
 def survey(rng, n=400, lost=0.2):
-    """Return a questionnaire with gates behind gates, and the answers before any were lost.
+    """Return a questionnaire with nested filter questions, and the answers before any were lost.
 
-    Each cell is lost by itself, so that answers behind a missing gate can show.
+    Each cell is lost by itself, so an item can be observed where its filter question is not.
     """
     age, sex = rng.standard_normal(n), rng.choice(["F", "M"], n)
     smoker = rng.random(n) < expit(-0.6 + 0.5 * age)
@@ -58,7 +58,7 @@ def survey(rng, n=400, lost=0.2):
     return whole.mask(hidden.assign(age=False, sex=False, y=False)), whole
 
 
-def assert_gates_hold(frame):
+def assert_skips_hold(frame):
     smokes = frame["smoker"] == 1
     assert frame["smoker"].notna().all()
     assert frame["cigarettes"].notna().all()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import jointmi as jm
 from examples.evidence.designs import DESIGNS
 from tests.analysis.heard import SHORT, heard, impute
-from tests.blanks.studies import APPLIES, assert_gates_hold, survey
+from tests.blanks.studies import APPLIES, assert_skips_hold, survey
 from tests.fcs.helpers import assert_mean, run
 
 FORMULA = "y ~ cigarettes + smoker + age"
@@ -36,12 +36,12 @@ jm.register_method("any observed", drawn_in_python)
     design=st.sampled_from([None, jm.Clustered("g"), jm.Matched("g", case="d")]),
     by=st.sampled_from([None, "half"]),
 )
-def test_no_value_contradicts_its_gate(model, seed, lost, design, by):
+def test_no_value_contradicts_its_filter_question(model, seed, lost, design, by):
     data = survey(np.random.default_rng(seed), 300, lost)[0]
     data = data.assign(g=data.index // 3, d=1 * (data.index % 3 == 0), half=data.index < 150)
     data = data.astype({"cigarettes": "Int64"}).iloc[:, ::-1]
     imp = impute(data, model, applies=APPLIES, design=design, by=by, seed=seed, m=4, warmup=0)
-    assert_gates_hold(imp.long())
+    assert_skips_hold(imp.long())
     pd.testing.assert_frame_equal(imp.complete(1).mask(data.isna()), data)
 
 
@@ -49,7 +49,7 @@ def test_no_value_contradicts_its_gate(model, seed, lost, design, by):
 @pytest.mark.parametrize("model", [None, *TOLD], ids=lambda m: str(m)[:8])
 @pytest.mark.parametrize("skipped", [False, True], ids=["zeros", "blanks"])
 def test_shares_and_slopes_are_those_of_the_whole_table(model, skipped):
-    """Where non-smokers who lack the gate also `skipped` the rest, only smokers show themselves."""
+    """Where non-smokers who do not say so also `skipped` the rest, only smokers show themselves."""
     errors = []
     for rng in np.random.default_rng(1).spawn(60):
         data, whole = survey(rng, 800, 0.3)
@@ -71,13 +71,13 @@ def test_a_pair_that_is_missing_together_moves(model):
     data = WHOLE[["age", "y", "smoker", "cigarettes"]].copy()
     data.loc[:119, ["smoker", "cigarettes"]] = np.nan
     imp = run(data, model, m=20, applies={"cigarettes": {"smoker": 1}})
-    gate = imp.draws["smoker"].to_numpy()[0]
-    assert np.mean(gate[1:] != gate[:-1]) > 0.2
+    answer = imp.draws["smoker"].to_numpy()[0]
+    assert np.mean(answer[1:] != answer[:-1]) > 0.2
 
 
-@pytest.mark.parametrize("told", [{}, {"analysis": FORMULA, "family": "linear"}])
-def test_the_default_notices_a_constant_under_one_level(told):
-    imp = impute(DATA[["age", "y", "smoker", "cigarettes"]], **told)
+@pytest.mark.parametrize("given", [{}, {"analysis": FORMULA, "family": "linear"}])
+def test_the_default_notices_a_constant_under_one_level(given):
+    imp = impute(DATA[["age", "y", "smoker", "cigarettes"]], **given)
     (note,) = [note for note in imp.notes if note.code == "skip_pattern"]
     assert note.columns == ("cigarettes", "smoker")
     assert ((imp.long()["cigarettes"] == 0) == (imp.long()["smoker"] == 0)).all()
@@ -116,10 +116,10 @@ def test_a_column_with_nothing_to_impute_suits_any_model():
     data = WHOLE.assign(y=WHOLE["y"].mask(WHOLE.index < 50))
     imp, warned = heard(jm.impute, data, jm.Normal(), applies=APPLIES, **SHORT)
     assert (list(imp.draws), warned) == (["y"], [])
-    assert_gates_hold(imp.long())
+    assert_skips_hold(imp.long())
 
 
-def test_a_gate_that_a_cluster_shares():
+def test_a_filter_question_that_a_cluster_shares():
     rng, g = np.random.default_rng(3), np.arange(300) // 5
     offered = 1.0 * (rng.random(60) < 0.5)[g]
     data = pd.DataFrame({"g": g, "y": rng.standard_normal(300), "offered": offered})
@@ -136,14 +136,14 @@ def test_a_gate_that_a_cluster_shares():
         assert long.groupby([".imp", "g"])[["offered", "fee"]].nunique().max().max() == 1
 
 
-def test_what_the_outcome_gates_does_not_give_it_away():
+def test_an_item_that_follows_the_outcome_does_not_give_it_away():
     rng = np.random.default_rng(4)
     x, cause = rng.standard_normal(1500), pd.Series(rng.choice(["a", "b"], 1500))
     d = 1 * (x + rng.logistic(size=1500) > 0)
     data = pd.DataFrame({"x": np.where(rng.random(1500) < 0.4, np.nan, x), "d": d})
     data["cause"] = cause.where((d == 1) & (rng.random(1500) < 0.8))
-    told = {"analysis": "d ~ x", "family": "logistic", "applies": {"cause": {"d": 1}}}
-    imp = run(data, None, m=10, warmup=30, thin=5, **told)
+    given = {"analysis": "d ~ x", "family": "logistic", "applies": {"cause": {"d": 1}}}
+    imp = run(data, None, m=10, warmup=30, thin=5, **given)
     row = jm.pool(jm.fit(imp, "d ~ x", "logistic")).table.loc["x"]
     assert isinstance(imp.model, jm.Factored)
     assert abs(row["estimate"] - 1) < 3 * row["std_error"]
@@ -190,8 +190,8 @@ def test_a_contradiction_shows_its_rows(label):
     ("model", "options", "message"),
     [
         (jm.LatentNormal(), {"applies": APPLIES}, r"cannot honour `applies`.*jm\.FCS"),
-        (None, {"applies": {"pregnant": "sex"}}, "dict of gate"),
-        (None, {"applies": {"pregnant": {"sex": "female"}}}, "value of the gate"),
+        (None, {"applies": {"pregnant": "sex"}}, "dict of filter question"),
+        (None, {"applies": {"pregnant": {"sex": "female"}}}, "value of the filter question"),
         (None, {"applies": {"filter": {"brand": "A"}, "brand": {"filter": "yes"}}}, "each other"),
         (None, {"applies": APPLIES, "exclude": "smoker"}, "must be imputed"),
         (jm.Factored("y ~ brand", "linear"), {"applies": APPLIES}, "blank where it does not"),

@@ -109,7 +109,7 @@ def test_a_spline_does_not_drive_the_cases_off_the_end():
 
 
 @pytest.mark.parametrize("share", [0.2, 0.5])
-def test_the_scale_is_told_from_the_part_that_was_detected(share):
+def test_the_scale_is_judged_from_the_part_that_was_detected(share):
     values = np.random.default_rng(3).standard_normal(1000)
     for logged, x in [(True, np.exp(values)), (False, 4 + values)]:
         limit = np.quantile(x, share)
@@ -119,8 +119,8 @@ def test_the_scale_is_told_from_the_part_that_was_detected(share):
 
 def test_the_default_keeps_a_concentration_positive_and_a_named_model_is_warned_of():
     data = DATA.assign(**np.exp(DATA[["x", "over", "under"]]).to_dict("series")).drop(columns="g")
-    for told in ({}, {"analysis": "y ~ log(x)", "family": "linear"}):
-        imp, warned = heard(jm.impute, data, censored=ENDS, **SHORT | told)
+    for analysis in ({}, {"analysis": "y ~ log(x)", "family": "linear"}):
+        imp, warned = heard(jm.impute, data, censored=ENDS, **SHORT | analysis)
         assert (imp.long()["x"].min() > 0, warned) == (True, [])
     (note,) = heard(jm.impute, data, jm.Normal(), censored=ENDS, **SHORT)[1]
     assert "transform={'x': 'log'}" in note
@@ -164,7 +164,7 @@ def test_ends_that_are_swapped_are_warned_of():
     assert warned[0].code == "limits_hold_everything"
 
 
-def test_a_shift_moves_only_the_ordinary_gaps():
+def test_a_shift_moves_only_the_ordinary_missing_values():
     long = impute(DATA, jm.FCS(shift={"x": 30}), censored=ENDS).long()
     ordinary = np.tile(DATA[["x", "over", "under"]].isna().all(axis=1), 2)
     assert long["x"][ordinary].min() > 20 > long["x"][~ordinary].max()

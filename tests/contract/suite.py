@@ -58,7 +58,7 @@ def check_round_trip(imp, path):
 
 
 def base(n=60, seed=0):
-    """A complete `z`, and a continuous `x` and binary `b` that depend on it and have gaps."""
+    """A complete `z`, and a continuous `x` and binary `b` that depend on it and are incomplete."""
     rng = np.random.default_rng(seed)
     z = rng.standard_normal(n)
     data = pd.DataFrame({"z": z, "x": z + rng.standard_normal(n)})
@@ -190,7 +190,7 @@ class Frames(Runner):
         assert noted(imp, "constant") == [("k",)]
         assert noted(imp, "identifier") == [("who",)]
 
-    def test_no_gaps_gives_copies(self):
+    def test_no_missing_values_gives_copies(self):
         data = base().dropna()
         imp = self.run(data)
         assert all(frame.equals(data) for frame in imp)

@@ -18,7 +18,7 @@ from jointmi.formulas.reading import namespace, read_formula, try_formula
 from jointmi.formulas.untrusted import FUNCTIONS, Untrusted
 from jointmi.sampling.imputations import assumptions_of
 from tests.analysis.heard import codes
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"t": RNG.exponential(size=60), "e": np.arange(60) % 2, "x": RNG.random(60)})
@@ -155,7 +155,7 @@ def test_what_is_made_of_allowed_parts_may_still_be_refused(term):
 
 
 def built_for(formula, data=DATA):
-    data = with_gaps(data, "x")
+    data = with_missing(data, "x")
     return hot_deck(data, reflects="analysis", formula=formula, family="cox", matching="none")
 
 

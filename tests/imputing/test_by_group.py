@@ -20,7 +20,7 @@ DATA = trial(np.random.default_rng(0))
 @pytest.mark.parametrize(
     "options",
     [{}, {"model": jm.FCS()}, {"analysis": "y ~ arm * b", "family": "linear"}],
-    ids=["default", "named", "told"],
+    ids=["default", "named", "compatible"],
 )
 def test_each_arm_has_its_own_slope(options):
     data = trial(np.random.default_rng(1), 2000)
@@ -61,7 +61,7 @@ def test_the_result_is_one_whatever_the_threads_and_is_saved(tmp_path):
     assert "has a model of its own" in (tmp_path / "a.html").read_text()
 
 
-def test_groups_may_differ_in_levels_models_and_gaps():
+def test_groups_may_differ_in_levels_models_and_missing_values():
     rng, site = np.random.default_rng(2), np.repeat([1, 2, 3], 80)
     level = np.where(site == 1, rng.choice(["a", "b"], 240), rng.choice(["b", "c", "d"], 240))
     dose = np.where(site == 1, rng.choice([5.0, 10.0], 240), rng.lognormal(size=240))

@@ -20,7 +20,7 @@ def test_ordinary_data_draw_no_warning(model):
 @every_model("y ~ x + z")
 @pytest.mark.parametrize("labels", [["north", "south", "east"], [0, 0, 7.5]])
 def test_a_level_in_which_nothing_is_observed_has_no_effect(model, labels):
-    """The last of the labels is that of the blind rows, which are also the commonest."""
+    """The last of the labels marks the rows where nothing is observed, and is the commonest."""
     rng, at = np.random.default_rng(2), np.repeat([0, 1, 2], [100, 100, 300])
     full = line(rng, 500).assign(site=np.array(labels)[at])
     imp, said = run(full.assign(x=full["x"].mask(at == 2)), model, m=20)
@@ -49,7 +49,7 @@ def test_two_columns_that_agree_wherever_a_third_is_observed(model):
 
 
 @every_model("y ~ x + z")
-def test_gaps_far_outside_the_observed_rows_are_warned_of(model):
+def test_missing_values_far_outside_the_observed_rows_are_warned_of(model):
     rng = np.random.default_rng(5)
     data = line(rng).assign(age=np.r_[rng.uniform(70, 90, 60), rng.uniform(20, 40, 340)])
     said = run(data.assign(x=data["x"].mask(data["age"] > 50)), model)[1]
@@ -123,7 +123,7 @@ def test_draws_that_are_too_wide_are_implausible_too():
     assert said["implausible"].columns == ("x",)
 
 
-def test_a_few_donors_who_serve_every_gap_are_warned_of():
+def test_a_few_donors_who_serve_every_missing_value_are_warned_of():
     data = line(np.random.default_rng(13), 600)
     data.loc[data["y"] > data["y"].quantile(0.7), "x"] = np.nan
     data = data.drop(columns="z")

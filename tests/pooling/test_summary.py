@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import jointmi as jm
-from tests.analysis.compatibility.test_checks import gaps
+from tests.analysis.compatibility.test_checks import incomplete
 from tests.analysis.heard import heard, impute
 from tests.analysis.imputed import hot_deck
 
@@ -19,7 +19,7 @@ def marked(summary):
 @pytest.mark.parametrize("analysis", [("y ~ x", "linear"), (lambda f: (f["x"].mean(), 0.1),)])
 def test_the_verdict_and_warnings_of_imputation_are_shown_but_not_given_again(analysis, tmp_path):
     doubt = jm.Note("<Doubt>", code="implausible", columns=["x"], warning=True)
-    imp = replace(impute(gaps("x y"), jm.Normal(), m=8), notes=(doubt, jm.Note("Chosen.")))
+    imp = replace(impute(incomplete("x y"), jm.Normal(), m=8), notes=(doubt, jm.Note("Chosen.")))
     assert imp.converged is False
     fits, warned = heard(jm.fit, imp, *analysis)
     fits.draws.to_netcdf(tmp_path / "fits.nc", engine="h5netcdf")
@@ -36,7 +36,7 @@ def test_the_verdict_and_warnings_of_imputation_are_shown_but_not_given_again(an
 
 
 def test_a_mismatch_is_marked_and_a_good_run_is_not():
-    imp = jm.impute(gaps("x y z"), jm.Normal(), seed=1)
+    imp = jm.impute(incomplete("x y z"), jm.Normal(), seed=1)
     good = jm.pool(jm.fit(imp, "y ~ x + z", "linear")).summary()
     assert "The imputations converged" in good
     assert not marked(good)
@@ -45,12 +45,12 @@ def test_a_mismatch_is_marked_and_a_good_run_is_not():
 
 
 def test_unknown_convergence_is_no_warning():
-    summary = jm.pool(jm.fit(hot_deck(gaps("x y")), "y ~ x", "linear")).summary()
+    summary = jm.pool(jm.fit(hot_deck(incomplete("x y")), "y ~ x", "linear")).summary()
     assert "Convergence is unknown" in summary
     assert not marked(summary)
 
 
 def test_fitting_does_not_diagnose_the_run():
-    imp = replace(impute(gaps("x y"), jm.Normal()))
+    imp = replace(impute(incomplete("x y"), jm.Normal()))
     jm.pool(jm.fit(imp, "y ~ x", "linear"))
     assert "_diagnosis" not in vars(imp)

@@ -21,7 +21,7 @@ def test_ranking_in_bulk_gives_arviz_s_own_figures(chains, draws):
         np.testing.assert_allclose(diagnostics.r_hat(noise), list(map(az.rhat, noise)), rtol=1e-9)
 
 
-def test_a_quantity_that_is_constant_or_has_gaps_has_no_diagnostics():
+def test_a_quantity_that_is_constant_or_has_missing_values_has_no_diagnostics():
     values = np.random.default_rng(1).standard_normal((3, 2, 20))
     values[0], values[2, 1, 3] = 1, np.nan
     for found in (diagnostics.r_hat(values), diagnostics.ess(values)):

@@ -76,7 +76,7 @@ def test_null_characters_in_labels_and_levels_survive(tmp_path):
     check_round_trip(jm.impute(data, Toy(), seed=1), tmp_path / "imp.nc")
 
 
-def test_imputations_without_gaps_or_trace_survive(tmp_path):
+def test_imputations_without_missing_values_or_trace_survive(tmp_path):
     check_round_trip(jm.impute(base().dropna(), Toy(), seed=1), tmp_path / "copies.nc")
     jm.Imputations.from_long(jm.impute(base(), Toy()).long(True)).save(tmp_path / "long.nc")
     assert jm.load(tmp_path / "long.nc").converged is None

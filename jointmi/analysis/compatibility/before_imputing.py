@@ -1,4 +1,4 @@
-"""An analysis that `impute` is told of before there are any imputations."""
+"""The analysis given to `impute`: reading it, and checking it before there are any imputations."""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,6 @@
-"""Setting an analysis against what its imputations assumed. Every such warning comes from here.
+"""Checks that an analysis is compatible (congenial) with what its imputations assumed.
 
-A part of the record that is unknown gives no warning.
+Every such warning comes from here. A part of the record that is unknown gives no warning.
 """
 
 from collections.abc import Hashable, Iterable, Iterator
@@ -380,7 +380,10 @@ def _subgroup(pair: _Pair) -> Iterator[Note]:
     terms = pair.built_for.terms if pair.built_for else ()
     apart = {assumed.by, *pair.labels(k for t in terms if len(t.columns) > 1 for k in t.columns)}
     apart |= {
-        gate for k in pair.columns if k in assumed.applies for gate in assumed.applies[k].gates
+        question
+        for k in pair.columns
+        if k in assumed.applies
+        for question in assumed.applies[k].gates
     }
     shared = [k for k in assumed.sources(pair.labels(pair.analysis.subset)) if k not in apart]
     if shared and any(how.reflects not in ("anything", UNKNOWN) for how in pair.imputed.values()):

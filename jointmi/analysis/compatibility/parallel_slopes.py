@@ -1,7 +1,7 @@
 """A test of whether an ordered column's levels follow another column along one slope.
 
 It is the score test of parallel slopes in the regression that imputes the column. That regression
-conditions on the outcome, so its observed rows can test it when the gaps are at random.
+conditions on the outcome, so its observed rows can test it under missing at random (MAR).
 """
 
 from collections.abc import Callable
@@ -43,12 +43,12 @@ def departure(
     if groups is None or pd.Series(codes).groupby(groups).nunique().max() > 1:
         groups = np.arange(len(x))
     counts, even = np.bincount(codes), np.ones(len(levels) - 1)
-    gaps = np.diff(np.asarray(levels, float)) if column.dtype.kind in "iuf" else even
+    steps = np.diff(np.asarray(levels, float)) if column.dtype.kind in "iuf" else even
     below = counts.cumsum()[:-1] / len(x)
     models = [
         (_cumulative(ndtr, lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi)), ndtri(below), even),
         (_cumulative(expit, lambda z: expit(z) * expit(-z)), logit(below), even),
-        (_adjacent, np.diff(np.log(counts)), gaps / gaps.mean()),
+        (_adjacent, np.diff(np.log(counts)), steps / steps.mean()),
     ]
     statistics = []
     for shape, start, spacing in models:

@@ -88,11 +88,14 @@ def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
     if data[labels_named(formula.strata, data.columns)].isna().to_numpy().any():
         return False
     outcome = data[labels_named(formula.outcome_columns, data.columns)]
-    plain, gaps = formula.outcome.eval_method.value == "lookup", outcome.isna().to_numpy().any()
+    plain, incomplete = (
+        formula.outcome.eval_method.value == "lookup",
+        outcome.isna().to_numpy().any(),
+    )
     if analysis.family in ("clogit", "cox"):
-        return analysis.family == "cox" or (plain and not gaps)
-    if not gaps or outcome.shape[1] > 1:
-        return not gaps
+        return analysis.family == "cox" or (plain and not incomplete)
+    if not incomplete or outcome.shape[1] > 1:
+        return not incomplete
     family = COMPATIBLE.get(analysis.family, analysis.family)
     if outcome.iloc[:, 0].nunique() == 2:
         return family in ("logistic", "ordinal", "multinomial")

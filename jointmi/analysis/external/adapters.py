@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.external.unpoolable import classes, diverging, refuse_unpoolable, unestimated
+from jointmi.analysis.external.faults import classes, diverging, refuse_unpoolable, unestimated
 from jointmi.analysis.families.family import RESIDUAL_DF
 from jointmi.analysis.rank import BETWEEN_WITHIN, between_within
 from jointmi.errors import DataError, listing

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.description import Analysis, grouping_of
-from jointmi.analysis.external.unpoolable import classes
+from jointmi.analysis.external.faults import classes
 from jointmi.formulas.reading import Formula, try_formula
 from jointmi.formulas.spelling import split_label
 from jointmi.formulas.untrusted import Untrusted

@@ -92,10 +92,10 @@ def maximum(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a likelihood's maximum, and the last step to it. `unit` is a typical weight."""
     # The squared length, in standard errors, of a last step. Newton's doubles the digits.
-    summit = maximise(objective, start, unit * (1e-10 if exact else 1e-14), exact=exact)
-    if not summit.reached:
+    mode = maximise(objective, start, unit * (1e-10 if exact else 1e-14), exact=exact)
+    if not mode.reached:
         raise DataError("The likelihood did not reach a maximum. Try fewer terms.")
-    return summit.point, summit.step
+    return mode.point, mode.step
 
 
 def uphill(curvature: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ _RATIOS = np.exp(np.arange(-8.0, 32.0, 2.0))  # of group to residual variance, s
 _NEGLIGIBLE = 1e-8  # a group's variance, beside that of its mean residual
 
 
-class _Groups(NamedTuple):
+class _Projections(NamedTuple):
     """Some columns C, split by each group's Z = Q R into Qᵀ C and what Z does not explain."""
 
     basis: np.ndarray  # Z is the random terms times this, which makes them orthonormal on average
@@ -49,7 +49,7 @@ class _Groups(NamedTuple):
         return inverse, self.within + between, np.linalg.slogdet(spread)[1].sum()
 
 
-def _split(columns: np.ndarray, problem: FitData) -> _Groups:
+def _split(columns: np.ndarray, problem: FitData) -> _Projections:
     codes, z = random_effects.numbered_groups(problem), problem.random_terms
     if undetermined(z)[1]:
         raise DataError("A term left of the bar is zero, or determined by the others. Drop it.")
@@ -65,7 +65,7 @@ def _split(columns: np.ndarray, problem: FitData) -> _Groups:
     inverses = turns.mT / np.where(lengths > 0, lengths, np.inf)
     explained = inverses @ products(columns)
     rest = columns - np.einsum("ia,iaj->ij", z, (inverses.mT @ explained)[codes])
-    return _Groups(basis, lengths * turns.mT, explained, rest.T @ rest)
+    return _Projections(basis, lengths * turns.mT, explained, rest.T @ rest)
 
 
 def _solve(problem: FitData, options: Options) -> Solution:
@@ -99,7 +99,7 @@ def _solve(problem: FitData, options: Options) -> Solution:
     )
 
 
-def _best_root(groups: _Groups, powers: np.ndarray) -> np.ndarray:
+def _best_root(groups: _Projections, powers: np.ndarray) -> np.ndarray:
     """Return the root of the Ψ that minimises the profile deviance.
 
     With Cᵀ V⁻¹ C = L Lᵀ for C = (X, y), that is log |V| + Σ powers · log diag(L)².
@@ -125,7 +125,7 @@ def _best_root(groups: _Groups, powers: np.ndarray) -> np.ndarray:
 
 
 def _evaluate(
-    groups: _Groups, powers: np.ndarray, entries: np.ndarray, point: np.ndarray
+    groups: _Projections, powers: np.ndarray, entries: np.ndarray, point: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Return minus the deviance, its slope and its curvature, in the `entries` of Ψ's root.
 

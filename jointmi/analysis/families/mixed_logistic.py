@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-5  # of σ
 _MOST_STEPS = 200  # towards the groups' modes
 
 
-class _Groups:
+class _SortedRows:
     """Rows sorted by group. Each row's terms are signed, so that its likelihood is expit(η)."""
 
     def __init__(self, problem: FitData) -> None:
@@ -87,7 +87,7 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _solve(problem: FitData, options: Options) -> Solution:
-    groups = _Groups(problem)
+    groups = _SortedRows(problem)
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         if abs(point[-1]) > 2 * _WIDEST:
@@ -114,7 +114,7 @@ def _solve(problem: FitData, options: Options) -> Solution:
 
 
 def _log_likelihood(problem: FitData, coefficients: np.ndarray, variances: np.ndarray) -> float:
-    return _Groups(problem).evaluate(np.append(coefficients, np.sqrt(variances)))[0]
+    return _SortedRows(problem).evaluate(np.append(coefficients, np.sqrt(variances)))[0]
 
 
 MIXED_LOGISTIC = replace(

@@ -11,7 +11,7 @@ from jointmi.errors import DataError
 
 
 def numbered_groups(problem: FitData) -> np.ndarray:
-    """Number the groups from 0 with no gaps, and refuse them if they can show no variance."""
+    """Number the groups 0, 1, 2, ..., and refuse them if they can show no variance."""
     codes = np.unique(np.asarray(problem.groups), return_inverse=True)[1]
     if not 1 < codes.max() + 1 < codes.size:
         raise DataError(

@@ -25,9 +25,9 @@ def merge_draws(
         numeric = any(filled.levels is None for _, filled, _ in parts)
         levels = None if numeric else factorise(frame[label])[1]
         draws = np.concatenate([_recoded(filled, own, levels) for _, filled, own in parts], axis=-1)
-        gaps = np.concatenate([rows[filled.rows] for rows, filled, _ in parts])
-        order = np.argsort(gaps)
-        yield label, Filled(name, gaps[order], levels), draws[..., order]
+        missing = np.concatenate([rows[filled.rows] for rows, filled, _ in parts])
+        order = np.argsort(missing)
+        yield label, Filled(name, missing[order], levels), draws[..., order]
 
 
 def _recoded(filled: Filled, draws: np.ndarray, levels: pd.Series | None) -> np.ndarray:

@@ -42,7 +42,8 @@ class GroupedTask(Task):
                 with within(group):
                     self._tasks[group.title] = Task(rows, model, group.options, matching)
                     self._tasks[group.title].build()
-        self.encoded, self._sampled = whole, {t: k for t, k in self._tasks.items() if k.sampler}
+        self.encoded = whole
+        self._sampled = {title: task for title, task in self._tasks.items() if task.sampler}
         said, whole.notes = [note for note in whole.notes if note.code in _OF_THE_WHOLE], []
         text = f"Each of the {len(self._groups)} levels of {options.by!r} has a model of its own."
         whole.note(text, code="by", columns=[options.by])
@@ -79,7 +80,7 @@ class GroupedTask(Task):
             of_by = note.code == "constant" and note.columns == (self._by,)
             return not of_by and note.code != "censored" and note not in said
 
-        notes = {title: list(filter(is_new, k.encoded.notes)) for title, k in self._tasks.items()}
+        notes = {k: list(filter(is_new, task.encoded.notes)) for k, task in self._tasks.items()}
         for note in [*said, *merging.merge_notes(notes)]:
             record(self.encoded.notes, note)
         for task in self._tasks.values():

@@ -35,8 +35,8 @@ _MOST_FREE_LEVELS = 7
 _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
 _ROWS_PER_TERM = 10
 # The work that each group of regressions may take to form and factorise its information matrices.
-_ALLOWED = {"few levels": 1.5e8, "few gaps": 6e7, "many gaps": 2e8}
-_MANY_GAPS = 0.1  # of a column
+_ALLOWED = {"few levels": 1.5e8, "few missing": 6e7, "many missing": 2e8}
+_MANY_MISSING = 0.1  # of a column
 _MOST_LATENTS = 12
 _MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
@@ -109,7 +109,7 @@ def round_whole_numbers(encoded: Encoded) -> None:
 
 def quicker(encoded: Encoded, model: Model) -> str:
     """Advise a like model that is likely to converge sooner, if there is one."""
-    nested = _has_nested_gaps(encoded)
+    nested = _has_nested_patterns(encoded)
     if isinstance(model, JointModel):
         return f"Chained equations, jm.{FCS(monotone=nested)}, often converge sooner. "
     if isinstance(model, FCS) and nested and not model.monotone:
@@ -117,7 +117,7 @@ def quicker(encoded: Encoded, model: Model) -> str:
     return ""
 
 
-def _has_nested_gaps(encoded: Encoded) -> bool:
+def _has_nested_patterns(encoded: Encoded) -> bool:
     """Say whether `monotone` would help. Matched sets keep their own conditionals."""
     return not isinstance(encoded.design, Matched) and bool(enclosing(encoded.ordinary))
 
@@ -158,7 +158,7 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
     if objection := _unsuited(_blanks(encoded) | reasons) or _too_large(encoded):
         model, reason = (
-            FCS(methods or None, matching=matching, monotone=_has_nested_gaps(encoded)),
+            FCS(methods or None, matching=matching, monotone=_has_nested_patterns(encoded)),
             f"since {objection}",
         )
     text = f"The model is {model}, {reason}."
@@ -174,7 +174,7 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
     ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
     free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
     multinomial = [c for c in encoded.incomplete if c.kind in ("binary", "nominal") or c in free]
-    dear = _too_dear(encoded, multinomial)
+    expensive = _too_expensive(encoded, multinomial)
     for column in encoded.incomplete:
         label = column.label
         if label in encoded.limits:
@@ -186,7 +186,7 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
                 methods[label], reasons[label] = "pmm", reason
         elif column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
-        elif column in dear:
+        elif column in expensive:
             methods[label] = "polr" if column.kind == "ordinal" else "pmm"
         elif column in free and not isinstance(encoded.design, Matched):
             methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
@@ -194,31 +194,31 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
 
 
 def _blanks(encoded: Encoded) -> dict[Hashable, str]:
-    """Say which blanks that are not ordinary gaps a joint model could not follow."""
-    found = dict.fromkeys([column.label for column in encoded.gated], "a skip pattern")
+    """List the skip patterns and limits that a joint model could not follow."""
+    found = dict.fromkeys([column.label for column in encoded.in_skip_patterns], "a skip pattern")
     return found | dict.fromkeys(censored_by_set(encoded), "the limits of a set's value")
 
 
-def _too_dear(encoded: Encoded, columns: list[Column]) -> list[Column]:
-    """List the regressions that there is no time for. Those with most gaps for their cost stay."""
-    rows, terms, dear = len(encoded.frame), count_terms(encoded.columns), []
+def _too_expensive(encoded: Encoded, columns: list[Column]) -> list[Column]:
+    """List the regressions that there is no time for. Those that impute most per cost stay."""
+    rows, terms, expensive = len(encoded.frame), count_terms(encoded.columns), []
     sizes = {column: terms * width_of(column) for column in columns}
     work = {column: (rows + 2 * size) * size**2 for column, size in sizes.items()}
     left = {group: allowed * max(rows / ROWS, 1) for group, allowed in _ALLOWED.items()}
     for column in sorted(work, key=lambda column: work[column] / column.rows.size):
-        gaps = "many gaps" if column.rows.size >= _MANY_GAPS * rows else "few gaps"
-        group = "few levels" if column.n_levels <= 3 else gaps
+        amount = "many missing" if column.rows.size >= _MANY_MISSING * rows else "few missing"
+        group = "few levels" if column.n_levels <= 3 else amount
         if work[column] > left[group]:
-            dear.append(column)
+            expensive.append(column)
         else:
             left[group] -= work[column]
-    return dear
+    return expensive
 
 
 def _note_donated_levels(encoded: Encoded, model: FCS, methods: dict[Hashable, str]) -> None:
-    """Say what donors cost a nominal column, with a warning if its gaps are many."""
+    """Say what donors cost a nominal column, with a warning if much of it is missing."""
     donated = [c for c in encoded.incomplete if c.kind == "nominal" and c.label in methods]
-    many = [c for c in donated if c.rows.size >= _MANY_GAPS * len(encoded.frame)]
+    many = [c for c in donated if c.rows.size >= _MANY_MISSING * len(encoded.frame)]
     if columns := many or donated:
         labels = [column.label for column in columns]
         possible = all(

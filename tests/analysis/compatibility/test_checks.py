@@ -9,7 +9,7 @@ import jointmi as jm
 from jointmi.analysis.compatibility.nelson_aalen import cumulative_hazard
 from jointmi.sampling.imputations import assumptions_of
 from tests.analysis.heard import advised, codes, heard, impute
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 
 
 def study(n=240):
@@ -26,8 +26,8 @@ MODELS = [jm.Normal(), jm.LatentNormal(), jm.GeneralLocation(), jm.FCS(), jm.FCS
 every_model = pytest.mark.parametrize("model", MODELS, ids=str)
 
 
-def gaps(names, *missing):
-    return with_gaps(DATA[names.split()], *(missing or ["x"]))
+def incomplete(names, *missing):
+    return with_missing(DATA[names.split()], *(missing or ["x"]))
 
 
 def the_warning(code, *arguments, **options):
@@ -42,7 +42,7 @@ def the_warning(code, *arguments, **options):
     ("formula", "family", "groups"), [("d ~ x + z", "clogit", "set"), ("y ~ x", "mixed", "ward")]
 )
 def test_groups_that_imputation_ignored(model, formula, family, groups):
-    data = gaps(f"x z y d {groups}")
+    data = incomplete(f"x z y d {groups}")
     imp = impute(data, model, exclude=groups)
     note = the_warning("groups_ignored", imp, formula, family, groups=groups)
     assert note.columns == (groups, "x")
@@ -52,14 +52,14 @@ def test_groups_that_imputation_ignored(model, formula, family, groups):
 
 @pytest.mark.parametrize("matching", ["set", "variables", "both"])
 def test_other_groups_are_warned_of_but_not_the_same_renamed(matching):
-    data = gaps("x y d set ward").assign(name=lambda f: "s" + (99 - f["set"]).astype(str))
+    data = incomplete("x y d set ward").assign(name=lambda f: "s" + (99 - f["set"]).astype(str))
     imp = hot_deck(data, reflects="lines", groups="set", matching=matching)
     assert codes(imp, "y ~ x", "mixed", groups="ward") == ["groups_ignored"]
     assert codes(imp, "d ~ x", "clogit", groups="name") == []
 
 
 def test_a_clustered_sandwich_warns_only_of_an_imputed_outcome():
-    imp = impute(gaps("x y ward", "x", "y"), jm.Normal(), exclude="ward")
+    imp = impute(incomplete("x y ward", "x", "y"), jm.Normal(), exclude="ward")
     options = {"groups": "ward", "cov_type": "cluster"}
     assert codes(imp, "y ~ x", "linear", **options) == ["groups_ignored"]
     fits, warned = heard(jm.fit, imp, "y ~ x", "linear", drop_imputed_outcome=True, **options)
@@ -73,7 +73,7 @@ def test_a_clustered_sandwich_warns_only_of_an_imputed_outcome():
     [({"x": "z"}, ("x", "y")), ({"x": "y"}, ("x", "z")), ({"y": []}, ("y", "x", "z"))],
 )
 def test_predictors_that_omit_a_column_of_the_analysis(method, predictors, columns):
-    data = gaps("x y z k", "x", "y")
+    data = incomplete("x y z k", "x", "y")
     imp = impute(data, jm.FCS(method, predictors=predictors))
     note = the_warning("predictors_omitted", imp, "y ~ x + z", "linear")
     assert note.columns == columns
@@ -82,19 +82,19 @@ def test_predictors_that_omit_a_column_of_the_analysis(method, predictors, colum
 
 @every_model
 def test_columns_that_cannot_predict_are_not_missed(model):
-    data = gaps("x y d set ward").assign(one=1.0)
+    data = incomplete("x y d set ward").assign(one=1.0)
     design = jm.Matched("set", case="d", on="ward")
     imp = impute(data, replace(model, matching="set"), design=design)
     assert codes(imp, "y ~ x + ward + set + offset(one)", "linear") == []
 
 
 def test_a_derived_column_is_not_missed_among_its_inputs_predictors():
-    data = gaps("x y").assign(square=lambda f: f["x"] ** 2)
+    data = incomplete("x y").assign(square=lambda f: f["x"] ** 2)
     imp = impute(data, jm.FCS(derived={"square": lambda f: f["x"] ** 2}))
     assert codes(imp, "y ~ x + square", "linear") == []
 
 
-SURVIVAL = gaps("x z t b").assign(
+SURVIVAL = incomplete("x z t b").assign(
     start=lambda f: np.floor(f["t"] * (DATA["k"] - 1) / 3),
     state=lambda f: f["b"].map({0: "alive", 1: "dead"}),
 )
@@ -136,7 +136,7 @@ def test_cox_is_quiet_on_complete_covariates_and_misses_the_event():
     [("y ~ x * z", "linear"), ("b ~ x", "linear"), ("count ~ x", "poisson"), ("d ~ x", "probit")],
 )
 def test_another_analysis_than_smcfcs_was_given(formula, family):
-    data = gaps("x z y b d count")
+    data = incomplete("x z y b d count")
     imp = impute(data, jm.SMCFCS("b ~ x * z", "logistic"))
     note = the_warning("other_analysis", imp, formula, family)
     assert note.columns == (formula.split()[0], "x")
@@ -158,7 +158,7 @@ def test_another_analysis_than_smcfcs_was_given(formula, family):
     ],
 )
 def test_the_advice_for_a_curve_runs_in_every_family(formula, family, design, missing):
-    data = gaps("x z y b d count set", missing)
+    data = incomplete("x z y b d count set", missing)
     note = the_warning("term_not_reflected", impute(data, jm.FCS(), design=design), formula, family)
     keywords = {"design": design} | advised(note)
     if isinstance(keywords.get("model"), jm.FCS):
@@ -168,7 +168,7 @@ def test_the_advice_for_a_curve_runs_in_every_family(formula, family, design, mi
 
 @pytest.mark.parametrize("model", MODELS[:4], ids=str)
 def test_fractions_used_as_levels(model):
-    data = gaps("k y z", "k")
+    data = incomplete("k y z", "k")
     imp = impute(data, model, kinds={"k": "continuous"})
     for term in ["I(k == 1)", "I(2 != k)", "I(k.isin([1, 3]))", "I(k >= 2)", "I(k.between(2, 3))"]:
         note = the_warning("fractions_as_levels", imp, f"y ~ {term}", "linear")
@@ -180,14 +180,14 @@ def test_fractions_used_as_levels(model):
 
 
 def test_hundreds_of_fractions_are_refused_as_levels():
-    data = gaps("k y", "k")
+    data = incomplete("k y", "k")
     with pytest.raises(jm.DataError, match="kinds") as error:
         jm.fit(impute(data, jm.Normal(), m=8, kinds={"k": "continuous"}), "y ~ C(k)", "linear")
     assert codes(impute(data, **advised(str(error.value))), "y ~ C(k)", "linear") == []
 
 
 def test_a_heap_that_imputed_values_miss():
-    data = gaps("x y").assign(x=lambda f: f["x"].clip(lower=0))
+    data = incomplete("x y").assign(x=lambda f: f["x"].clip(lower=0))
     imp = impute(data, jm.Normal())
     note = the_warning("fractions_as_levels", imp, "y ~ x + I(x == 0)", "linear")
     assert codes(impute(data, **advised(note)), "y ~ x + I(x == 0)", "linear") == []
@@ -198,7 +198,7 @@ def graded(effects, n=800):
     z = rng.normal(size=n)
     grade = np.digitize(0.4 * z + rng.normal(size=n), [-0.8, 0, 0.8])
     y = np.array(effects)[grade] + z + rng.normal(size=n)
-    return with_gaps(pd.DataFrame({"y": y, "z": z, "grade": grade}), "grade")
+    return with_missing(pd.DataFrame({"y": y, "z": z, "grade": grade}), "grade")
 
 
 @pytest.mark.parametrize(
@@ -232,7 +232,7 @@ def test_an_order_is_warned_of_only_where_observed_rows_deny_it(model, kind, ter
         assert codes(imputed(bent), "y ~ z + grade", "linear") == []
 
 
-def test_a_few_gaps_along_a_wrong_order_do_no_harm():
+def test_a_few_missing_values_along_a_wrong_order_do_no_harm():
     data = graded([0, -1, -1, 0.3])
     data = data[data["grade"].notna() | (data.index < 10)]
     imp = impute(data, jm.LatentNormal(), kinds={"grade": "ordinal"})
@@ -249,11 +249,11 @@ def test_a_few_gaps_along_a_wrong_order_do_no_harm():
     ],
 )
 def test_an_unknown_record_gives_no_warning(formula, family, options):
-    assert codes(hot_deck(with_gaps(DATA, "x", "k", "y")), formula, family, **options) == []
+    assert codes(hot_deck(with_missing(DATA, "x", "k", "y")), formula, family, **options) == []
 
 
 def test_an_unknown_family_is_not_another_family():
-    imp = impute(gaps("x b"), jm.SMCFCS("b ~ x", "logistic"))
+    imp = impute(incomplete("x b"), jm.SMCFCS("b ~ x", "logistic"))
     old = replace(imp, _assumptions=replace(assumptions_of(imp), family=None))
     assert (codes(imp, "b ~ x", "linear"), codes(old, "b ~ x", "linear")) == (
         ["other_analysis"],

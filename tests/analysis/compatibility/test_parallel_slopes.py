@@ -9,7 +9,7 @@ from jointmi.analysis.compatibility.parallel_slopes import LEVEL, departure
 
 
 def rejects(rng, n=1000, cuts=(-0.9, 0.1, 0.9), effects=None, binary=False, size=1):
-    """Test one study whose gaps depend on the outcome. Without `effects` it is latent normal."""
+    """Test one study that is MAR given the outcome. Without `effects` it is latent normal."""
     groups = np.arange(n) // size
     z = rng.normal(size=n // size)[groups]
     latent = 0.4 * z + rng.normal(size=n // size)[groups]

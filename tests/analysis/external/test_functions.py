@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import jointmi as jm
-from tests.analysis.compatibility.test_checks import DATA, gaps, the_warning
+from tests.analysis.compatibility.test_checks import DATA, incomplete, the_warning
 from tests.analysis.heard import advised, codes, heard, impute
 
 FIRST = DATA[:90]
@@ -17,7 +17,7 @@ FIRST = DATA[:90]
 
 @pytest.fixture(scope="module")
 def imp():
-    data = gaps("x z y d b k t set ward count", "x", "k")[:90].assign(id=np.arange(90))
+    data = incomplete("x z y d b k t set ward count", "x", "k")[:90].assign(id=np.arange(90))
     return impute(
         data, jm.Normal(), exclude=["set", "ward", "count", "id"], kinds={"k": "continuous"}
     )
@@ -100,7 +100,7 @@ def test_the_advice_for_a_function_runs():
     def function(f):
         return smf.ols("y ~ x * C(g) + z", f).fit()
 
-    data = gaps("x y z b").assign(g=DATA["k"].map({1: "a", 2: "b:c", 3: "d"}))
+    data = incomplete("x y z b").assign(g=DATA["k"].map({1: "a", 2: "b:c", 3: "d"}))
     note = the_warning("term_not_reflected", impute(data, jm.Normal()), function)
     built = impute(data, **advised(note))
     assert codes(built, function) == codes(built, "y ~ g * x", "linear") == []

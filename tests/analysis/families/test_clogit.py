@@ -82,8 +82,8 @@ def test_other_codings_are_not_guessed(status):
 
 
 @pytest.mark.parametrize("column", ["set", "d"])
-def test_a_gap_in_set_or_status_is_an_error(column):
-    with pytest.raises(jm.DataError, match=f"'{column}' still has 1 gaps"):
+def test_a_missing_set_or_status_is_an_error(column):
+    with pytest.raises(jm.DataError, match=f"'{column}' still has 1 missing value"):
         clogit(DATA.assign(**{column: DATA[column].mask(DATA.index == 3)}))
 
 

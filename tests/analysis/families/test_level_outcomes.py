@@ -8,7 +8,7 @@ import statsmodels.api as sm
 import jointmi as jm
 from jointmi.pooling import single_fit_table
 from tests.analysis.heard import heard
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 from tests.analysis.reference import first_fit
 from tests.analysis.reference.families import DATA, FRAMES, fit_case
 
@@ -94,7 +94,7 @@ def test_terms_that_cannot_be_estimated_are_named(family):
     ("family", "drawn"), [("ordinal", ["x"]), ("multinomial", ["2, x", "3, x", "4, x"])]
 )
 def test_a_forest_leaves_out_intercepts_and_thresholds(family, drawn):
-    imputations = hot_deck(with_gaps(DATA[["grade", "x"]], "grade"))
+    imputations = hot_deck(with_missing(DATA[["grade", "x"]], "grade"))
     fits = jm.fit(imputations, "grade ~ x", family)
     axes = jm.plot.forest(jm.pool(fits.draws), exponentiate=True).axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == drawn

@@ -9,7 +9,7 @@ from jointmi.analysis.description import analysis_of
 from jointmi.formulas.reading import read_formula
 from jointmi.pooling import single_fit_table
 from tests.analysis.heard import heard
-from tests.analysis.imputed import hot_deck, with_gaps
+from tests.analysis.imputed import hot_deck, with_missing
 from tests.analysis.reference.families import DATA, FRAMES, R, fit_case
 
 N = len(DATA)
@@ -83,7 +83,7 @@ def test_the_units_and_origin_of_a_slope_do_not_matter():
 
 def test_the_formula_names_the_groups_whatever_the_design():
     imputations = hot_deck(
-        with_gaps(DATA, "x"), design=jm.Clustered("f"), groups="f", matching="set"
+        with_missing(DATA, "x"), design=jm.Clustered("f"), groups="f", matching="set"
     )
     fits, notes = heard(jm.fit, imputations, "y ~ x + (1 + x | g)", "linear")
     assert [(note.code, note.columns) for note in notes] == [("groups_ignored", ("g", "x"))]
@@ -99,7 +99,7 @@ def test_an_analysis_knows_the_label_of_its_groups():
 
 
 def test_complete_cases_have_their_groups():
-    holed = with_gaps(DATA, "g", "z")
+    holed = with_missing(DATA, "g", "z")
     rows = complete_cases(holed, "y ~ x + (1 + z | g)")
     pd.testing.assert_frame_equal(rows, holed.dropna())
 

@@ -1,4 +1,4 @@
-"""`impute` when it is told the analysis."""
+"""`impute` when it is given `analysis=`."""
 
 import numpy as np
 import pytest
@@ -29,13 +29,13 @@ def test_conditional_logistic_regression_has_its_own_models(terms, model):
 
 
 def test_a_named_model_is_kept_and_warned_of_before_sampling(monkeypatch):
-    told = {"analysis": "y ~ x * z", "family": "linear"}
-    imp, notes = heard(jm.impute, DATA, jm.Normal(), **SHORT | told)
+    given = {"analysis": "y ~ x * z", "family": "linear"}
+    imp, notes = heard(jm.impute, DATA, jm.Normal(), **SHORT | given)
     assert imp.model == jm.Normal()
     assert [note.code for note in notes] == ["term_not_reflected"]
     monkeypatch.setattr("jointmi.imputing.pipeline.run_chains", None)
     with pytest.warns(jm.JointMIWarning, match="cannot reflect"), pytest.raises(TypeError):
-        jm.impute(DATA, jm.Normal(), **told)
+        jm.impute(DATA, jm.Normal(), **given)
 
 
 def test_a_random_slope_is_warned_of_and_the_advice_runs():
@@ -45,7 +45,7 @@ def test_a_random_slope_is_warned_of_and_the_advice_runs():
     assert codes(impute(data, **advised(note)), formula, "linear") == []
 
 
-def test_compare_adds_the_told_model_only_where_it_is_needed():
+def test_compare_adds_the_compatible_model_only_where_it_is_needed():
     def rows(formula):
         return set(heard(jm.compare, DATA, formula, "linear", **SHORT)[0].imputations)
 
