@@ -26,7 +26,8 @@ FUNCTIONS = {
 }
 _METHODS = {"where", "clip", "isin", "between", "abs", "round", "rank", *_SUMMARIES}
 _METHODS |= {"eq", "ne", "lt", "le", "gt", "ge"}
-_PARTS_OF_DATES = {"year", "quarter", "month", "day", "dayofyear", "dayofweek", "hour", "days"}
+_PARTS_OF_DATES = {"year", "quarter", "month", "day", "hour", "days"}
+_PARTS_OF_DATES |= {"day_of_year", "dayofyear", "day_of_week", "dayofweek"}
 _CONSTANTS = {"np.pi", "np.e", "np.inf", "np.nan", *_CONTRASTS}
 _TYPES = {"int", "float", "bool", "str"}
 _TYPES |= {repr(name) for name in (*_TYPES, "int64", "float64", "category", "object")}
