@@ -6,7 +6,7 @@ import pytest
 import jointmi as jm
 from jointmi.cli import main
 from jointmi.cli.console import in_flags
-from tests.blanks.studies import assay, assert_gates_hold, survey
+from tests.blanks.studies import assay, assert_skips_hold, survey
 
 SHORT = "-m 2 --warmup 5 --thin 1 --seed 1 -o out.nc"
 
@@ -31,7 +31,7 @@ def test_filter_questions_and_groups_reach_the_imputations():
     skips = f"{advice} filter:smoker=1 brand:filter=yes pregnant:sex=F"
     main(shlex.split(f"impute survey.csv {skips} --by sex {SHORT}"))
     imp = jm.load("out.nc")
-    assert_gates_hold(imp.long())
+    assert_skips_hold(imp.long())
     assert "by" in [note.code for note in imp.notes]
 
 
