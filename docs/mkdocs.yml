@@ -64,6 +64,7 @@ nav:
       - reference/studying.md
       - reference/output.md
       - reference/datasets.md
+      - glossary.md
       - notes.md
       - file-format.md
       - architecture.md

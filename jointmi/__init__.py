@@ -16,13 +16,12 @@ from jointmi.errors import (
     JointMIWarning,
     SpecificationError,
 )
-from jointmi.factored import SMCFCS, Factored
-from jointmi.fcs import FCS, method, methods, register_method
 from jointmi.files import export, read
 from jointmi.imputing.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel
 from jointmi.notes import Note
 from jointmi.pooling import Pooled, pool
+from jointmi.regressions import FCS, SMCFCS, Factored, method, methods, register_method
 from jointmi.report import report
 from jointmi.sampling import Imputations, load
 from jointmi.studies.bootstrap import bootstrap

@@ -29,7 +29,7 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, jointmi; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     loaded = set(run.stdout.split())
-    assert "jointmi.fcs" in loaded, run.stderr
+    assert "jointmi.regressions" in loaded, run.stderr
     assert not loaded & {"pymc", "arviz", "statsmodels", "matplotlib", "formulaic", "sklearn"}
 
 

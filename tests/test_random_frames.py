@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jointmi as jm
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from tests.contract.suite import check_invariants, check_round_trip, dtype_zoo
 
 ZOO = dtype_zoo()
@@ -38,8 +38,8 @@ def problems(draw):
     for label in draw(st.lists(LABELS, min_size=1, max_size=5, unique=True)):
         source = ZOO[draw(st.sampled_from(sorted(ZOO)))]
         rows = draw(st.sampled_from([np.arange(n), groups, rng.integers(3, size=n)]))
-        hidden = (rng.random(n) < draw(st.sampled_from([0.2, 0, 0.7]))) & gaps(source).any()
-        columns[label] = source.iloc[np.where(hidden, gaps(source).argmax(), rows)]
+        hidden = (rng.random(n) < draw(st.sampled_from([0.2, 0, 0.7]))) & is_missing(source).any()
+        columns[label] = source.iloc[np.where(hidden, is_missing(source).argmax(), rows)]
     frame = pd.DataFrame({label: part.reset_index(drop=True) for label, part in columns.items()})
     design = draw(
         st.sampled_from(

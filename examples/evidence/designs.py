@@ -18,7 +18,7 @@ class Design(NamedTuple):
     term: str
     truth: float
     design: Any = None
-    told: Any = None  # options that go with `analysis=`
+    with_analysis: Any = None  # options that go with `analysis=`
 
 
 def at_random(rng, data, columns, by="y", rate=0.3):
@@ -96,7 +96,7 @@ DESIGNS = {
         "linear",
         "smoker",
         0.5,
-        told={"applies": {"cigarettes": {"smoker": 1}}},
+        with_analysis={"applies": {"cigarettes": {"smoker": 1}}},
     ),
     "Clusters": Design(
         clinics, "y ~ x + z + (1 | clinic)", "linear", "x", 0.5, jm.Clustered("clinic")

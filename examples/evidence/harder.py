@@ -50,7 +50,7 @@ def by_jointmi(design, number):
     """Return what becomes of one data set without mice, by method."""
     study = generate(design, number)
     options = {"design": design.design, "seed": number, "n_jobs": 1, "progress": False}
-    given = {"analysis": design.formula, "family": design.family} | (design.told or {})
+    given = {"analysis": design.formula, "family": design.family} | (design.with_analysis or {})
     methods = {
         "complete data": lambda: [study.truth] * 2,
         "complete cases": lambda: [study.data.dropna()] * 2,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jointmi.analysis.completed import Completed, ImputedFrames
-from jointmi.data.dtypes import family, gaps
+from jointmi.data.dtypes import family, is_missing
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.formulas.expressions import Written
 from jointmi.notes import Note
@@ -34,7 +34,7 @@ def chosen_rows(completed: Completed, subset: str) -> list[np.ndarray]:
     for i in range(1 if alike else completed.m):
         frame = completed.select(i, labels)
         blank = {
-            k: gaps(frame[k])
+            k: is_missing(frame[k])
             for k in labels
             if not any(f"{test}(" in subset for test in _TESTS_FOR_MISSING)
         }

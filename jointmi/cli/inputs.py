@@ -11,12 +11,11 @@ from jointmi.cli import censored_and_applies
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.data.long import in_mice_layout
 from jointmi.errors import SpecificationError, listing, require_choice
-from jointmi.factored import SMCFCS, Factored
-from jointmi.fcs import FCS, methods
 from jointmi.files import read
 from jointmi.files.reading import HDF5_SIGNATURE, first_bytes
 from jointmi.files.spellings import clean
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
+from jointmi.regressions import FCS, SMCFCS, Factored, methods
 from jointmi.sampling import Imputations, load
 from jointmi.sampling.protocol import Model
 

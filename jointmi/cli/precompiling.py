@@ -14,11 +14,10 @@ from jointmi.analysis import fit
 from jointmi.cli.console import Console
 from jointmi.data import Clustered, Matched
 from jointmi.errors import JointMIError
-from jointmi.factored import SMCFCS, Factored
-from jointmi.fcs import FCS
 from jointmi.imputing.impute import impute
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.numerics.linalg import dot
+from jointmi.regressions import FCS, SMCFCS, Factored
 from jointmi.sampling.chains import resolve_jobs
 from jointmi.sampling.protocol import Model
 from jointmi.studies.workers import in_processes
@@ -46,7 +45,7 @@ def _run(number: int) -> str:
 
 
 def _study() -> pd.DataFrame:
-    """Return a table with a column of every sort, of which the last nine have gaps."""
+    """Return a table with a column of every sort, of which the last nine are incomplete."""
     rng, sets = np.random.default_rng(1), np.arange(_ROWS) // 4
     z, y, x, heavy = rng.standard_normal((4, _ROWS))
     complete = {"set": sets, "d": 1 * (np.arange(_ROWS) % 4 == 0), "z": z, "t": np.exp(y)}
@@ -59,10 +58,10 @@ def _study() -> pd.DataFrame:
         "nominal": pd.Categorical(rng.integers(3, size=_ROWS)),
         "ordinal": pd.Categorical(rng.integers(4, size=_ROWS), ordered=True),
     }
-    gaps = pd.DataFrame(incomplete).mask(rng.random((_ROWS, len(incomplete))) < 0.1)
+    masked = pd.DataFrame(incomplete).mask(rng.random((_ROWS, len(incomplete))) < 0.1)
     shared = np.where(sets % 10 == 0, np.nan, np.sin(sets))
-    gated = gaps["x"].where(gaps["binary"] == 1) + z
-    return pd.DataFrame(complete).join(gaps).assign(shared=shared, gated=gated)
+    asked = masked["x"].where(masked["binary"] == 1) + z
+    return pd.DataFrame(complete).join(masked).assign(shared=shared, asked=asked)
 
 
 def _impute(columns: str, model: Model, design: Any = None, **options: Any) -> Any:
@@ -83,8 +82,8 @@ def _chained() -> None:
         _impute(columns, FCS({"y": "pmm", "skewed": "midas", "ordinal": "polr"}), design)
     if find_spec("sklearn"):  # learners are an extra
         _impute("z x", FCS("cart"))
-    _impute("z x binary gated", FCS(), applies={"gated": {"binary": 1}})
-    _impute("z x y gated", FCS(derived={"gated": "x + z"}))
+    _impute("z x binary asked", FCS(), applies={"asked": {"binary": 1}})
+    _impute("z x y asked", FCS(derived={"asked": "x + z"}))
 
 
 def _factored() -> None:

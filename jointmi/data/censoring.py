@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from jointmi.data.columns import Column
-from jointmi.data.dtypes import NUMERIC, family, gaps, representable, to_numbers
+from jointmi.data.dtypes import NUMERIC, family, is_missing, representable, to_numbers
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.notes import Note
 
@@ -51,7 +51,7 @@ def _names(ends: Any) -> list[Hashable]:
 def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarray) -> np.ndarray:
     """Return every row's (low, high) in the column's units. Only those `rows` have finite ones."""
     series, limits = frame[label], np.tile([[-math.inf], [math.inf]], len(frame))
-    if family(series) not in NUMERIC and not gaps(series).all():
+    if family(series) not in NUMERIC and not is_missing(series).all():
         raise SpecificationError(
             f"{label!r} is censored, so it must hold numbers, and it holds "
             f"{listing(series.dropna().unique())}. jm.read(path, limits={label!r}) splits cells "
@@ -59,13 +59,13 @@ def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarr
         )
     for side, end in zip(limits, ends, strict=True):
         given = frame[end] if isinstance(end, str) else pd.Series([end]).repeat(len(frame))
-        if gaps(given).all():
+        if is_missing(given).all():
             continue
         if family(given) not in NUMERIC:
             raise SpecificationError(
                 f"The limits of {label!r} must be numbers, not {listing(given.dropna().unique())}."
             )
-        side[rows] = np.where(gaps(given), side, to_numbers(given))[rows]
+        side[rows] = np.where(is_missing(given), side, to_numbers(given))[rows]
     require_room(series, limits)
     return limits
 

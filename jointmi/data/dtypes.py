@@ -49,7 +49,7 @@ def family(column: pd.Series) -> Family:
     return _BY_CONTENT.get(content, "mixed")
 
 
-def gaps(column: pd.Series) -> np.ndarray:
+def is_missing(column: pd.Series) -> np.ndarray:
     """Return True where a value is missing; a NaN inside a nullable float counts."""
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
@@ -58,13 +58,13 @@ def gaps(column: pd.Series) -> np.ndarray:
 
 def blank_table(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a frame of the same shape that is True where a cell is blank."""
-    missing = np.column_stack([gaps(column) for _, column in frame.items()])
+    missing = np.column_stack([is_missing(column) for _, column in frame.items()])
     return pd.DataFrame(missing, frame.index, frame.columns)
 
 
 def to_numbers(column: pd.Series) -> np.ndarray:
     """Return floats with NaN where missing. Times (since 1970, UTC) and durations are seconds."""
-    missing = gaps(column)
+    missing = is_missing(column)
     observed = column[~missing]
     sort = family(column)
     if sort == "time":
@@ -107,7 +107,7 @@ def from_numbers(numbers: np.ndarray, like: pd.Series) -> pd.Series:
             like.dtype
         )
     sort = family(like)
-    example = like.iloc[int(np.argmin(gaps(like)))]
+    example = like.iloc[int(np.argmin(is_missing(like)))]
     if sort in ("time", "duration"):
         ticks = np.rint(numbers * 1e6).astype(np.int64)
         values = pd.Series(ticks.astype("M8[us]" if sort == "time" else "m8[us]"))

@@ -9,9 +9,9 @@ import pandas as pd
 from jointmi.data.censoring import Ends, encode_limits, inner_limits
 from jointmi.data.columns import Column, Filled
 from jointmi.data.designs import Design
-from jointmi.data.dtypes import gaps, representable, to_numbers
-from jointmi.data.gates import Evidence, Skip, behind
+from jointmi.data.dtypes import is_missing, representable, to_numbers
 from jointmi.data.kinds import factorise
+from jointmi.data.skip_patterns import Evidence, Skip, behind
 from jointmi.notes import Note, record
 
 
@@ -95,7 +95,7 @@ class Encoded:
         """Return a column's encoded values."""
         return self.values[self.columns.index(column)]
 
-    def gap_mask(self, column: Column) -> np.ndarray:
+    def missing_mask(self, column: Column) -> np.ndarray:
         """Mark the rows that a sampler must impute."""
         return np.bincount(column.rows, minlength=len(self.frame)) > 0
 
@@ -124,7 +124,7 @@ class Encoded:
         columns = {column.label: column for column in self.columns}
         return [columns[label] for label in behind(self.skips, question.label) if label in columns]
 
-    def gates_first(self, columns: Iterable[Column]) -> list[Column]:
+    def questions_first(self, columns: Iterable[Column]) -> list[Column]:
         """Move each column to just after the last of its incomplete filter questions."""
         order = list(columns)
         for column in [c for label in self.skips for c in order if c.label == label]:
@@ -182,7 +182,7 @@ class Encoded:
 
     def rows_to_fill(self, label: Hashable) -> np.ndarray:
         """Return a column's blank rows, except those that are known to stay blank."""
-        skip, missing = self.skips.get(label), gaps(self.frame[label])
+        skip, missing = self.skips.get(label), is_missing(self.frame[label])
         stay = skip is not None and skip.rule.elsewhere is None
         return np.flatnonzero(missing & ~skip.skipped if skip and stay else missing)
 

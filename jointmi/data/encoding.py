@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.data import censoring, gates
+from jointmi.data import censoring, skip_patterns
 from jointmi.data.columns import MAX_LEVELS, Column, Filled, Role, encode_column, safe_names
 from jointmi.data.completing import units_of
 from jointmi.data.dependence import exact_dependencies
@@ -20,7 +20,7 @@ from jointmi.data.designs import (
     group_codes,
     group_label,
 )
-from jointmi.data.dtypes import gaps, put, to_numbers
+from jointmi.data.dtypes import is_missing, put, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import infer_kind, row_number_note
 from jointmi.data.sets import agrees_beyond_chance, set_values
@@ -106,17 +106,17 @@ def encode(
     _read_design(encoded, needs.matching)
     encoded.declared = {*kinds, *transform}
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
-    rules = gates.read_applies(by_column(applies, "applies", frame), frame)
+    rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
     excluded = (*excluded, *censoring.limit_columns(encoded.censored))
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
-    readings: dict[Hashable, gates.Answers] = {}
+    readings: dict[Hashable, skip_patterns.Answers] = {}
     questions = {question for own in filters.values() for question in own}
     for label in [*(label for label in names if label not in rules), *rules]:
         series, asked = computed.get(label, frame[label]), kinds.get(label)
         if label in rules:
-            skip = encoded.skips[label] = gates.read_skip(series, rules[label], readings)
+            skip = encoded.skips[label] = skip_patterns.read_skip(series, rules[label], readings)
             series = series.mask(skip.absent) if skip.absent.any() else series
         if label in excluded:
             encoded.carried.append(label)
@@ -152,7 +152,9 @@ def _filters_of(
             f"{listing(fixed)} is part of the design, so it applies in every row. Take it out of "
             "`applies`."
         )
-    return {k: rule.gates if isinstance(rule, gates.Rule) else rule for k, rule in rules.items()}
+    return {
+        k: rule.gates if isinstance(rule, skip_patterns.Rule) else rule for k, rule in rules.items()
+    }
 
 
 def _read_blanks(
@@ -160,7 +162,7 @@ def _read_blanks(
 ) -> str | None:
     """Read a column's limits, and return the kind that they or a skip pattern call for."""
     label = series.name
-    skip, missing = encoded.skips.get(label), gaps(series)
+    skip, missing = encoded.skips.get(label), is_missing(series)
     rows = np.flatnonzero(missing if skip is None else missing & ~skip.absent)
     if label in encoded.censored:
         limits = censoring.read_limits(encoded.frame, label, encoded.censored[label], rows)
@@ -189,16 +191,16 @@ def _read_blanks(
     return asked
 
 
-def _read_answers(encoded: Encoded, label: Hashable) -> gates.Answers:
+def _read_answers(encoded: Encoded, label: Hashable) -> skip_patterns.Answers:
     """Read a filter question, with the missing values that are settled already."""
     series, skip = encoded.frame[label], encoded.skips.get(label)
     if label in encoded.known:
         column, values = encoded.known[label]
-        settled = gaps(series) & ~encoded.gap_mask(column)
+        settled = is_missing(series) & ~encoded.missing_mask(column)
         rows = np.flatnonzero(settled if skip is None else settled & ~skip.skipped & ~skip.unsure)
         draws = values[rows] if column.levels is None else values[rows].astype(int)
         series = put(series, rows, Filled(column.name, rows, column.levels).restore(draws, series))
-    reading = gates.read_answers(series, skip)
+    reading = skip_patterns.read_answers(series, skip)
     if label in encoded.carried and (reading.codes < 0).any():
         raise SpecificationError(
             f"The filter question {label!r} has missing values, so it must be imputed. Take it out "
@@ -207,13 +209,13 @@ def _read_answers(encoded: Encoded, label: Hashable) -> gates.Answers:
     return reading
 
 
-def _weigh_evidence(encoded: Encoded, readings: Mapping[Hashable, gates.Answers]) -> None:
-    found = gates.weigh_evidence(encoded.frame, encoded.skips, readings)
+def _weigh_evidence(encoded: Encoded, readings: Mapping[Hashable, skip_patterns.Answers]) -> None:
+    found = skip_patterns.weigh_evidence(encoded.frame, encoded.skips, readings)
     for column in encoded.incomplete:
         if (label := column.label) in found and column.levels is not None:
             codes = [readings[label].levels.index(level) for level in column.levels.tolist()]
             units = units_of(encoded, column)
-            encoded.evidence[label] = gates.evidence_for(
+            encoded.evidence[label] = skip_patterns.evidence_for(
                 found[label], codes, column.rows, units, label
             )
 
@@ -286,7 +288,7 @@ def _add_column(
         asked = "nominal"
     kind, note = infer_kind(series, asked)
     if kind == "identifier":
-        left = int(gaps(series).sum())
+        left = int(is_missing(series).sum())
         text = f"{note} Its {left} missing values stay." if left else f"{note}"
         encoded.note(text, code="identifier", columns=[label], warning=left > 0)
         encoded.carried.append(label)
@@ -332,7 +334,7 @@ def _add_column(
     return values
 
 
-def _applies_by_set(encoded: Encoded, skip: gates.Skip | None) -> bool:
+def _applies_by_set(encoded: Encoded, skip: skip_patterns.Skip | None) -> bool:
     """Say whether a column applies to whole sets or to none of their rows."""
     if skip is None or encoded.groups is None:
         return True

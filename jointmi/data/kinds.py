@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jointmi.data.dtypes import NUMERIC, family, gaps, to_numbers
+from jointmi.data.dtypes import NUMERIC, family, is_missing, to_numbers
 from jointmi.data.ranges import is_row_number
 from jointmi.errors import Advice, DataError, SpecificationError, advised, listing, require_choice
 from jointmi.notes import Note
@@ -22,7 +22,7 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
     take part as it stands is an error.
     """
     label = column.name
-    observed = column[~gaps(column)]
+    observed = column[~is_missing(column)]
     sort = family(observed)
     _refuse_unusable(observed, sort, asked)
     distinct = observed.nunique()
@@ -69,7 +69,7 @@ def row_number_note(column: pd.Series) -> Note | None:
 
 def factorise(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     """Return codes (-1 where missing) and the observed levels, in the column's own order."""
-    present = np.flatnonzero(~gaps(column))
+    present = np.flatnonzero(~is_missing(column))
     observed = column.iloc[present]
     dictionary = _arrow_dictionary(column)
     if dictionary is not None:
@@ -146,7 +146,7 @@ def _checked(column: pd.Series, asked: str, sort: str, distinct: int) -> Kind:
         numeric_levels = sort == "boolean" or (
             sort == "category" and column.dtype.categories.dtype.kind in "iuf"
         )
-        if sort in NUMERIC or (numeric_levels and not gaps(column).any()):
+        if sort in NUMERIC or (numeric_levels and not is_missing(column).any()):
             return "continuous"
         raise SpecificationError(
             f"Column {label!r} cannot be continuous: its dtype, {column.dtype}, does not hold "

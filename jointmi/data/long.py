@@ -9,7 +9,7 @@ import pandas as pd
 
 from jointmi.data.columns import MAX_LEVELS, Filled, safe_names
 from jointmi.data.designs import Design
-from jointmi.data.dtypes import NUMERIC, family, gaps, put, to_numbers
+from jointmi.data.dtypes import NUMERIC, family, is_missing, put, to_numbers
 from jointmi.data.encoding import as_frame, check_design
 from jointmi.data.kinds import factorise
 from jointmi.errors import DataError, listing, require_memory
@@ -113,7 +113,9 @@ def read_long(frame: Any, design: Design) -> Unstacked:
     columns, unfilled = [], []
     for label, name in safe_names(frame.columns).items():
         series = frame[label]
-        codes = pd.factorize(series.mask(gaps(series)) if gaps(series).any() else series)[0]
+        codes = pd.factorize(
+            series.mask(is_missing(series)) if is_missing(series).any() else series
+        )[0]
         differs = (codes[completed] != codes[positions[0]]).any(axis=0)
         absent = codes[completed] < 0
         if has_original and (differs & (codes[positions[0]] >= 0)).any():
@@ -144,7 +146,7 @@ def read_long(frame: Any, design: Design) -> Unstacked:
 
 def _require_filter_question(frame: pd.DataFrame, positions: np.ndarray, label: Hashable) -> None:
     """Refuse cells that only some imputations fill, unless a filter question could explain it."""
-    blank = gaps(frame[label])[positions]
+    blank = is_missing(frame[label])[positions]
     others = frame.iloc[positions.ravel()].drop(columns=[label])
     codes = [pd.factorize(column)[0].reshape(blank.shape) for _, column in others.items()]
     filled, empty = blank.argmin(axis=0), blank.argmax(axis=0)

@@ -78,7 +78,7 @@ def least_observed_shares(encoded: Encoded) -> dict[Column, float]:
     return least
 
 
-def mute_blind_terms(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
+def terms_not_estimable(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
     """Return, by target, the terms to fix at zero as not estimable, and tell the user of them."""
     found = {target: _not_estimable(encoded, target) for target in targets}
     for warning in (True, False):
@@ -176,7 +176,7 @@ def _not_estimable(encoded: Encoded, target: Column) -> list[NotEstimable]:
     ]
     if 1 < len(terms) <= min(_MOST_JOINT_TERMS, _observed_units(encoded, target) / 2 - _SPARE_ROWS):
         x = np.array([x for _, x in terms])
-        spots += _across([source for source, _ in terms], x, seen, encoded.gap_mask(target))
+        spots += _across([source for source, _ in terms], x, seen, encoded.missing_mask(target))
     return spots
 
 

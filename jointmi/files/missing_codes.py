@@ -33,7 +33,7 @@ _USUAL_DATES = re.compile(
     r"(?:0\d{3}|2[2-9]\d\d|[3-9]\d{3}|2099|1899|1900)-.*|(?:\d\d00|1753|190[14]|19[67]0)-01-01"
     r"|1582-10-1[345]|1[19]11-11-11|1909-09-09|1959-12-31|"
     + "|".join(
-        str(np.datetime64(origin) + sign * (10**digits - 1))
+        str(np.datetime64(origin) + np.timedelta64(sign * (10**digits - 1), "D"))
         for origin in ("1899-12-30", "1960-01-01")
         for sign, digits in itertools.product((1, -1), range(1, 6))
     )

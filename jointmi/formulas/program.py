@@ -16,7 +16,7 @@ from jointmi.numerics.jit.dispatch import call_back
 
 # Of operands a and b: constants[0] a + constants[1]; b where a is not 0, and else 0; constants[a];
 # a polynomial between each pair of knots; and the Python function numbered a.
-AFFINE, GATE, TABLE, PIECES, PYTHON = range(5)
+AFFINE, WHERE, TABLE, PIECES, PYTHON = range(5)
 ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(5, 13)
 ONES = 0  # the slot of the intercept
 
@@ -107,6 +107,9 @@ def run(
         if operation == AFFINE:
             for i in rows:
                 out[i] = numbers[0] * a[i] + numbers[1]
+        elif operation == TABLE:
+            for i in rows:
+                out[i] = numbers[int(a[i])]
         elif operation == MULTIPLY:
             for i in rows:
                 out[i] = a[i] * b[i]
@@ -117,8 +120,6 @@ def run(
 
 @kernel
 def _operate(operation: int, a: float, b: float, numbers: np.ndarray) -> float:
-    if operation == TABLE:
-        return numbers[int(a)]
     if operation == EXP:
         return math.exp(a)
     if operation == LOG:
@@ -131,7 +132,7 @@ def _operate(operation: int, a: float, b: float, numbers: np.ndarray) -> float:
         return np.power(a, b)
     if operation == MAXIMUM:
         return np.maximum(a, b)
-    if operation == GATE:
+    if operation == WHERE:
         return b if a else 0.0
     return 1.0 if (a < b if operation == LESS else a == b) else 0.0
 

@@ -215,7 +215,7 @@ def _rules(program: Program) -> dict[str, Callable[..., int]]:
         "minimum": least,
         "clip": lambda a, low, high: least(do(op.MAXIMUM, a, low), high),
         "where": lambda test, a, b: do(
-            op.ADD, do(op.GATE, test, a), do(op.GATE, do(op.EQUAL, test, constant(0)), b)
+            op.ADD, do(op.WHERE, test, a), do(op.WHERE, do(op.EQUAL, test, constant(0)), b)
         ),
         "less": lambda a, b: do(op.LESS, a, b),
         "greater": lambda a, b: do(op.LESS, b, a),

@@ -13,7 +13,7 @@ from jointmi.data.encoding import encode
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
-from jointmi.joint.prior import BESIDE_VARIABLES, Prior
+from jointmi.joint.prior import BESIDE_VARIABLES, Prior, require_prior
 from jointmi.joint.responses import (
     Coding,
     Problem,
@@ -44,8 +44,7 @@ class JointModel(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice(self.backend, ["gibbs", "pymc"], "backend")
-        if not isinstance(self.prior, Prior | None):
-            raise SpecificationError(f"prior must be a jointmi.Prior, not {self.prior!r}.")
+        require_prior(self.prior)
 
     def to_pymc(self, data: Any, design: Design = None) -> Any:
         """Return this model of `data`, with the same priors, as a ``pymc.Model``.

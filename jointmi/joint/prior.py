@@ -1,7 +1,8 @@
-"""The priors that the joint models share."""
+"""The scales of the models' priors."""
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 from jointmi.errors import SpecificationError
@@ -15,9 +16,16 @@ LOADING_DF = 4.0
 LOADING_PER_SLOPE = 0.2
 
 
+class _Default(float):
+    """A scale that the user did not give, in whose place a model may put its own."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """Scales of the joint models' priors, which apply to standardised columns.
+    """Scales of a model's priors, which apply to standardised columns.
+
+    In `FCS`, `SMCFCS` and `Factored`, `slope` serves every regression that is not linear, `linear`
+    is 2.5 unless it is given, and the half-t priors have 3 degrees of freedom.
 
     Parameters
     ----------
@@ -39,16 +47,28 @@ class Prior:
     1.0
     """
 
-    slope: float = 2.5
-    intercept: float = 10.0
-    linear: float = 5.0
-    residual_sd: float = 1.0
-    set_sd: float = 1.0
+    slope: float = _Default(2.5)
+    intercept: float = _Default(10.0)
+    linear: float = _Default(5.0)
+    residual_sd: float = _Default(1.0)
+    set_sd: float = _Default(1.0)
 
     def __post_init__(self) -> None:
         for name, scale in asdict(self).items():
             if not isinstance(scale, numbers.Real) or not 0 < float(scale) < math.inf:
                 raise SpecificationError(f"Prior {name} must be a positive number, not {scale!r}.")
+
+
+def require_prior(prior: object) -> None:
+    """Refuse a model's `prior` unless it is a `Prior` or None."""
+    if not isinstance(prior, Prior | None):
+        raise SpecificationError(f"prior must be a jointmi.Prior, not {prior!r}.")
+
+
+def scales_of(prior: Prior | None, automatic: Mapping[str, float]) -> dict[str, float]:
+    """Return a model's automatic scales, with those that the user gave in their place."""
+    given = {k: float(v) for k, v in vars(prior or Prior()).items() if not isinstance(v, _Default)}
+    return {**automatic, **given}
 
 
 # Matching variables often leave the intercepts nothing to explain. Small sets cannot show that, and

@@ -10,9 +10,9 @@ import numpy as np
 from jointmi.data.columns import Column, count_terms
 from jointmi.data.encoded import Encoded
 from jointmi.data.sets import set_means
-from jointmi.data.support import Source, choose_pools, mute_blind_terms, note_pools, sources
+from jointmi.data.support import Source, choose_pools, note_pools, sources, terms_not_estimable
 from jointmi.errors import SpecificationError
-from jointmi.numerics.shrinkage import FIXED, MUTED
+from jointmi.numerics.shrinkage import AT_ZERO, FIXED
 
 MAX_TERMS = 1_000
 MAX_CHAIN_BYTES = 4e9
@@ -84,7 +84,7 @@ class Problem:
     def products_fixed_at_zero(self, interactions: Sequence[tuple[int, ...]]) -> np.ndarray:
         """Mark the log-linear interaction terms in which some pair of levels is fixed at zero."""
         ends = np.cumsum([0, *(len(response.terms) for response in self.responses)])
-        zero = self.shrinkage[:, len(self.terms) :] == MUTED
+        zero = self.shrinkage[:, len(self.terms) :] == AT_ZERO
         return np.array(
             [
                 zero[np.ix_(levels, levels)].any()
@@ -115,7 +115,7 @@ def build_problems(
     If `shrink`, coefficients are shrunk where there are many for the data.
     """
     _refuse_too_large(encoded)
-    not_estimable = mute_blind_terms(encoded, encoded.incomplete)
+    not_estimable = terms_not_estimable(encoded, encoded.incomplete)
     complete = [column for column in encoded.columns if not column.rows.size]
     intercept = ModelTerm("Intercept", set_level=True), np.ones(len(encoded.frame))
     fixed = [intercept, *(pair for column in complete for pair in _predictors(encoded, column))]
@@ -226,13 +226,13 @@ def _fix_at_zero(
     for k, own in enumerate(coordinates):
         assert own.column is not None
         dropped = not_estimable[own.column]
-        shrinkage[k, [a for a, term in enumerate(terms) if term.source in dropped]] = MUTED
+        shrinkage[k, [a for a, term in enumerate(terms) if term.source in dropped]] = AT_ZERO
         for j, other in enumerate(coordinates if dropped else ()):
             assert other.column is not None
             # A latent stands for no one level, so it is fixed at zero only with its whole column.
             whole = dropped.issuperset(sources(other.column))
             if whole or (coding != "latent" and other.source in dropped):
-                shrinkage[k, len(terms) + j] = shrinkage[j, len(terms) + k] = MUTED
+                shrinkage[k, len(terms) + j] = shrinkage[j, len(terms) + k] = AT_ZERO
     return shrinkage
 
 
@@ -254,7 +254,7 @@ def _shrink(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
         in_table = problem.coding == "table" and response.levels.size
         block = problem.shrinkage[start : start + len(response.terms)]
         eligible = free & (np.arange(free.size) < len(terms) + (0 if in_table else start))
-        eligible &= (block != MUTED).all(axis=0)
+        eligible &= (block != AT_ZERO).all(axis=0)
         found[response.column] = choose_pools(encoded, response.column, eligible, by_set)
         block[:, eligible] = found[response.column][eligible]
         start += len(response.terms)

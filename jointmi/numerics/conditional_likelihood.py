@@ -86,7 +86,7 @@ def add_several_case_sets(
     log_sum: np.ndarray,
     mean: np.ndarray,
     spread: np.ndarray,
-    gap: np.ndarray,
+    change: np.ndarray,
 ) -> float:
     """Add the sets with several cases, by recursion over their rows.
 
@@ -112,12 +112,12 @@ def add_several_case_sets(
                 taken = (1.0 if with_row > without else ratio) / (1 + ratio)
                 left = (ratio if with_row > without else 1.0) / (1 + ratio)
                 for a in range(terms):
-                    gap[a] = mean[r - 1, a] + x[i, a] - mean[r, a]
-                    mean[r, a] += taken * gap[a]
+                    change[a] = mean[r - 1, a] + x[i, a] - mean[r, a]
+                    mean[r, a] += taken * change[a]
                 for a in range(terms):
                     for b in range(terms):
                         mixed = left * spread[r, a, b] + taken * spread[r - 1, a, b]
-                        spread[r, a, b] = mixed + taken * left * gap[a] * gap[b]
+                        spread[r, a, b] = mixed + taken * left * change[a] * change[b]
         value -= weights[s] * log_sum[count]
         for i in range(first, first + count):
             value += weights[s] * predictor[i]

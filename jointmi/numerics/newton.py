@@ -25,7 +25,7 @@ _FLAT = 1e-11  # of the greatest curvature; a few more steps, and rounding is al
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """Where a climb ended."""
 
     point: np.ndarray
@@ -89,7 +89,7 @@ def maximise(
     tolerance: float,
     prior: np.ndarray | float = 0.0,
     exact: bool = True,
-) -> Summit:
+) -> Maximum:
     """Climb from `start`. A second derivative that is not `exact` only starts a BFGS one."""
     point, size = start.copy(), start.size
     vectors, factor = np.zeros((3, size)), np.zeros((size, size))
@@ -109,13 +109,13 @@ def maximise(
         if not accepted:
             halvings += 1
             if halvings == _MOST_HALVINGS and best > -math.inf:  # rounding bars the way up
-                return Summit(base, step, factor, True)
+                return Maximum(base, step, factor, True)
             continue
         base, slope, step, curvature = at, vectors[GRADIENT].copy(), vectors[STEP].copy(), second
         halvings = 0
         if best == math.inf or _has_levelled(curvature, factor, step @ slope):
-            return Summit(point, step, factor, True)
-    return Summit(point, vectors[STEP], factor, False)
+            return Maximum(point, step, factor, True)
+    return Maximum(point, vectors[STEP], factor, False)
 
 
 def _has_levelled(curvature: np.ndarray, factor: np.ndarray, rise: float) -> bool:

@@ -12,8 +12,8 @@ from jointmi.numerics.jit.compiling import kernel
 
 DF = 3.0
 # What becomes of a coefficient: held at zero, given the fixed prior, or put in one of two pools.
-MUTED, FIXED, ROW_POOL, SET_POOL = -1, 0, 1, 2
-MUTED_PRECISION = 1e10
+AT_ZERO, FIXED, ROW_POOL, SET_POOL = -1, 0, 1, 2
+ZERO_PRECISION = 1e10
 LOGIT_UNIT = 1.7  # about a logistic variable's standard deviation
 
 
@@ -38,6 +38,6 @@ def draw_shrinkage(
 
 
 def starting_precision(fixed: np.ndarray, pools: np.ndarray) -> np.ndarray:
-    """Return the fixed precisions, with those of muted and pooled coefficients replaced."""
+    """Return the fixed precisions, but for coefficients that are at zero or shrunk."""
     pooled = np.sum(pools > FIXED, axis=-1, keepdims=True).astype(float)
-    return np.where(pools == MUTED, MUTED_PRECISION, np.where(pools == FIXED, fixed, pooled))
+    return np.where(pools == AT_ZERO, ZERO_PRECISION, np.where(pools == FIXED, fixed, pooled))

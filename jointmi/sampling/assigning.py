@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import Filled, safe_names
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from jointmi.data.long import as_draws, nullable
 from jointmi.errors import SpecificationError, listing, require_memory
 from jointmi.formulas.expressions import Written
@@ -63,7 +63,7 @@ def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]
 def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) -> pd.DataFrame:
     """Give completed columns back the dtypes that could not hold missing values."""
     for label, one in assigned.items():
-        if one.dtype is not None and not gaps(frame[label]).any():
+        if one.dtype is not None and not is_missing(frame[label]).any():
             frame[label] = frame[label].astype(np.dtype(one.dtype))
     return frame
 

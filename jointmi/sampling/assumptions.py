@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 from jointmi.data.censoring import Ends
 from jointmi.data.columns import Column
-from jointmi.data.gates import Rule
+from jointmi.data.skip_patterns import Rule
 from jointmi.formulas.untrusted import Untrusted
 from jointmi.notes import UNKNOWN
 

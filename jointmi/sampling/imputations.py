@@ -17,8 +17,8 @@ from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import put
 from jointmi.data.encoded import Encoded
-from jointmi.data.gates import missing_table
 from jointmi.data.long import read_long, stack_long
+from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import ConvergenceWarning, SpecificationError
 from jointmi.notes import Note, as_note, warn
 from jointmi.sampling import assigning, diagnostics, file, joining

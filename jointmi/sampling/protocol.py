@@ -1,8 +1,9 @@
 """What the driver asks of a model and of its sampler."""
 
+import inspect
 from abc import ABC, abstractmethod
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -80,6 +81,15 @@ class Sampler(ABC):
 class Model(ABC):
     """An immutable description of an imputation model. Subclasses are frozen dataclasses."""
 
+    def __new__(cls, *given: Any, **options: Any) -> Self:
+        """Refuse an option of another model, and name the models that have it."""
+        for option in options:
+            if option not in options_of(cls) and (others := _models_with(option, Model)):
+                raise _OtherModelsOption(
+                    f"{cls.__name__} has no option `{option}`. Use {' or '.join(others)}."
+                )
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         if matching_of(self) is not None:
             require_choice(matching_of(self), ["both", "variables", "set"], "matching")
@@ -102,6 +112,25 @@ class Model(ABC):
             if field.default is MISSING or getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
+
+
+class _OtherModelsOption(SpecificationError, TypeError):
+    """It is a TypeError too, as any unexpected keyword is."""
+
+
+def options_of(model: type[Model]) -> list[str]:
+    """Name the arguments of a class of model."""
+    return list(inspect.signature(model.__init__).parameters)[1:]
+
+
+def _models_with(option: str, base: type) -> list[str]:
+    found = []
+    for model in type.__subclasses__(base):
+        public = model.__module__.startswith("jointmi.") and not inspect.isabstract(model)
+        if public and not model.__name__.startswith("_") and option in options_of(model):
+            found.append(f"jm.{model.__name__}({option}=...)")
+        found += _models_with(option, model)
+    return found
 
 
 def matching_of(model: Model | None) -> str | None:

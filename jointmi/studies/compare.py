@@ -8,13 +8,13 @@ from typing import Any
 from jointmi.data.designs import Design, Matched
 from jointmi.data.encoding import Needs, as_frame, check_design
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
-from jointmi.fcs import FCS
 from jointmi.imputing.defaults import compatible_model
 from jointmi.imputing.dry_run import needs_compatible_model
 from jointmi.imputing.pipeline import incomplete_share
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
+from jointmi.regressions import FCS
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, refusal_of

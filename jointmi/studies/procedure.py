@@ -15,7 +15,7 @@ from jointmi.analysis.description import default_groups
 from jointmi.analysis.fits import estimates_of
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import as_labels, group_label
-from jointmi.data.gates import missing_table
+from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
 from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, note_of

@@ -11,8 +11,8 @@ import pandas as pd
 
 from jointmi.data.encoding import as_frame
 from jointmi.errors import DataError, SpecificationError
-from jointmi.fcs import method
 from jointmi.pooling import pool, single_fit_table
+from jointmi.regressions import method
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import Model
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA, Procedure, attempt

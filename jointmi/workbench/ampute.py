@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from jointmi.data.columns import encode_column
 from jointmi.data.designs import as_labels
-from jointmi.data.dtypes import blank_table, gaps
+from jointmi.data.dtypes import blank_table, is_missing
 from jointmi.data.encoding import as_frame
 from jointmi.data.kinds import infer_kind
 from jointmi.errors import DataError, SpecificationError, listing, require_choice, require_count
@@ -74,9 +74,9 @@ def first_difference(data: pd.DataFrame, truth: pd.DataFrame) -> str | None:
     if not data.index.equals(truth.index):
         return "their row labels differ"
     for label, column in data.items():
-        rows = np.flatnonzero(~gaps(column))
+        rows = np.flatnonzero(~is_missing(column))
         ours, theirs = column.iloc[rows], truth[label].iloc[rows]
-        differs = gaps(theirs)
+        differs = is_missing(theirs)
         if not differs.any():
             differs = ours.to_numpy() != theirs.to_numpy()
         if differs.any():
@@ -137,7 +137,7 @@ def ampute(
     for label, share in rates.items():
         score = _standard_scores(truth[label]) if mechanism == "MNAR" else shared
         score = {"right": score, "left": -score, "both": np.abs(score)}[tail]
-        observed = np.flatnonzero(~gaps(truth[label]))
+        observed = np.flatnonzero(~is_missing(truth[label]))
         lost = observed[rng.random(observed.size) < _chances(score[observed], share)]
         amputed.isetitem(truth.columns.get_loc(label), without(truth[label], lost))
     return Amputation(amputed, truth)
@@ -148,7 +148,7 @@ def _read_rates(frame: pd.DataFrame, labels: tuple, rate: Any) -> dict[Hashable,
         raise SpecificationError("columns is empty. Name the columns that should lose values.")
     for label in labels:
         require_choice(label, frame.columns, "column in columns:")
-        if gaps(frame[label]).all():
+        if is_missing(frame[label]).all():
             raise DataError(f"Column {label!r} has no observed value to remove.")
     rates = rate if isinstance(rate, Mapping) else dict.fromkeys(labels, rate)
     if set(rates) != set(labels):

@@ -11,11 +11,11 @@ import pandas as pd
 
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame, by_column, check_design
-from jointmi.data.gates import missing_table
 from jointmi.data.kinds import infer_kind, row_number_note
+from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import DataError, JointMIError
 from jointmi.imputing import defaults
 from jointmi.notes import Note, withheld
@@ -162,7 +162,9 @@ def count_missing(
     table = pd.DataFrame(
         {
             "kind": [kind for kind, _ in judged],
-            "distinct": [_count_distinct(column[~gaps(column)]) for _, column in frame.items()],
+            "distinct": [
+                _count_distinct(column[~is_missing(column)]) for _, column in frame.items()
+            ],
             "missing": missing.sum().to_numpy(),
             "share": missing.mean().to_numpy(),
         },

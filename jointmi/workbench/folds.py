@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from jointmi.data.censoring import read_limits
 from jointmi.data.columns import Column, unused_name
-from jointmi.data.dtypes import gaps, to_numbers
+from jointmi.data.dtypes import is_missing, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.workbench.ampute import without
 
@@ -19,7 +19,7 @@ def assign_folds(encoded: Encoded, column: Column, folds: int, rng: Generator) -
 
     A value that a set shares is hidden in the whole set.
     """
-    seen = ~gaps(encoded.frame[column.label])
+    seen = ~is_missing(encoded.frame[column.label])
     if (skip := encoded.skips.get(column.label)) is not None:
         seen &= ~skip.skipped & ~skip.unsure
     by_set = column.set_level and encoded.groups is not None
@@ -49,7 +49,10 @@ def hide(
 
 def _limits(encoded: Encoded, label: Hashable, marks: np.ndarray) -> np.ndarray:
     """Return each missing value's limits. A hidden one is known to be in the assay's range."""
-    values, rows = to_numbers(encoded.frame[label]), np.flatnonzero(gaps(encoded.frame[label]))
+    values, rows = (
+        to_numbers(encoded.frame[label]),
+        np.flatnonzero(is_missing(encoded.frame[label])),
+    )
     limits = read_limits(encoded.frame, label, encoded.censored[label], rows)
     known = limits[:, rows]
     for side, sign in enumerate((1.0, -1.0)):

@@ -10,10 +10,10 @@ import jointmi as jm
 from examples.evidence.designs import DESIGNS
 from tests.analysis.heard import SHORT, heard, impute
 from tests.blanks.studies import APPLIES, assert_skips_hold, survey
-from tests.fcs.helpers import assert_mean, run
+from tests.regressions.helpers import assert_mean, run
 
 FORMULA = "y ~ cigarettes + smoker + age"
-TOLD = [jm.Factored(FORMULA, "linear"), jm.SMCFCS(FORMULA, "linear")]
+COMPATIBLE = [jm.Factored(FORMULA, "linear"), jm.SMCFCS(FORMULA, "linear")]
 DATA, WHOLE = survey(np.random.default_rng(0))
 
 
@@ -26,7 +26,7 @@ jm.register_method("any observed", drawn_in_python)
 
 @pytest.mark.parametrize(
     "model",
-    [None, jm.FCS(), jm.FCS("pmm"), jm.FCS("any observed"), *TOLD],
+    [None, jm.FCS(), jm.FCS("pmm"), jm.FCS("any observed"), *COMPATIBLE],
     ids=lambda m: str(m)[:15],
 )
 @settings(max_examples=6, derandomize=True, deadline=None, database=None)
@@ -46,7 +46,7 @@ def test_no_value_contradicts_its_filter_question(model, seed, lost, design, by)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [None, *TOLD], ids=lambda m: str(m)[:8])
+@pytest.mark.parametrize("model", [None, *COMPATIBLE], ids=lambda m: str(m)[:8])
 @pytest.mark.parametrize("skipped", [False, True], ids=["zeros", "blanks"])
 def test_shares_and_slopes_are_those_of_the_whole_table(model, skipped):
     """Where non-smokers who do not say so also `skipped` the rest, only smokers show themselves."""
@@ -66,7 +66,7 @@ def summary(frame):
     return np.r_[shares, np.linalg.lstsq(x, frame["y"])[0]]
 
 
-@pytest.mark.parametrize("model", [None, *TOLD], ids=lambda m: str(m)[:8])
+@pytest.mark.parametrize("model", [None, *COMPATIBLE], ids=lambda m: str(m)[:8])
 def test_a_pair_that_is_missing_together_moves(model):
     data = WHOLE[["age", "y", "smoker", "cigarettes"]].copy()
     data.loc[:119, ["smoker", "cigarettes"]] = np.nan
@@ -212,5 +212,12 @@ def test_spread_is_judged_on_every_draw_and_not_on_the_rows_that_always_apply():
     design = DESIGNS["Skip pattern"]
     data = design.generate(np.random.default_rng(1)).data
     data.loc[data["smoker"].isna().idxmax(), "y"] = 5.5
-    imp = run(data, jm.Factored(design.formula, "linear"), m=200, warmup=50, thin=5, **design.told)
+    imp = run(
+        data,
+        jm.Factored(design.formula, "linear"),
+        m=200,
+        warmup=50,
+        thin=5,
+        **design.with_analysis,
+    )
     assert "implausible" not in {note.code for note in imp.notes if note.warning}

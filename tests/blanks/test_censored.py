@@ -11,12 +11,12 @@ from examples.studies.limits import DESIGN, markers
 from jointmi.data.censoring import suits_logarithm
 from tests.analysis.heard import SHORT, heard, impute
 from tests.blanks.studies import assay
-from tests.fcs.helpers import draws, run
+from tests.regressions.helpers import draws, run
 
 REFERENCE = Path(__file__).parent / "reference"
 ENDS = {"x": ("over", "under")}
 CLASSIC = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal(), jm.FCS()]
-TOLD = [jm.Factored("y ~ x + z", "linear"), jm.SMCFCS("y ~ x + I(x**2) + z", "linear")]
+COMPATIBLE = [jm.Factored("y ~ x + z", "linear"), jm.SMCFCS("y ~ x + I(x**2) + z", "linear")]
 DATA = assay(np.random.default_rng(0))
 
 
@@ -26,7 +26,7 @@ def assert_within(long, column="x"):
     assert not (long[column] > long["under"]).any()
 
 
-@pytest.mark.parametrize("model", [None, *CLASSIC, *TOLD], ids=lambda m: str(m)[:8])
+@pytest.mark.parametrize("model", [None, *CLASSIC, *COMPATIBLE], ids=lambda m: str(m)[:8])
 @settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**16),

@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import jointmi as jm
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 
 MATCHED = jm.Matched("set", case="d", on=["age"])
 
@@ -39,9 +39,9 @@ def check_invariants(imp, data, carried=()):
         pd.testing.assert_index_equal(completed.columns, data.columns, exact=True)
         for j, label in enumerate(data.columns):
             before, after = data.iloc[:, j], completed.iloc[:, j]
-            kept = np.ones(len(data), bool) if label in carried else ~gaps(before)
+            kept = np.ones(len(data), bool) if label in carried else ~is_missing(before)
             pd.testing.assert_series_equal(after[kept], before[kept], check_exact=True)
-            assert not gaps(after)[~kept].any()
+            assert not is_missing(after)[~kept].any()
 
 
 def check_round_trip(imp, path):

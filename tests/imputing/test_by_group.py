@@ -4,7 +4,7 @@ import pytest
 
 import jointmi as jm
 from tests.analysis.heard import SHORT, codes, heard, impute
-from tests.fcs.helpers import draws
+from tests.regressions.helpers import draws
 from tests.sampling.toy import Toy, ToySampler
 
 

@@ -22,7 +22,7 @@ from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.random_effects import update_sums
 from jointmi.joint.responses import build_problems
 from jointmi.joint.setlevel import SetLevelSampler
-from jointmi.numerics.shrinkage import MUTED, ROW_POOL
+from jointmi.numerics.shrinkage import AT_ZERO, ROW_POOL
 from jointmi.sampling.protocol import Sweeps
 from tests.blanks.studies import stretch
 from tests.joint.simulate import draw_world
@@ -173,7 +173,7 @@ def smallest_p_value(
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, encoded = np.random.default_rng(1), template(design, set_level, wide)
     rows, sets = build_problems(encoded, coding, shrink=wide)
-    assert not wide or {MUTED, ROW_POOL} <= set(rows.shrinkage.ravel())
+    assert not wide or {AT_ZERO, ROW_POOL} <= set(rows.shrinkage.ravel())
     assert (sets is not None) == bool(set_level)
     runs = np.array(
         [replicate(rng, encoded, coding, rows, sets, prior, censored) for _ in range(replicates)]

@@ -106,7 +106,7 @@ def test_a_hopeless_run_stops_far_short_of_its_cap_and_names_the_column():
 
 
 @short
-def test_dear_sweeps_get_fewer_and_the_seed_alone_decides_how_many(monkeypatch):
+def test_expensive_sweeps_get_fewer_and_the_seed_alone_decides_how_many(monkeypatch):
     monkeypatch.setattr(ToySampler, "work", 2e7)
     runs = [jm.impute(DATA, Toy(0.995, pause=pause), seed=1) for pause in (0, 1e-4)]
     assert runs[0].draws.identical(runs[1].draws)

@@ -58,7 +58,9 @@ def test_dask(one_core, client, tmp_path):
 
 
 def test_a_registered_method_reaches_the_workers(client, monkeypatch):
-    monkeypatch.setattr("jointmi.fcs.registry._REGISTRY", dict(jm.fcs.registry._REGISTRY))
+    monkeypatch.setattr(
+        "jointmi.regressions.registry._REGISTRY", dict(jm.regressions.registry._REGISTRY)
+    )
     jm.register_method("any", lambda seen, rng: lambda x: rng.choice(seen.y, len(x)))
     models = {"mine": jm.FCS({"xconA": "any"})}
     assert_identical(run(models=models, executor=client), run(models=models))

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import jointmi as jm
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from tests.contract.suite import dtype_zoo
 
 N = 20_000
@@ -88,7 +88,7 @@ def test_every_dtype_takes_missing_values():
     result = jm.ampute(zoo, columns=zoo.columns, rate=0.5, mechanism="MNAR", seed=6)
     widened = {"bool": pd.BooleanDtype(), "count": pd.Int64Dtype()}
     assert dict(result.data.dtypes) == dict(zoo.dtypes) | widened
-    assert all(gaps(result.data[label]).sum() > gaps(zoo[label]).sum() for label in zoo)
+    assert all(is_missing(result.data[label]).sum() > is_missing(zoo[label]).sum() for label in zoo)
 
 
 @pytest.mark.parametrize(

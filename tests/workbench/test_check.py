@@ -8,7 +8,7 @@ from jointmi.sampling.diagnostics import arviz, is_legacy_arviz
 from jointmi.workbench.scores import crps
 from tests.analysis.heard import heard, impute
 from tests.blanks.studies import APPLIES, assay, survey
-from tests.fcs.helpers import assert_mean
+from tests.regressions.helpers import assert_mean
 
 RUN = {"chains": 2, "warmup": 10, "thin": 2, "seed": 1, "n_jobs": 1, "folds": 3}
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")

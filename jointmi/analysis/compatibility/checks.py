@@ -16,7 +16,7 @@ from jointmi.analysis.compatibility.remedies import compatible_call, design_for,
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
 from jointmi.data.designs import Matched
-from jointmi.data.gates import behind
+from jointmi.data.skip_patterns import behind
 from jointmi.errors import listing
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, try_formula

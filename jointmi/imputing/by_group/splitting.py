@@ -10,7 +10,7 @@ import pandas as pd
 
 from jointmi.data.columns import level_text
 from jointmi.data.designs import Matched, group_label
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import factorise, infer_kind, row_number_note
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing, require_choice
@@ -32,7 +32,7 @@ def check_by(frame: pd.DataFrame, by: Hashable) -> None:
     if not isinstance(by, Hashable):
         raise SpecificationError(f"by must name one column, not {by!r}. Join several into one.")
     require_choice(by, frame.columns, "column in `by`:")
-    if (rows := np.flatnonzero(gaps(frame[by]))).size:
+    if (rows := np.flatnonzero(is_missing(frame[by]))).size:
         raise DataError(
             f"by={by!r} must be complete, and is missing at row positions {listing(rows)}. Give "
             "those rows a level, or drop them."
@@ -86,7 +86,7 @@ def _refuse_shared_sets(whole: Encoded, codes: np.ndarray, by: Hashable) -> None
 def _refuse_small(whole: Encoded, title: str, rows: np.ndarray) -> None:
     for column in whole.incomplete:
         seen = np.sum(~np.isnan(whole.values_of(column)[rows]))
-        if seen < LEAST_OBSERVED and whole.gap_mask(column)[rows].any():
+        if seen < LEAST_OBSERVED and whole.missing_mask(column)[rows].any():
             raise DataError(
                 f"The group {title} is too small to model: it has {rows.size:,} rows, and "
                 f"{seen} observed values of {column.label!r} where {LEAST_OBSERVED} are needed. "
@@ -99,7 +99,7 @@ def _misread(whole: Encoded, rows: np.ndarray) -> dict[Hashable, str]:
     found: dict[Hashable, str] = {}
     for column in whole.columns:
         series = whole.frame[column.label].iloc[rows]
-        if column.label in whole.declared or gaps(series).all():
+        if column.label in whole.declared or is_missing(series).all():
             continue
         if row_number_note(series) or infer_kind(series)[0] == "identifier":
             found[column.label] = column.kind

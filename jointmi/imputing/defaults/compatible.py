@@ -12,12 +12,12 @@ from jointmi.data.designs import Matched
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
 from jointmi.errors import JointMIError, SpecificationError
-from jointmi.factored import SMCFCS, Factored
 from jointmi.formulas.outcomes import other_causes
 from jointmi.formulas.reading import labels_named
 from jointmi.imputing.defaults import general
 from jointmi.joint import GeneralLocation
 from jointmi.notes import record, withheld
+from jointmi.regressions import SMCFCS, Factored
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, Sampler, build_sampler, needs_of
 

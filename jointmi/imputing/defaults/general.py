@@ -20,13 +20,12 @@ from jointmi.data.encoding import Needs
 from jointmi.data.ranges import irregularity, read_range
 from jointmi.data.support import least_observed_shares
 from jointmi.errors import JointMIError, listing
-from jointmi.fcs import FCS
-from jointmi.fcs.conditionals.polyreg import MOST_PARAMETERS
-from jointmi.fcs.nesting import enclosing
 from jointmi.imputing.defaults.skip_patterns import find_skips
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
+from jointmi.regressions import FCS
+from jointmi.regressions.build.nesting import enclosing
 from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -221,10 +220,7 @@ def _note_donated_levels(encoded: Encoded, model: FCS, methods: dict[Hashable, s
     many = [c for c in donated if c.rows.size >= _MANY_MISSING * len(encoded.frame)]
     if columns := many or donated:
         labels = [column.label for column in columns]
-        possible = all(
-            count_terms(encoded.columns) * width_of(c) <= MOST_PARAMETERS for c in columns
-        )
-        possible &= all(column.n_levels <= MAX_LEVELS for column in columns)
+        possible = all(column.n_levels <= MAX_LEVELS for column in columns)
         slower = replace(model, method=methods | dict.fromkeys(labels, "polyreg"))
         encoded.note(
             f"Multinomial regression would take too long for {listing(labels)}, so donors are "

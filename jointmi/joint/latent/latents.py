@@ -14,7 +14,7 @@ from jointmi.joint.random_effects import Effects, rescale_effect
 from jointmi.numerics.draws import log_normal_interval, normal_above, normal_between
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, multiply, weighted_dot
-from jointmi.numerics.shrinkage import MUTED
+from jointmi.numerics.shrinkage import AT_ZERO
 
 _SLACK = 0.5  # standard deviations by which a latent's mean must clear its bound to be reflected
 _REFRESH = 4  # one latent in this many is drawn exactly whatever its bound
@@ -187,12 +187,12 @@ def draw_loading_precision(
         squares, shape = LOADING_DF * (stop - start) * latents.loading_scale**2, 0.5 * LOADING_DF
         for k in range(start - first, stop - first):
             for a in range(earliest, start):
-                if equations.shrinkage[k, a] != MUTED:
+                if equations.shrinkage[k, a] != AT_ZERO:
                     squares, shape = squares + equations.weights[k, a] ** 2, shape + 0.5
         precision = 2.0 * rng.standard_gamma(shape) / squares
         for k in range(start - first, stop - first):
             for a in range(earliest, start):
-                if equations.shrinkage[k, a] != MUTED:
+                if equations.shrinkage[k, a] != AT_ZERO:
                     equations.prior_precision[k, a] = precision
 
 

@@ -37,7 +37,7 @@ from jointmi.joint.setlevel_updates import Change, add_logits
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.jit.steps import Step
 from jointmi.numerics.newton import maximise
-from jointmi.numerics.shrinkage import MUTED_PRECISION, starting_precision
+from jointmi.numerics.shrinkage import ZERO_PRECISION, starting_precision
 
 _FIRST_REFRESH = 8  # warm-up sweeps before the metric is first re-estimated
 _REFRESH_GROWTH = 1.4
@@ -78,7 +78,7 @@ class LocationSampler(JointSampler):
         at_zero = problem.products_fixed_at_zero(interactions)
         self._prior_precision = np.r_[
             starting_precision(logits, self._shrinkage).ravel(),
-            np.where(at_zero, MUTED_PRECISION, prior.slope**-2.0),
+            np.where(at_zero, ZERO_PRECISION, prior.slope**-2.0),
         ]
         self._record(len(problem.coordinates) - self.n_dummies, scales.shape)
         self._distinct, self._counts = None, np.ones(self.order.size)

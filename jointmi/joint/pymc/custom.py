@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.random import Generator
 
 from jointmi.data.columns import Column
-from jointmi.data.dtypes import gaps
+from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.joint.pymc.stepping import Target, flatten, unflatten
@@ -68,7 +68,7 @@ class CustomTarget(Target):
                 f"The PyMC variable {name!r} has shape {values.shape}, and needs ({n},): one value "
                 "for each row of the data."
             )
-        observed = ~gaps(self._encoded.frame[column.label])
+        observed = ~is_missing(self._encoded.frame[column.label])
         given, own = values[observed].astype(float), self._encoded.values_of(column)[observed]
         if column.levels is None:
             numbers = np.empty(0)

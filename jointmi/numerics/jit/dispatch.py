@@ -41,11 +41,6 @@ class Kernels:
         return _imported, (names,)
 
 
-def tuple_of(*members: Any) -> Any:
-    """Return the type of a tuple whose members are like these, or of these types."""
-    return types.Tuple(list(map(type_of, members)))
-
-
 def _imported(names: list[Any]) -> Kernels:
     return Kernels([name and getattr(import_module(name[0]), name[1]) for name in names])
 

@@ -28,8 +28,6 @@ from jointmi.numerics.jit.layouts import check_layouts
 
 Tuple = TypeVar("Tuple")
 
-_WORDS = 256  # of room for each tuple; an array takes five, and two for each dimension
-
 
 class Reference(types.Type):
     """The type of a pointer to a named tuple."""
@@ -48,22 +46,27 @@ class Reference(types.Type):
         return hash(self.name)  # numba would go through every member, each time
 
 
-def reference_to(value: tuple[Any, ...]) -> Reference:
-    """Return the type that `keep` gives for tuples like this."""
-    return Reference(numba.typeof(value))
-
-
 class _Referent:
     """A named tuple laid out in memory from Python. It keeps the tuple's arrays alive."""
 
     def __init__(self, value: Any) -> None:
-        self._value, self._words = value, np.array(words_of(value), np.int64)
+        self._value, self._members = value, list(map(_as_member, value))
+        self._words = np.array(words_of(self._members), np.int64)
         self.address = self._words.ctypes.data
-        kinds = [type_of(member) for member in value]
-        self._numba_type_ = Reference(types.BaseTuple.from_types(kinds, type(value)))
+
+    @functools.cached_property
+    def _numba_type_(self) -> Reference:
+        kinds = list(map(type_of, self._members))
+        return Reference(types.BaseTuple.from_types(kinds, type(self._value)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return refer, (self._value,)
+
+
+def _as_member(member: Any) -> Any:
+    if isinstance(member, list):
+        return np.array([one.address for one in member], np.int64)
+    return _Referent(member) if isinstance(member, tuple) else member
 
 
 def type_of(member: Any) -> Any:
@@ -81,7 +84,11 @@ def _array_type(dtype: np.dtype, dimensions: int) -> Any:
 
 
 def refer(value: Tuple) -> Tuple:
-    """Return a reference that Python can pass to a kernel."""
+    """Return a reference that Python can pass to a kernel.
+
+    A member that is a named tuple is referred to in turn. One that is a list of references, which
+    must have one type, becomes an array of addresses for `referent`.
+    """
     return value if numba.config.DISABLE_JIT else cast(Tuple, _Referent(value))
 
 
@@ -100,29 +107,14 @@ def words_of(members: Any) -> list[int]:
         elif isinstance(member, _Referent):
             words.append(member.address)
         else:
-            assert member is None or numba.typeof(member) == types.int64
+            assert member is None or type(member) in (int, np.int64)
             words.append(int(member or 0))
     return words
 
 
-def room_for(count: int) -> np.ndarray:
-    """Return memory in which to keep tuples."""
-    return np.empty(count, object) if numba.config.DISABLE_JIT else np.empty((count, _WORDS))
-
-
-def keep(room: np.ndarray, at: int, value: Tuple) -> Tuple:
-    """Put a tuple in its place in `room`, and refer to it.
-
-    Read references only in kernels that are called by address after that, since reads of them may
-    be moved ahead of any write.
-    """
-    room[at] = value
-    return value
-
-
-def kept(room: np.ndarray, at: int, like: Tuple) -> Tuple:
-    """Refer to a tuple that was kept. It has the same type as the reference `like`."""
-    return room[at]
+def referent(address: Any, like: Tuple) -> Tuple:
+    """Return the reference at an address from a list. It has the same type as `like`."""
+    return address
 
 
 register_model(Reference)(models.OpaqueModel)
@@ -136,29 +128,14 @@ def _unbox(reference: Reference, referent: Any, boxing: Any) -> Any:
     return NativeValue(pointer)
 
 
-@type_callable(keep)
-def _type_keep(context: Any) -> Any:
-    return lambda room, at, value: Reference(value)
+@type_callable(referent)
+def _type_referent(context: Any) -> Any:
+    return lambda address, like: like
 
 
-@type_callable(kept)
-def _type_kept(context: Any) -> Any:
-    return lambda room, at, like: like
-
-
-@lower_builtin(kept, types.Array, types.Integer, Reference)
-def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    start = context.make_array(signature.args[0])(context, builder, values[0]).data
-    place = builder.gep(start, [builder.mul(values[1], values[1].type(_WORDS))])
-    return builder.bitcast(place, context.get_value_type(signature.return_type))
-
-
-@lower_builtin(keep, types.Array, types.Integer, types.BaseNamedTuple)
-def _keep(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    assert context.get_abi_sizeof(values[2].type) <= 8 * _WORDS
-    place = _place(context, builder, signature, values)
-    builder.store(values[2], builder.bitcast(place, values[2].type.as_pointer()))
-    return place
+@lower_builtin(referent, types.Integer, Reference)
+def _lower_referent(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
 
 
 @builtin_registry.register_attr

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import jointmi as jm
-from tests.fcs.helpers import assert_mean
+from tests.regressions.helpers import assert_mean
 from tests.untidy import MODELS, holed, imputed, line, run
 
 

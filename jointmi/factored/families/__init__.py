@@ -1,1 +1,0 @@
-"""The families of a factor, one to a file."""

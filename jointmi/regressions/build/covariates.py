@@ -1,0 +1,99 @@
+"""Each incomplete column's own regression."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from jointmi.data.columns import Column, term_titles
+from jointmi.data.support import Source, choose_pools, sources, terms_not_estimable
+from jointmi.formulas.program import ONES
+from jointmi.formulas.reading import Formula
+from jointmi.numerics.shrinkage import FIXED
+from jointmi.regressions.build.basis import PLAIN, Basis, Term, formula_terms, whiten
+from jointmi.regressions.build.equation import Equation, Response, random_terms
+from jointmi.regressions.build.set_terms import SetTerms
+from jointmi.regressions.build.table import Table
+
+
+class Covariates:
+    """Makes the regressions. Those of the `predicted` columns may have terms fixed at zero."""
+
+    def __init__(self, table: Table, sets: SetTerms, predicted: Sequence[Column]) -> None:
+        self._table, self._sets = table, sets
+        self._zeroed = terms_not_estimable(table.encoded, predicted)
+        self._terms: dict[tuple[int, bool], Term] = {}
+
+    def by_formula(self, column: Column, rows: np.ndarray, formula: Formula) -> Equation:
+        """Regress a column, in some rows, on the user's formula."""
+        table = self._table
+        terms = formula_terms(table, formula, formula.predictors)
+        basis = whiten(table, terms, table.observed(column), table.margins[column].unit)
+        return self._equation(column, rows, basis, np.full(basis.size, FIXED), formula)
+
+    def by_columns(
+        self,
+        target: Column,
+        rows: np.ndarray,
+        predictors: Collection[Column],
+        extra: Sequence[Term],
+        weighs: bool,
+    ) -> Equation:
+        """Regress it on columns and `extra` terms.
+
+        A regression that `weighs` its predictors' draws takes no means of those over sets, which
+        would tie a set's rows together.
+        """
+        table, margin, terms = self._table, self._table.margins[target], []
+        # Through an exponential, a skewed predictor's tail would give impossible values.
+        logged = margin.counts or margin.link is not None
+        untitled = [term._replace(title="") for term in extra if not target.set_level]
+        first = whiten(table, untitled, rows, 1.0) if untitled else PLAIN
+        eligible, by_set = [False] * first.size, [False] * first.size
+        for slot, source, own in self._sets.predictors(target, predictors):
+            if source in self._zeroed.get(target, ()):
+                continue
+            if weighs and not own and source is not None and source.column.rows.size:
+                continue
+            shown = source if own or target.set_level else None
+            terms.append(self._term(slot, shown, logged and own) if shown else Term(slot))
+            eligible.append(source is not None and source.column.role != "case")
+            by_set.append(source is not None and (source.column.set_level or not own))
+        competing = np.array(by_set) & (target in self._sets.clustered)
+        shrunk = np.array(eligible) & margin.family.bayesian
+        pools = choose_pools(table.encoded, target, shrunk, competing)
+        return self._equation(target, rows, first.with_terms(terms), pools, None)
+
+    def _equation(
+        self,
+        column: Column,
+        rows: np.ndarray,
+        basis: Basis,
+        pools: np.ndarray,
+        formula: Formula | None,
+    ) -> Equation:
+        table, margin, fixed = self._table, self._table.margins[column], self._table.program.fixed
+        present, own = table.present(column), [fixed(0.0) for _ in range(margin.own_slots)]
+        return Equation(
+            name=margin.name,
+            family=margin.family,
+            start=margin.start,
+            response=Response(table.slots[column].source, margin.titles, margin.unit),
+            basis=basis,
+            pools=pools,
+            rows=rows,
+            counted=ONES if present.all() else fixed(present),
+            random=random_terms(table, formula) if column in self._sets.clustered else [],
+            own_slots=own[0] if own else 0,
+            indicators=table.terms(column) if column.n_levels and margin.family.linear else (),
+            python=margin.python,
+        )
+
+    def _term(self, slot: int, source: Source, logged: bool) -> Term:
+        if (key := (slot, logged)) not in self._terms:
+            column = source.column
+            if logged and (log := self._table.logarithm(column)):
+                self._terms[key] = Term(log[0], f"log({column.name})", log[1])
+            else:
+                title = term_titles(column)[sources(column).index(source)]
+                self._terms[key] = Term(slot, title, column.scale)
+        return self._terms[key]

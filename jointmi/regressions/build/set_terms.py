@@ -1,0 +1,149 @@
+"""The terms through which columns, and their means over sets, predict a column."""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jointmi.data.columns import Column, count_terms, width_of
+from jointmi.data.encoded import Encoded
+from jointmi.data.sets import set_means
+from jointmi.data.support import Source, sources
+from jointmi.errors import SpecificationError
+from jointmi.regressions.build.table import Table
+
+_OTHERS, _OTHERS_BY_SIZE, _WHOLE = range(3)  # the mean of a set's other members, or of all
+_SPARE_SETS = 10  # sets beyond the number of means, without which those fit each set exactly
+_INDICATOR = 0.4  # times a slope's prior, this gives a set's effect unit standard deviation
+_MOST_TERMS = 4_000
+_MOST_VALUES = 1_000_000_000
+
+
+class Predictor(NamedTuple):
+    """A term: a column's `own`, its mean over a set, or with no `source` one of the design's."""
+
+    slot: int
+    source: Source | None = None
+    own: bool = False
+
+
+class SetTerms:
+    """Under set membership a row is also predicted by each column's mean over the rest of its set.
+
+    Where matched sets differ in size, those means enter again, times the log of that size. But a
+    column that is `clustered` has random intercepts, and takes the others' cluster means instead.
+
+    Attributes
+    ----------
+    means
+        Those that follow a draw, as `sampler.set_means` describes them.
+    in_turns
+        Whether members of a set predict each other.
+    """
+
+    def __init__(self, table: Table, with_intercepts: Collection[Column]) -> None:
+        self._table, encoded = table, table.encoded
+        self._groups = groups = np.zeros(0, np.int64) if encoded.groups is None else encoded.groups
+        self._sizes = np.bincount(groups)
+        self.means: list[tuple[int, ...]] = []
+        self.in_turns, several = False, self._sizes.max(initial=0) > 1
+        self.clustered = {c for c in with_intercepts if several and not c.set_level}
+        self._multipliers: dict[int, int] = {}
+        self._fixed: list[Predictor] = []
+        self._kinds: dict[Column, list[int]] = {column: [] for column in encoded.columns}
+        self._made: dict[tuple[Column, int], list[Predictor]] = {}
+        rest = [c for c in table.margins if c not in self.clustered and not c.set_level]
+        if encoded.by_membership and several and rest:
+            self._add_membership(encoded)
+        self._whole = set()
+        if self.clustered or any(column.set_level for column in table.margins):
+            self._multipliers[_WHOLE] = table.program.fixed(1 / self._sizes[groups])
+            self._whole = {c for c in encoded.columns if not c.set_level and self._means_differ(c)}
+        means = [c for c, kinds in self._kinds.items() for _ in kinds] + list(self._whole)
+        refuse_too_many(encoded, count_terms(means) + len(self._fixed))
+
+    def predictors(self, target: Column, columns: Iterable[Column]) -> list[Predictor]:
+        """Return the terms through which some columns predict a target, their own terms first."""
+        columns = list(columns)
+        if target.set_level:
+            each = [self._own(c) if c.set_level else self._of_whole(c) for c in columns]
+        elif target in self.clustered:
+            each = [*map(self._own, columns), *map(self._of_whole, columns)]
+        else:
+            means = [self._mean(c, kind) for c in [target, *columns] for kind in self._kinds[c]]
+            each = [*map(self._own, columns), *means, self._fixed]
+        return [term for terms in each for term in terms]
+
+    def _own(self, column: Column) -> list[Predictor]:
+        if (column, -1) not in self._made:
+            pairs = zip(self._table.terms(column), sources(column), strict=True)
+            self._made[column, -1] = [Predictor(slot, source, True) for slot, source in pairs]
+        return self._made[column, -1]
+
+    def _of_whole(self, column: Column) -> list[Predictor]:
+        return self._mean(column, _WHOLE) if column in self._whole else []
+
+    def _mean(self, column: Column, kind: int) -> list[Predictor]:
+        if (column, kind) not in self._made:
+            program, multiplier, groups = self._table.program, self._multipliers[kind], self._groups
+            made = self._made[column, kind] = []
+            for averaged, source, _ in self._own(column):
+                values, of_others = program.values[averaged], int(kind != _WHOLE)
+                total = np.bincount(groups, values)[groups] - of_others * values
+                made.append(Predictor(program.fixed(program.values[multiplier] * total), source))
+                if program.sources[averaged]:
+                    row = made[-1].slot, averaged, multiplier, of_others, len(self.means)
+                    self.means.append(row)
+        return self._made[column, kind]
+
+    def _means_differ(self, column: Column) -> bool:
+        own = (self._table.program.values[slot] for slot in self._table.terms(column))
+        return bool(column.rows.size) or any(np.ptp(set_means(x, self._groups)) > 1e-9 for x in own)
+
+    def _add_membership(self, encoded: Encoded) -> None:
+        fixed, sizes, others = self._table.program.fixed, self._sizes, self._sizes[self._groups] - 1
+        by_size = encoded.cases is not None and np.ptp(others[others > 0]) > 0
+        if sizes.size < count_terms(encoded.columns) * (1 + by_size) + _SPARE_SETS:
+            refuse_too_many(encoded, sizes.size)
+            indicators = (_INDICATOR * (self._groups == number) for number in range(sizes.size))
+            self._fixed = [Predictor(fixed(values)) for values in indicators]
+            encoded.note(
+                f"{sizes.size} sets are too few to regress on their means, so each has its own "
+                "intercept instead.",
+                code="few_sets",
+            )
+            return
+        self.in_turns = True
+        log_size, share = np.log(np.maximum(others, 1)), (others > 0) / np.maximum(others, 1)
+        log_size = (log_size - log_size[others > 0].mean()) * (others > 0)
+        self._multipliers[_OTHERS] = fixed(share)
+        for column, kinds in self._kinds.items():
+            if not column.set_level and not self._repeats_own_terms(column, encoded):
+                kinds.append(_OTHERS)
+            if by_size:
+                kinds.append(_OTHERS_BY_SIZE)
+        if by_size:
+            self._multipliers[_OTHERS_BY_SIZE] = fixed(share * log_size)
+            self._fixed.append(Predictor(fixed(log_size)))
+        if not others.all():
+            self._fixed.append(Predictor(fixed(others == 0)))
+
+    def _repeats_own_terms(self, column: Column, encoded: Encoded) -> bool:
+        """Say whether all sets are made up alike, so that own case status gives the others'."""
+        if column.role != "case":
+            return False
+        return bool(np.ptp(self._sizes) == np.ptp(np.bincount(self._groups, encoded.cases)) == 0)
+
+
+def refuse_too_many(encoded: Encoded, more: int = 0) -> None:
+    """Refuse a table whose own terms, and some `more`, would not fit."""
+    size = 1 + count_terms(encoded.columns) + more
+    values = size * len(encoded.frame)
+    if size > _MOST_TERMS or values > _MOST_VALUES:
+        widest = max(encoded.columns, key=width_of)
+        raise SpecificationError(
+            f"The regressions would have {size:,} terms, and each chain would need "
+            f"{8e-9 * values:.1f} GB; the limits are {_MOST_TERMS:,} and "
+            f"{8e-9 * _MOST_VALUES:.0f} GB. Name some columns in `exclude`, or merge levels: "
+            f"{widest.label!r} alone takes {width_of(widest):,} terms."
+        )

@@ -1,0 +1,242 @@
+"""The step of Bartlett, Seaman, White and Carpenter (2015), which makes a draw compatible.
+
+A missing x is drawn from p(x) ∝ f(x | its predictors) × Π f(other response | x, ...), over the
+regressions that read it: the analysis in `SMCFCS`, and all of them in `Factored`. `weigh` computes
+that product, for one candidate of every unit at once. `levels`, `normal` and `metropolis` are three
+ways to draw from it. They also serve a column of `FCS` that has limits or weights.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.numerics.draws import choose_by_log_weight, normal_between
+from jointmi.numerics.jit.compiling import inlined, inner
+from jointmi.numerics.jit.dispatch import call
+from jointmi.numerics.jit.references import referent
+from jointmi.numerics.linalg import add_scaled, copy, fill
+from jointmi.regressions.sampler.design import predict
+from jointmi.regressions.sampler.filter_questions import applies, log_weight
+from jointmi.regressions.sampler.missing_values import put
+from jointmi.regressions.sampler.records import Regression, Scratch, Target
+from jointmi.regressions.sampler.sums import gather
+
+_MOST_TRIES = 10
+_MOST_SHRINKS = 100
+# The rows of `Units.lines`. `weigh` fills the second and the third.
+_TRIAL, _OWN, _OTHERS, _HEIGHT, _HELD, _LOW, _HIGH, _AT = range(N_LINES := 8)
+
+
+@inner
+def draw_compatibly(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Draw the units of a turn by the target's own way, `step`."""
+    put(target, scratch, now)
+    _hand_over(target, scratch, 1.0)
+    _store_what_stays(target, scratch)
+    call(target.step, (target, scratch, now, rng))
+    put(target, scratch, now)
+    _hand_over(target, scratch, -1.0)
+
+
+@inner
+def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
+    """Give the log density of the active units' values, by their own regression and the others."""
+    put(target, scratch, values)
+    units, x, first = scratch.units, target.own.data.x, 0
+    rows, owners = scratch.rows[: scratch.task.rows], units.owners
+    fill(units.lines[_OWN, : values.size], 0.0)
+    fill(units.lines[_OTHERS, : values.size], 0.0)
+    for r in range(target.absorbs.size):
+        reader, out = referent(target.readers[r], target.own), units.lines[_OTHERS if r else _OWN]
+        _predict_change(target, scratch, reader, r)
+        for k in range(len(reader.state.raw)):
+            eta, base, first = scratch.eta[k], units.base[first], first + 1
+            for i in range(rows.size):
+                if not math.isfinite(eta[i]):  # outside the formula's domain, in any row
+                    out[owners[i]], eta[i] = -math.inf, 0.0
+                eta[i] += base[rows[i]]
+        for a in range(values.size if target.absorbs[r] else 0):
+            row = target.members[target.starts[units.active[a]]]
+            out[a] += _log_prior(reader, scratch.clusters.shares, reader.data.groups[row])
+        gather(x[reader.response], rows, scratch.y)
+        call(reader.calls.density, (reader, scratch))
+        counted, value = x[reader.counted], scratch.value
+        for i in range(rows.size):
+            if counted[rows[i]]:
+                out[owners[i]] += -math.inf if math.isnan(value[i]) else value[i]
+
+
+@inner
+def levels(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Draw a level in proportion to its density, times any weight."""
+    count, lines, odds = target.own.levels, scratch.units.lines, scratch.units.odds
+    for level in range(count):
+        fill(now, 1.0 * level)
+        call(target.weigh, (target, scratch, now))
+        for a in range(now.size):
+            odds[a, level] = lines[_OWN, a] + lines[_OTHERS, a]
+    for a in range(now.size):
+        unit = int(scratch.units.active[a])
+        for level in range(count if target.weights.size and applies(target, unit) else 0):
+            odds[a, level] += log_weight(target, unit, level)
+        now[a] = choose_by_log_weight(rng, odds[a], count)
+
+
+@inner
+def normal(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Draw from a normal, within any limits. Three points settle the parabola of its logarithm."""
+    lines = scratch.units.lines
+    (low, high), heights = _bounds(target, scratch), lines[_HEIGHT:]
+    for point in range(3):
+        fill(now, point - 1.0)
+        call(target.weigh, (target, scratch, now))
+        for a in range(now.size):
+            heights[point, a] = lines[_OWN, a] + lines[_OTHERS, a]
+    for a in range(now.size):
+        variance = 1.0 / (2.0 * heights[1, a] - heights[0, a] - heights[2, a])
+        mean, sd = 0.5 * variance * (heights[2, a] - heights[0, a]), math.sqrt(variance)
+        if low[a] > -math.inf or high[a] < math.inf:
+            noise = normal_between(rng, (low[a] - mean) / sd, (high[a] - mean) / sd)
+        else:
+            noise = rng.standard_normal()
+        now[a] = mean + sd * noise
+
+
+@inner
+def metropolis(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Move under any density, by Metropolis steps and now and then a slice step.
+
+    The fewer proposals were accepted during warm-up, the more there are of both.
+    """
+    first, accepted = scratch.units.active[0], _propose(target, scratch, now, rng)
+    if scratch.task.imputation < 0:
+        target.accepted[0] += 0.1 * (accepted - target.accepted[0])
+    if rng.random() < 0.1 + 2.0 * (1.0 - target.accepted[0]):
+        _slice(target, scratch, now, rng)
+        for a in range(now.size):
+            scratch.units.active[a] = first + a
+
+
+@inner
+def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> float:
+    """Take Metropolis steps to draws from the own regression, and return the share accepted."""
+    lines, accepted, (low, high) = scratch.units.lines, 0, _bounds(target, scratch)
+    trial, height, held = lines[_TRIAL, : now.size], lines[_HEIGHT], lines[_HELD]
+    call(target.weigh, (target, scratch, now))
+    for a in range(now.size):
+        height[a], held[a] = lines[_OWN, a] + lines[_OTHERS, a], lines[_OTHERS, a]
+    tries = int(1.0 / max(target.accepted[0], 1.0 / _MOST_TRIES) + 0.5)
+    for _ in range(tries):
+        _simulate(target, scratch, trial, rng)
+        for a in range(now.size):
+            if not low[a] <= trial[a] <= high[a]:
+                trial[a], accepted = now[a], accepted - 1  # staying is counted below
+        call(target.weigh, (target, scratch, trial))
+        for a in range(now.size):
+            others = lines[_OTHERS, a]
+            if trial[a] == now[a] or others > held[a] - rng.standard_exponential():
+                now[a], held[a], height[a] = trial[a], others, others + lines[_OWN, a]
+                accepted += 1
+    return accepted / (tries * now.size)
+
+
+@inner
+def _simulate(target: Target, scratch: Scratch, out: np.ndarray, rng: Generator) -> None:
+    own, units = target.own, scratch.units
+    for k in range(len(own.state.raw)):
+        for a in range(out.size):
+            scratch.eta[k, a] = units.base[k, target.members[target.starts[units.active[a]]]]
+    scratch.task.rows = out.size
+    call(own.calls.simulate, (own, scratch, rng))
+    copy(out, scratch.value)
+
+
+@inner
+def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Take a slice step (Neal 2003), which moves however sharply the others fix a value.
+
+    A whole number stands for the interval up to the next. Units drop out as they find a value.
+    """
+    lines, active = scratch.units.lines, scratch.units.active
+    first, (least, most) = active[0], _bounds(target, scratch)
+    low, high, at = lines[_LOW], lines[_HIGH], lines[_AT]
+    level, trial = lines[_HEIGHT], lines[_HELD]
+    for a in range(now.size):
+        level[a] -= rng.standard_exponential()
+        at[a] = now[a] + (rng.random() if target.discrete else 0.0)
+        start = at[a] - target.width * rng.random()
+        low[a] = max(start, least[a])
+        high[a] = min(start + target.width, most[a] + target.discrete)
+    left = now.size
+    for _ in range(_MOST_SHRINKS):
+        values = lines[_TRIAL, :left]
+        for b in range(left):
+            a = active[b] - first
+            trial[a] = low[a] + (high[a] - low[a]) * rng.random()
+            values[b] = min(np.floor(trial[a]), most[a]) if target.discrete else trial[a]
+        call(target.weigh, (target, scratch, values))
+        left = 0
+        for b in range(values.size):
+            a = active[b] - first
+            if lines[_OWN, b] + lines[_OTHERS, b] > level[a]:
+                now[a] = values[b]
+                continue
+            low[a], high[a] = (trial[a], high[a]) if trial[a] < at[a] else (low[a], trial[a])
+            active[left], left = active[b], left + 1
+        if not left:
+            return
+
+
+@inlined
+def _bounds(target: Target, scratch: Scratch) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of a turn's units, while all are active."""
+    first = scratch.units.active[0]
+    return target.bounds[0, first:], target.bounds[1, first:]
+
+
+@inner
+def _store_what_stays(target: Target, scratch: Scratch) -> None:
+    """Put in `base` the part of each reader's linear predictors that does not follow the column."""
+    rows, eta, first = scratch.rows[: scratch.task.rows], scratch.eta[0], 0
+    for r in range(target.absorbs.size):
+        reader = referent(target.readers[r], target.own)
+        for k in range(len(reader.state.raw)):
+            predict(reader, scratch, k, target.changing[0], eta)
+            base, first = scratch.units.base[first], first + 1
+            for i in range(rows.size):
+                base[rows[i]] = eta[i]
+
+
+@inner
+def _predict_change(target: Target, scratch: Scratch, reader: Regression, r: int) -> None:
+    """Put in `eta` the part that does follow it, less what the random effects take up."""
+    for k in range(len(reader.state.raw)):
+        predict(reader, scratch, k, target.changing[1], scratch.eta[k])
+    if target.absorbs[r]:
+        call(reader.calls.share_change, (reader, scratch))
+
+
+@inner
+def _hand_over(target: Target, scratch: Scratch, sign: float) -> None:
+    """Let the random effects hold their share of a cluster's own value, or give it back."""
+    for r in range(target.absorbs.size):
+        if target.absorbs[r]:
+            reader = referent(target.readers[r], target.own)
+            _predict_change(target, scratch, reader, r)
+            effects, q = reader.state.effects, reader.random.size
+            for e in range(len(effects)):
+                add_scaled(effects[e], sign, scratch.clusters.shares[e % q, e // q])
+
+
+@inner
+def _log_prior(reader: Regression, shares: np.ndarray, g: int) -> float:
+    """Return the log density of cluster g's effects, once they give back their share."""
+    held, q, total = reader.state.effects, reader.random.size, 0.0
+    for e in range(len(held)):
+        for f in range(len(held)):
+            product = (held[e, g] - shares[e % q, e // q, g]) * (
+                held[f, g] - shares[f % q, f // q, g]
+            )
+            total += reader.state.precision[e, f] * product
+    return -0.5 * total

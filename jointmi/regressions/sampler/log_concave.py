@@ -1,0 +1,82 @@
+"""The parameters of a regression whose likelihood is log-concave, drawn by an exact step."""
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.numerics.exact import draw_posterior
+from jointmi.numerics.jit.compiling import inner
+from jointmi.numerics.jit.dispatch import call
+from jointmi.numerics.linalg import add_scaled, copy, dot, fill
+from jointmi.numerics.newton import GRADIENT
+from jointmi.regressions.sampler.design import apply_design, shrink, store_raw, take_rows
+from jointmi.regressions.sampler.random_effects import unshear
+from jointmi.regressions.sampler.records import FREE, Regression, Scratch
+from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_products, clear
+
+
+@inner
+def fit_log_concave(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Draw the coefficients, then the family's other parameters, then any random effects.
+
+    The linear predictors of a category's levels are drawn together, in as few blocks as is cheap.
+    """
+    task, state, calls, width = scratch.task, regression.state, regression.calls, regression.width
+    clustered, space = regression.random.size > 0, (scratch.products, scratch.root, scratch.vectors)
+    for first in range(0, len(state.raw), regression.together):
+        task.first, task.count = first, min(regression.together, len(state.raw) - first)
+        at = slice(first * width, (first + task.count) * width + regression.free)
+        take_rows(regression, scratch, regression.rows)
+        if calls.prepare:
+            call(calls.prepare, (regression, scratch))
+        if clustered:
+            call(calls.shear, (regression, scratch))
+        drawn = state.coefficients[at]
+        parameters = state.mode[at], drawn, state.prior[at]
+        draw_posterior(_log_likelihood, regression, scratch, parameters, space, rng)
+        _move_to(regression, scratch, drawn)
+        if clustered:
+            unshear(regression, scratch)
+        for k in range(first, first + task.count):
+            store_raw(regression, k, state.coefficients[k * width :])
+            shrink(regression, k, rng)
+    if calls.rest:
+        call(calls.rest, (regression, scratch, rng))
+    if clustered:
+        call(calls.effects, (regression, scratch, rng))
+
+
+@inner
+def _move_to(regression: Regression, scratch: Scratch, point: np.ndarray) -> None:
+    apply_design(regression, scratch, point)
+    copy(regression.state.extras[FREE : FREE + regression.free], point[regression.width :])
+
+
+@inner
+def _log_likelihood(
+    regression: Regression, scratch: Scratch, point: np.ndarray, order: int
+) -> float:
+    """Sum the family's rows, with derivatives up to an order, and add the effects' log prior."""
+    task, width, products = scratch.task, regression.width, scratch.products
+    n, terms, gradient = task.rows, scratch.every[:width], scratch.vectors[GRADIENT]
+    _move_to(regression, scratch, point)
+    fill(gradient[: point.size], 0.0)
+    if order > 1:
+        clear(products, point.size)
+    task.order, total = order, 0.0
+    call(regression.calls.likelihood, (regression, scratch))
+    for i in range(n):
+        total += scratch.value[i]
+    for k in range(task.count if order else 0):
+        at, weights = k * width, scratch.weight[k, :n]
+        add_dots(scratch.score[k, :n], scratch.design, terms, ORIGIN, gradient[at:])
+        if order > 1:
+            add_products(scratch.design, terms, weights, scratch.spare, products, at, at)
+    size, pull = task.count * width, scratch.clusters.pull
+    for a in range(size if regression.random.size else 0):
+        stiffness = scratch.clusters.stiffness[a]
+        force = dot(point[:size], stiffness)
+        total += point[a] * (pull[a] - 0.5 * force)
+        gradient[a] += pull[a] - force
+        if order > 1:
+            add_scaled(products[a, : a + 1], 1.0, stiffness)
+    return total

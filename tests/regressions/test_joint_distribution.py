@@ -1,0 +1,201 @@
+"""Joint-distribution tests of whole sweeps of `Factored`, and of `FCS` for one column.
+
+Parameters and data come from the model. Sweeps that keep the posterior leave the mean of any
+function of the two as it was. The samples are small, so that the posteriors are far from normal.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jointmi as jm
+from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
+from tests.blanks.studies import stretch
+from tests.regressions.worlds import World
+
+GROUPS = np.repeat(np.arange(7), [1, 2, 3, 5, 8, 5, 4])
+SWEEPS = 4
+OUTCOMES = ["linear", "logistic", "ordinal", "multinomial", "poisson", "negbin"]
+METHODS = ["norm", "logreg", "polyreg", "polr"]
+# Each family is a covariate's once, and each outcome comes with and without clusters.
+CASES = [
+    ("linear", "linear", "x * z + (1 + x | g)"),
+    ("linear", "linear", "x * w + z + (1 + x | g)"),
+    ("linear", "yeojohnson", "x + I(x**2) + z"),
+    ("linear", "logistic", "x * w + (1 | g)"),
+    ("logistic", "lognormal", "log(x) + z"),
+    ("logistic", "poisson", "x + w + (1 | g)"),
+    ("logistic", "logitnormal", "x * z"),
+    ("ordinal", "multinomial", "x + z"),
+    ("ordinal", "binned", "x + z + (1 | g)"),
+    ("multinomial", "ordinal", "x + z"),
+    ("multinomial", "multinomial", "z + x + w + (1 | g)"),
+    ("poisson", "negbin", "log1p(x) + offset(z)"),
+    ("poisson", "logistic", "x + z + (1 | g)"),
+    ("negbin", "binned", "x + z"),
+    ("negbin", "yeojohnson", "np.minimum(x, 2) + (1 | g)"),
+]
+
+
+def column(name, rng):
+    n = GROUPS.size
+    if name in ("logistic", "ordinal", "multinomial"):
+        levels = {"logistic": 2, "ordinal": 4, "multinomial": 3}[name]
+        codes = rng.permutation(n) % levels
+        return pd.Series(1.0 * codes if levels == 2 else pd.Categorical(codes, ordered=True))
+    makers = {
+        "poisson": lambda: rng.poisson(3, n),
+        "negbin": lambda: rng.poisson(3, n),
+        "binned": lambda: rng.permutation(n) % 13,
+        "lognormal": lambda: rng.lognormal(size=n),
+        "logitnormal": lambda: rng.random(n),
+    }
+    return pd.Series(1.0 * makers.get(name, lambda: rng.standard_normal(n))())
+
+
+def world(outcome, covariate, terms, monkeypatch, **options):
+    rng, rows = np.random.default_rng(0), np.arange(GROUPS.size)
+    data = pd.DataFrame({"z": rng.standard_normal(rows.size), "y": column(outcome, rng)})
+    data["x"] = column(covariate, rng).mask(rows % 4 == 0)
+    models = {"x": "ordinal" if covariate == "binned" else covariate}
+    if "| g" in terms:
+        data["g"] = GROUPS
+    if "w" in terms:
+        numeric = covariate != "logistic"
+        shared = rng.standard_normal(7) if numeric else np.array([0.0, 0, 1, 1, 0, 0, 1])
+        data["w"] = pd.Series(shared[GROUPS]).mask(np.isin(GROUPS, [1, 3]))
+        models["w"] = "linear" if numeric else "logistic"
+    if outcome in ("logistic", "ordinal"):
+        data["y"] = data["y"].mask(rows % 9 == 3)
+    if "derived" in options:
+        data["v"] = np.nan
+    return World(data, jm.Factored(f"y ~ {terms}", outcome, models=models, **options), monkeypatch)
+
+
+def chained(method, clustered, monkeypatch, shrunk=False, prior=None, **options):
+    """With one incomplete column, FCS samples that column's regression's posterior."""
+    rng, name = np.random.default_rng(0), jm.method(method).entry.family
+    data = pd.DataFrame(rng.standard_normal((GROUPS.size, 2))).add_prefix("x")
+    data["y"] = column(name, rng).mask(data.index % 3 == 0)
+    data, design = (data.assign(g=GROUPS), jm.Clustered("g")) if clustered else (data, None)
+    found = World(data, jm.FCS(method, prior=prior), monkeypatch, design, **options)
+    pools = found.regressions[0].pools
+    pools[:] = shrunk * np.array([FIXED, ROW_POOL, ROW_POOL, SET_POOL, SET_POOL])[: pools.size]
+    return found
+
+
+def smallest_p_value(world, replicates, spoiled=None, censored=False, stiffened=1.0):
+    """Return the Bonferroni-adjusted p-value of the feature that moved most."""
+    rng, changes = np.random.default_rng(1), []
+    target = world.targets[0]
+    bounds, whole = target.bounds, target.bounds.copy()
+    for _ in range(replicates):
+        bounds[:] = whole
+        world.renew(rng, spoiled)
+        if censored:
+            low, high = stretch(world.x[target.source, target.members])
+            bounds[:] = whole.clip(
+                *([np.ceil(low), np.floor(high)] if target.discrete else [low, high])
+            )
+        world.regressions[0].state.prior[1] *= stiffened
+        before = world.features()
+        world.chain.advance([0] * SWEEPS)
+        changes.append(world.features() - before)
+    changes = np.array(changes)
+    assert np.isfinite(changes).all()
+    moving = np.mean(np.abs(changes) > 1e-9, axis=0) > 0.3
+    assert moving.mean() > 0.8  # sweeps that stood still would pass otherwise
+    largest = np.abs(changes[:, moving].mean(axis=0) / stats.sem(changes[:, moving])).max()
+    return 2 * stats.norm.sf(largest) * moving.sum()
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("outcome", "covariate", "terms"), CASES)
+def test_sweeps_keep_the_joint_distribution(outcome, covariate, terms, replicates, monkeypatch):
+    assert smallest_p_value(world(outcome, covariate, terms, monkeypatch), replicates) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [*OUTCOMES, "yeojohnson", "lognormal", "logitnormal", "binned"])
+def test_the_test_notices_a_wrong_likelihood(family, monkeypatch):
+    if family in OUTCOMES:
+        spoiled, case = 0, world(family, "linear", "x + z", monkeypatch)
+    else:
+        spoiled, case = 1, world("linear", family, "x + z", monkeypatch)
+    assert smallest_p_value(case, 600, spoiled) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("outcome", "covariate", "terms"), [CASES[k] for k in (0, 2, 4, 11)])
+def test_censored_draws_keep_the_joint_distribution(outcome, covariate, terms, monkeypatch):
+    case = world(outcome, covariate, terms, monkeypatch)
+    assert smallest_p_value(case, 1_500, censored=True) > 1e-3
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("outcome", "covariate", "expression"),
+    [("linear", "linear", "x + 2 * z"), ("logistic", "lognormal", "z / x ** 0.5")],
+)
+def test_a_derived_column_carries_the_analysis_to_its_inputs(
+    outcome, covariate, expression, replicates, monkeypatch
+):
+    case = world(outcome, covariate, "v", monkeypatch, derived={"v": expression})
+    assert smallest_p_value(case, replicates) > 1e-3
+
+
+@pytest.mark.parametrize("replicates", [400, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("shrunk", [False, True], ids=["fixed", "shrunk"])
+@pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
+@pytest.mark.parametrize("method", METHODS)
+def test_chained_sweeps_keep_it(method, clustered, shrunk, replicates, monkeypatch):
+    case = chained(method, clustered, monkeypatch, shrunk, sd=1.5)
+    assert smallest_p_value(case, replicates) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["logreg", "polyreg"])
+def test_they_do_so_where_nearly_every_sample_is_separated(method, monkeypatch):
+    """The normal approximation is then poor, and the Hamiltonian step does the work."""
+    assert smallest_p_value(chained(method, False, monkeypatch, sd=15.0), 3_000) > 1e-3
+
+
+@pytest.mark.parametrize("replicates", [400, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
+def test_so_do_levels_that_are_drawn_in_blocks(clustered, replicates, monkeypatch):
+    monkeypatch.setattr("jointmi.regressions.build.layout._MOST_TOGETHER", 1)
+    case = chained("polyreg", clustered, monkeypatch, sd=1.5)
+    assert case.regressions[0].together == 1
+    assert smallest_p_value(case, replicates) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_the_test_notices_a_wrong_prior(method, monkeypatch):
+    case = chained(method, True, monkeypatch, sd=1.5)
+    assert smallest_p_value(case, 1_500, stiffened=3.0) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_prior_sets_the_scales_of_the_standard_deviations(method, given, monkeypatch):
+    """The world's come from that prior, so a sampler that is not `given` it must be noticed."""
+    prior = jm.Prior(residual_sd=0.3, set_sd=0.2)
+    case = chained(method, True, monkeypatch, prior=prior if given else None)
+    case.prior = prior
+    assert (smallest_p_value(case, 2_000) > 1e-3) == given
+
+
+@pytest.mark.parametrize("spoiled", [False, True])
+@pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
+def test_censored_chained_sweeps_keep_it(clustered, spoiled, monkeypatch):
+    """A sweep that is `spoiled` fits the detected rows alone."""
+    if spoiled:
+        monkeypatch.setattr(
+            "jointmi.regressions.build.assembly._observed_rows", lambda table, c: table.observed(c)
+        )
+    case = chained("norm", clustered, monkeypatch, sd=1.5, censored={"y": (None, 0.0)})
+    case.targets[0].bounds[1] = np.inf
+    assert (smallest_p_value(case, 1_000, censored=True) < 1e-3) == spoiled

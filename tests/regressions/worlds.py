@@ -1,0 +1,176 @@
+"""Parameters from the prior and a whole table from the model, in plain NumPy, put into a chain."""
+
+import numpy as np
+from scipy.special import expit
+
+from jointmi.formulas.program import run
+from jointmi.numerics.shrinkage import FIXED
+from jointmi.regressions.build.assembly import assemble
+from tests.regressions.helpers import Chain
+
+SD = 0.7  # of every coefficient's prior, which keeps counts in range
+CUT_SD = 1.5
+
+
+class World:
+    """A chain whose data can be replaced, with its centres and scales kept."""
+
+    def __init__(self, data, model, monkeypatch, design=None, sd=SD, **options):
+        def kept(*arguments):
+            self.assembly = assemble(*arguments)
+            return self.assembly
+
+        monkeypatch.setattr("jointmi.regressions.models.assemble", kept)
+        self.chain, self.sd, self.prior = Chain(data, model, design, **options), sd, model.prior
+        self.regressions, self.targets = self.chain.bound.regressions, self.chain.bound.targets
+        self.x, self.groups = self.chain.state.data.x, self.chain.state.data.groups
+        self._own = {visit.readers[0]: j for j, visit in enumerate(self.assembly.visits)}
+        self._modes = [regression.state.mode.copy() for regression in self.regressions]
+
+    def design(self, f):
+        """Return a regression's design, with the offset last."""
+        (terms, whitening), x = self.assembly.equations[f].basis, self.x
+        raw = x[[term.slot for term in terms]]
+        mixed = whitening @ raw[: whitening.shape[1]]
+        return np.vstack([mixed[:-1], raw[whitening.shape[1] :], mixed[-1]])
+
+    def coefficients(self, f):
+        regression = self.regressions[f]
+        count = len(regression.state.raw)
+        return regression.state.coefficients[: count * regression.width].reshape(count, -1)
+
+    def eta(self, f):
+        """Return a regression's linear predictors, from its coefficients and not from `raw`."""
+        design, random = self.design(f), self.regressions[f].random
+        eta = self.coefficients(f) @ design[:-1] + design[-1]
+        for j, slot in enumerate(random):
+            eta += self.regressions[f].state.effects[j :: random.size, self.groups] * self.x[slot]
+        return eta
+
+    def renew(self, rng, spoiled=None):
+        """Draw until the data are moderate and the missing values within their bounds.
+
+        The `spoiled` regression's responses follow twice its linear predictor.
+        """
+        while not self._attempt(rng, spoiled):
+            pass
+        for regression, mode in zip(self.regressions, self._modes, strict=True):
+            regression.state.mode[:] = mode
+        self.chain.sampler.follow(self.chain.state)
+
+    def _attempt(self, rng, spoiled):
+        for f in [*range(1, len(self.regressions)), 0]:
+            regression, j = self.regressions[f], self._own.get(f)
+            self._draw_parameters(rng, f)
+            eta = self.eta(f) * (2 if f == spoiled else 1)
+            y = respond(rng, self.assembly.equations[f], regression, eta)
+            target = None if j is None else self.targets[j]
+            missing = [] if target is None else target.members
+            if target is not None and target.whole:
+                y = y[np.unique(self.groups, return_index=True)[1]][self.groups]
+            if np.abs(np.delete(y, missing)).max() > (200 if f == 0 else 15):
+                return False
+            self.x[regression.response] = y
+            if target is not None:
+                low, high = target.bounds
+                if y[missing].min() < low.min() or y[missing].max() > high.max():
+                    return False
+                run(target.steps, target.constants, self.x, np.arange(y.size), 0)
+        return True
+
+    def _draw_parameters(self, rng, f):
+        equation, regression = self.assembly.equations[f], self.regressions[f]
+        state, whitening, free = regression.state, regression.whitening, regression.free
+        extras, coefficients, mixed = state.extras, self.coefficients(f), len(whitening) - 1
+        precision = np.full(coefficients.shape, self.sd**-2)
+        for pool in set(regression.pools) - {FIXED}:
+            members, unit = regression.pools == pool, 1 if equation.family.linear else 1.7
+            square = rng.exponential(unit**2 / (2 * members.sum()), (len(precision), 1))
+            precision[:, members] = rng.chisquare(3, (len(precision), members.sum())) / (3 * square)
+        state.prior[: precision.size] = precision.ravel()
+        coefficients[:] = rng.standard_normal(precision.shape) / np.sqrt(precision)
+        whitened = coefficients[:, :mixed] @ whitening[:-1] + whitening[-1]
+        state.raw[:] = np.hstack([whitened, coefficients[:, mixed:]])
+        residual_sd, set_sd = (self.prior.residual_sd, self.prior.set_sd) if self.prior else (1, 1)
+        if state.effects.size:  # Huang and Wand (2013)
+            q = len(state.effects)
+            state.scales[:] = 3 * set_sd**2 * rng.chisquare(1, q)
+            root = rng.standard_normal((q + 2, q)) / np.sqrt(state.scales)
+            state.precision[:], noise = root.T @ root, rng.standard_normal(state.effects.shape)
+            state.effects[:] = np.linalg.cholesky(np.linalg.inv(state.precision)) @ noise
+        if equation.family.linear:
+            extras[0] = (residual_sd * rng.standard_t(3)) ** -2
+        if equation.name == "yeojohnson":
+            extras[1] = rng.uniform(*extras[2:4])
+        if equation.name == "negbin":
+            extras[1] = np.exp(rng.normal(1, 2.5))
+        if free:
+            prior = state.prior[-free:]
+            prior[prior < 1e6] = CUT_SD**-2
+            extras[2 : 2 + free] = state.coefficients[-free:] = cuts(rng, prior)
+            bins, counts, edges = np.split(extras[free + 3 :], 3)
+            counts[:], shares = 1, rng.exponential(size=bins.size)
+            for b in np.unique(bins):
+                edges[bins == b] = b + np.cumsum(shares[bins == b]) / shares[bins == b].sum()
+
+    def features(self):
+        """Return functions of the parameters, of the missing values, and of those with the data."""
+        found = []
+        for f, (equation, regression) in enumerate(
+            zip(self.assembly.equations, self.regressions, strict=True)
+        ):
+            state, eta, y = regression.state, self.eta(f), self.x[regression.response]
+            extras, free, agreement = state.extras, regression.free, np.tanh(y - np.median(y))
+            found += [state.coefficients, np.mean(np.tanh(eta) * agreement, 1), np.tanh(eta).var(1)]
+            if (shrunk := np.tile(regression.pools > FIXED, len(eta))).any():
+                precision = state.prior[: shrunk.size][shrunk]
+                found += [np.log(precision), self.coefficients(f).ravel()[shrunk] ** 2 * precision]
+            if equation.name == "multinomial":
+                levels = np.delete(np.arange(regression.levels), regression.reference)
+                found += [np.mean(np.tanh(eta) * (y == levels[:, None]), axis=1)]
+            if equation.family.linear:
+                found += [np.log(extras[0]), np.log(np.mean((y - eta) ** 2) * extras[0])]
+            if equation.name in ("yeojohnson", "negbin"):
+                found += [np.log(extras[1])]
+            if free and extras.size > free + 3:
+                found += [np.split(extras[free + 3 :], 3)[2] % 1]
+            if state.effects.size:
+                white = np.linalg.cholesky(state.precision).T @ state.effects
+                sds = np.sqrt(np.diag(state.precision))
+                found += [np.log(sds), state.precision / np.outer(sds, sds), white]
+                found += [white @ white.T / 6]
+        outcome = np.tanh(self.x[self.regressions[0].response] - 0.5)
+        for f, j in self._own.items():
+            rows = self.targets[j].members
+            values, eta = self.x[self.targets[j].source, rows], self.eta(f)[0, rows]
+            others = [1, values, outcome[rows], np.tanh(eta), np.tanh(self.eta(0)[0, rows])]
+            found += [np.mean(values * other) for other in others]
+        bounded = np.arctan(np.concatenate([np.ravel(part) for part in found]))
+        return np.r_[bounded, bounded**2]
+
+
+def cuts(rng, precision):
+    while True:
+        values = rng.standard_normal(precision.size) / np.sqrt(precision)
+        if (np.diff(values) > rng.exponential(size=values.size - 1)).all():
+            return values
+
+
+def respond(rng, equation, regression, eta):
+    n, name, extras = eta.shape[1], equation.name, regression.state.extras
+    if equation.family.linear:
+        z = eta[0] + rng.standard_normal(n) / np.sqrt(extras[0])
+        power = np.where(z > 0, extras[1], 2 - extras[1]) if name == "yeojohnson" else 1
+        with np.errstate(over="ignore"):
+            return np.sign(z) * ((1 + power * abs(z)) ** (1 / power) - 1)
+    if name == "logistic":
+        return 1.0 * ((rng.random(n) < expit(eta[0])) != regression.reference)
+    if name == "multinomial":
+        utility = np.insert(eta, regression.reference, 0, axis=0)
+        return 1.0 * (utility + rng.gumbel(size=utility.shape)).argmax(axis=0)
+    if name == "ordinal":
+        level = np.searchsorted(extras[2 : 2 + regression.free], eta[0] + rng.logistic(size=n))
+        edges = np.split(extras[regression.free + 3 :], 3)[2]
+        return 1.0 * (np.searchsorted(edges, level + rng.random(n)) if edges.size else level)
+    frailty = rng.gamma(extras[1], 1 / extras[1], n) if name == "negbin" else 1
+    return 1.0 * rng.poisson(np.minimum(np.exp(np.minimum(eta[0], 99)) * frailty, 1e15))
