@@ -54,7 +54,7 @@ nav:
       - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]
   - Models:
       - Joint: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
-      - Made of regressions: [fcs.md, learners.md, factored.md]
+      - Made of regressions: [fcs.md, semiparametric.md, learners.md, factored.md]
       - sampler-checks.md
   - Reference:
       - reference.md

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -61,6 +62,7 @@ def test_no_script_is_forgotten():
         if "__main__" in path.read_text(encoding="utf-8") or path.parent == folder
     }
     below = {"evidence.paper", "evidence.harder", "evidence.draw", "studies.seaman_keogh_peers"}
+    below.add("studies.masked_tables")
     assert scripts == {*ARGUMENTS, *CALLED_ELSEWHERE, *below}
 
 
@@ -91,3 +93,13 @@ def test_the_harder_designs_run(run):
 def test_the_peers_run(run):
     needs_r("jomo", "pan", "survival")
     assert "jomo" in run("studies.seaman_keogh_peers", *TWO.split())
+
+
+def test_masked_tables(run, tmp_path):
+    rng = np.random.default_rng(1)
+    mag, depth = rng.lognormal(size=(2, 200))
+    table = pd.DataFrame({"stations": mag + rng.standard_normal(200), "mag": mag, "depth": depth})
+    table.to_csv(tmp_path / "quakes.csv", index=False)
+    assert "| quakes | 200 |" in run(
+        "studies.masked_tables", str(tmp_path), "--masks=2", "--jobs=1"
+    )

@@ -75,6 +75,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--tables", nargs="+", choices=scenarios(), metavar="TITLE")
     parser.add_argument("--jobs", type=int, help="processes; by default one per core")
+    parser.add_argument("--default", action="store_true", help="leave the named models as they are")
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
     for title in arguments.tables or scenarios():
@@ -83,8 +84,9 @@ def main():
             replicates=arguments.replicates,
             checkpoint=arguments.folder / f"{title}.jsonl",
             n_jobs=arguments.jobs,
+            models={"default": None} if arguments.default else MODELS,
         )
-        results.keep("paper", title, measures(study))
+        results.keep("paper", title, study.table if arguments.default else measures(study))
         print(f"{title}: {study.replicates} data sets, {len(study.failures)} failures", flush=True)
 
 

@@ -17,10 +17,12 @@ def read():
 
 
 def keep(study, scenario, table):
-    """Replace one scenario's rows by a table of measures that is indexed by model and term."""
+    """Put a table of measures, indexed by model and term, in the place of a scenario's old ones."""
     rows = table.reindex(columns=COLUMNS).round(5).reset_index()
     rows = rows.assign(study=study, scenario=scenario)[KEYS + COLUMNS]
     if PATH.exists():
         old = read()
-        rows = pd.concat([old[(old["study"] != study) | (old["scenario"] != scenario)], rows])
+        rows = pd.concat([old, rows])
+        places = rows.groupby(KEYS, sort=False).ngroup().to_numpy()
+        rows = rows.set_axis(places).loc[lambda table: ~table.index.duplicated("last")].sort_index()
     rows.sort_values(["study", "scenario"], kind="stable").to_csv(PATH, index=False)

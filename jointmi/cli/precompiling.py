@@ -80,6 +80,7 @@ def _chained() -> None:
     columns = "z x y skewed binary nominal ordinal"
     for design in (None, _CLUSTERS):
         _impute(columns, FCS({"y": "pmm", "skewed": "midas", "ordinal": "polr"}), design)
+        _impute("z x skewed", FCS("semiparametric"), design)
     if find_spec("sklearn"):  # learners are an extra
         _impute("z x", FCS("cart"))
     _impute("z x binary asked", FCS(), applies={"asked": {"binary": 1}})

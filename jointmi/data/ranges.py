@@ -1,6 +1,7 @@
 """What a column of numbers can hold, as far as its observed values show."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,9 @@ class Range(NamedTuple):
 def read_range(observed: np.ndarray) -> Range:
     """Take as a bound a heap at either end, zero, and the top of a proportion or percentage."""
     values, counts = np.unique(observed, return_counts=True)
-    low, high, heaps = values[0], values[-1], _heaps(counts)
-    floor = low if heaps[0] else 0.0 if low >= 0 else -math.inf
-    ceiling = high if heaps[-1] else 0.0 if high <= 0 else math.inf
+    low, high, heaped = values[0], values[-1], heaps(counts)
+    floor = low if heaped[0] else 0.0 if low >= 0 else -math.inf
+    ceiling = high if heaped[-1] else 0.0 if high <= 0 else math.inf
     if low >= 0 and (high <= 1 or 98 <= high <= 100):
         ceiling = min(ceiling, 1.0 if high <= 1 else 100.0)
     whole = bool((values % 1 == 0).all()) and max(-low, high) < 2**53
@@ -36,29 +37,41 @@ def read_range(observed: np.ndarray) -> Range:
 
 
 def irregularity(
-    observed: np.ndarray, n_missing: int, terms: int, bounded: bool = True
+    observed: np.ndarray,
+    n_missing: int,
+    terms: int,
+    ends: Iterable[tuple[str, float]] | None = None,
 ) -> str | None:
     """Say why normal draws would not suit a column, if they would not.
 
-    `terms` counts its predictors. A column that is not `bounded` is judged on its shape alone.
+    `terms` counts its predictors. Values on another scale than the data's need their `ends`, each
+    with its name. Otherwise those are read from the values.
     """
     found, (values, counts) = read_range(observed), np.unique(observed, return_counts=True)
     n, size = observed.size, np.abs(observed).max()
     centre, spread = size * np.mean(observed / size), size * np.std(observed / size)
-    if has_few_values(observed, bounded):
+    if has_few_values(observed, ends is None):
         return "few distinct values"
-    if _heaps(counts).any():
-        return f"a heap at {values[np.argmax(counts * _heaps(counts))]:g}"
+    if heaps(counts).any():
+        return f"a heap at {values[np.argmax(counts * heaps(counts))]:g}"
     # A normal model's predictions are t, and wider for every term that it has to estimate.
     df = max(n - terms, n // 2, 2)
-    for name, bound in [("floor", found.floor), ("ceiling", found.ceiling)] * bounded:
+    for name, bound in named_ends(found) if ends is None else ends:
         distance = abs(bound - centre) / spread * math.sqrt(df / (n + terms))
         if _DRAWS_PER_CELL * n_missing * stdtr(df, -distance) > _RISK:
-            return f"a {name} at {bound:g}"
+            return name
     standard = (observed - centre) / spread
     if abs(np.mean(standard**3)) > max(0.75, 4 * math.sqrt(6 / n)):
         return "skew"
     return "outliers" if np.mean(standard**4) - 3 > max(3, 6 * math.sqrt(24 / n)) else None
+
+
+def named_ends(found: Range) -> list[tuple[str, float]]:
+    """Return the floor and the ceiling, each with its name in a message."""
+    return [
+        (f"a floor at {found.floor:g}", found.floor),
+        (f"a ceiling at {found.ceiling:g}", found.ceiling),
+    ]
 
 
 def has_few_values(observed: np.ndarray, bounded: bool = True) -> bool:
@@ -70,7 +83,7 @@ def has_few_values(observed: np.ndarray, bounded: bool = True) -> bool:
 
 def has_heap(observed: np.ndarray) -> bool:
     """Say whether one value is far commoner than its neighbours."""
-    return bool(_heaps(np.unique(observed, return_counts=True)[1]).any())
+    return bool(heaps(np.unique(observed, return_counts=True)[1]).any())
 
 
 def is_row_number(values: np.ndarray) -> bool:
@@ -86,7 +99,7 @@ def is_row_number(values: np.ndarray) -> bool:
     return bool(np.ptp(steps) == 0 or np.median(steps) == 1 or values.size > 30 * np.median(steps))
 
 
-def _heaps(counts: np.ndarray) -> np.ndarray:
+def heaps(counts: np.ndarray) -> np.ndarray:
     """Mark the distinct values that are far commoner than both their neighbours."""
     beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
     return (counts >= max(6, 0.03 * counts.sum())) & (counts >= 4 * beside)

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointmi.data.columns import Column, coded_levels
+from jointmi.data.columns import Column, coded_levels, count_terms
+from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoded import Encoded
+from jointmi.data.ranges import irregularity, named_ends, read_range
 from jointmi.errors import clauses, listing
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
 
@@ -51,6 +53,26 @@ def term_values(encoded: Encoded, column: Column) -> np.ndarray:
     """Return a column's values, or its levels' indicators, as (term, row)."""
     values = encoded.values_of(column)
     return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
+
+
+def irregularity_of(encoded: Encoded, column: Column, rows: np.ndarray | None = None) -> str | None:
+    """Say why normal draws would not suit a numeric column, judged by some observed rows or all.
+
+    Under a transform, they must also keep within whichever of its ends they could reach.
+    """
+    series, modelled = encoded.frame[column.label], encoded.values_of(column)
+    rows = np.flatnonzero(~np.isnan(modelled)) if rows is None else rows
+    sizes, observed = (column.rows.size, count_terms(encoded.columns)), to_numbers(series)[rows]
+    if family(series) == "time":
+        return irregularity(modelled[rows], *sizes, ends=())
+    if not column.transform:
+        return irregularity(observed, *sizes)
+    with np.errstate(all="ignore"):
+        ends = [
+            (name, column.from_units(np.array(end)))
+            for name, end in named_ends(read_range(observed))
+        ]
+    return irregularity(modelled[rows], *sizes, [(n, float(e)) for n, e in ends if np.isfinite(e)])
 
 
 def least_observed_shares(encoded: Encoded) -> dict[Column, float]:

@@ -67,7 +67,7 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
             'Use jm.FCS("pmm"), or name no model, to draw values that occur. A `transform` keeps '
             "the range too, but biases an analysis on the column's own scale."
             if assumed.formula is None
-            else "A covariate takes only values that occur if its family in `models` is 'ordinal'."
+            else "A covariate takes only values that occur if `models` makes it 'semiparametric'."
         )
         encoded.note(
             f"Implausible values were drawn for {said}. {remedy}",

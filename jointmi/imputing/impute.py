@@ -42,7 +42,7 @@ def impute(
         Given `analysis`, the default is substantive-model-compatible: `Factored`, or for "clogit"
         `GeneralLocation` or `SMCFCS`. Without it, the default is a joint model if the columns suit
         one (`GeneralLocation` under `Matched`, otherwise `LatentNormal`). If they do not, it is
-        `FCS`, with donors for irregular columns. The notes say why.
+        `FCS`, with the semiparametric conditional for irregular columns. The notes say why.
     analysis, family : str, optional
         The analysis to come, as `fit` takes it; a list of Cox formulas is competing risks. If a
         named model does not suit it, that is warned of before sampling.

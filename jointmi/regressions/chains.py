@@ -27,6 +27,7 @@ from jointmi.regressions.sampler.sweep import Plan, run_sweeps
 from jointmi.sampling.protocol import Sampler, Sweeps
 
 _RULED_OUT = -14.0  # a log weight
+_MOST_STARTS = 20_000  # observed values of a column that are kept to start from
 _PYTHON_CALL = 3e5  # nanoseconds
 
 
@@ -209,7 +210,8 @@ def _starting_values(assembly: Assembly, j: int, at_mean: bool) -> np.ndarray:
     """Return those that a column's missing values start from: the observed, or their centre."""
     table, column = assembly.table, assembly.visits[j].column
     margin = table.margins[column]
-    observed = margin.source[table.values(column).seen]
+    seen = table.values(column).seen
+    observed = margin.source[seen[:: 1 + seen.size // _MOST_STARTS]]
     centre = column.reference if column.n_levels else observed.mean()
     return np.array([round(centre) if margin.discrete else centre], float) if at_mean else observed
 
@@ -233,7 +235,7 @@ def _work(assembly: Assembly, layout: Layout) -> float:
     for target, way in zip(layout.targets, layout.ways, strict=True):
         readers = [equations[r] for r in target.readers]
         weighings = 1 if way is None else 4
-        weighings = readers[0].start.levels if way is compatible_draws.levels else weighings
+        weighings = target.levels if way is compatible_draws.levels else weighings
         row = sum(
             one.start.predictors * (one.basis.size + weighings * (one.family.cost + 8))
             for one in readers

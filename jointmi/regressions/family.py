@@ -50,6 +50,8 @@ class Family:
         Whether it is fitted as a linear regression, and so takes `Prior.linear`.
     cached
         Whether its fit can use the cached cross-products.
+    by_features
+        Whether numeric columns predict it by their `features`, as it predicts every other column.
     compiled
         Whether it draws without calling Python.
     bayesian
@@ -68,6 +70,7 @@ class Family:
     likelihood: Kernel | None = None
     linear: bool = False
     cached: bool = False
+    by_features: bool = False
     compiled: bool = True
     bayesian: bool = True
     cost: float = 25.0
@@ -81,6 +84,7 @@ class Start(NamedTuple):
     reference: int = 0
     predictors: int = 1  # the number of linear predictors
     prior: Sequence[float] = ()  # the precisions of any extras that are drawn with the coefficients
+    spreads: Sequence[float] = (1.0,)  # multiply the slopes' prior SD, by linear predictor
 
 
 @dataclass(frozen=True)
@@ -176,7 +180,8 @@ class Margin:
 
     That is the encoded column by default. With a `link` it is on that scale, with a `support` it is
     a position among those encoded values, and with `counts` it is the count. Draws stay between
-    `low` and `high`. The trace has slopes for each of the `titles`, in units of `unit`.
+    `low` and `high`, which a `support` has only if it is too long to weigh value by value.
+    The trace has slopes for each of the `titles`, in units of `unit`.
     """
 
     name: str

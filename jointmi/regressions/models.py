@@ -37,6 +37,7 @@ from jointmi.sampling.assumptions import BY_ANALYSIS, Assumptions, Imputed, Refl
 from jointmi.sampling.protocol import Model, Pace, matching_of
 
 _BY_COLUMN = ("method", "models", "predictors", "derived", "shift")  # the options that may be dicts
+_ALONG_THE_ORDER = ("ordinal", "semiparametric")  # these give a level no effect of its own
 _SLOW_PACE = Pace(warmup=5, thin=5)
 _MOST_STRATA = 20  # that are predictors of the covariates level by level
 
@@ -198,7 +199,7 @@ def _chained_assumptions(
             columns[column.label] = Imputed(column.kind, "derived", None, reflects)
             continue
         entry, labels = method.entry, tuple(predictor.label for predictor in predictors or ())
-        ordered = reflects == "lines" and entry.family == "ordinal" and column.n_levels > 2
+        ordered = reflects == "lines" and entry.family in _ALONG_THE_ORDER and column.n_levels > 2
         own: Reflects = "order" if ordered else reflects
         columns[column.label] = Imputed(column.kind, entry.name, labels, own, entry.inference)
         at_random &= not (np.any(shift) or np.any(method.options.get("power", 0)))  # type: ignore[arg-type]
@@ -341,7 +342,8 @@ class Factored(Compatible):
     models : dict, optional
         By incomplete covariate, a family or ``(formula, family)`` for its own regression:
         "linear", "lognormal", "logitnormal", "yeojohnson", "logistic", "ordinal", "multinomial",
-        "poisson" or "negbin". By default, one that suits the values that the column can hold.
+        "poisson", "negbin" or "semiparametric". By default, one that suits the values that the
+        column can hold.
     derived : dict, optional
         As in `FCS`, row by row. A draw of an input is weighed by the regressions that read the
         derived column.

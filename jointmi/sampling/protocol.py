@@ -123,9 +123,9 @@ def options_of(model: type[Model]) -> list[str]:
     return list(inspect.signature(model.__init__).parameters)[1:]
 
 
-def _models_with(option: str, base: type) -> list[str]:
-    found = []
-    for model in type.__subclasses__(base):
+def _models_with(option: str, base: Any) -> list[str]:
+    found: list[str] = []
+    for model in base.__subclasses__():
         public = model.__module__.startswith("jointmi.") and not inspect.isabstract(model)
         if public and not model.__name__.startswith("_") and option in options_of(model):
             found.append(f"jm.{model.__name__}({option}=...)")

@@ -1,10 +1,11 @@
 """Effective draws per second, side by side with an earlier commit.
 
-    python -m tests.benchmarks.effective COMMIT [WORKLOAD ...]
+    python -m tests.benchmarks.effective [--whole] COMMIT [WORKLOAD ...]
 
 Each tree has a process of its own, and the two take every workload in turn, for the same number of
 sweeps. Time is processor time. The effective draws are the bulk ESS of the slowest quantity, among
 the traced parameters and each column's mean imputed value. The real tables need R, as in `speed`.
+With --whole, it times default runs to convergence on the real tables instead.
 """
 
 import argparse
@@ -115,10 +116,19 @@ def measure(data, design, code, sweeps, seed):
     return sweeps, sum(seconds), array_stats.ess(series, method="bulk")
 
 
+def whole_run(data, seed):
+    """Return the seconds of a default run on one core, and whether it converged."""
+    jm.impute(data, m=1, warmup=2, thin=1, n_jobs=1)
+    began = time.process_time()
+    converged = jm.impute(data, m=40, seed=seed, n_jobs=1).converged
+    return time.process_time() - began, converged
+
+
 def serve():
     warnings.simplefilter("ignore")
     while sys.stdin.buffer.peek(1):
-        pickle.dump(measure(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+        name, *arguments = pickle.load(sys.stdin.buffer)
+        pickle.dump(globals()[name](*arguments), sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
 
@@ -129,23 +139,36 @@ def ask(worker, *job):
 
 
 def compare(workers, job):
-    """Return the time of a sweep and the sweeps per effective draw: theirs, and then ours."""
+    """Return a row's cells, and our effective draws per second over theirs."""
+    from tests.benchmarks.timing import duration
+
     sweeps, runs = 0, []
     for seed in SEEDS:
         for worker in workers:
-            sweeps, seconds, effective = ask(worker, *job, sweeps, seed)
+            sweeps, seconds, effective = ask(worker, "measure", *job, sweeps, seed)
             runs.append((seconds / sweeps, effective / sweeps))
     each = runs[::2], runs[1::2]
     times = [min(seconds for seconds, _ in own) for own in each]
-    return times, [1 / np.mean([effective for _, effective in own], axis=0).min() for own in each]
+    lags = [1 / np.mean([effective for _, effective in own], axis=0).min() for own in each]
+    cells = [*map(duration, times), *(f"{lag:.1f}" for lag in lags)]
+    return cells, times[0] * lags[0] / (times[1] * lags[1])
+
+
+def compare_whole(workers, job):
+    """Return a row's cells, and our mean time over theirs."""
+    runs = [[ask(worker, "whole_run", job[0], seed) for worker in workers] for seed in range(1, 6)]
+    times, converged = np.mean(runs, axis=0).T
+    cells = [*(f"{t:.2f} s" for t in times), *(f"{share:.0%}" for share in converged)]
+    return cells, times[1] / times[0]
 
 
 def main():
-    from tests.benchmarks.timing import ONE_THREAD, duration, header, row
+    from tests.benchmarks.timing import ONE_THREAD, header, row
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("commit")
     parser.add_argument("workloads", nargs="*")
+    parser.add_argument("--whole", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", options.commit, "jointmi"], cwd=ROOT)
@@ -156,16 +179,20 @@ def main():
             subprocess.Popen(command, env=ONE_THREAD | {"PYTHONPATH": str(tree)}, **pipes)
             for tree in (folder, ROOT)
         ]
-        for group, jobs in workloads(folder).items():
-            header(group, "Sweep then", "Now", "Sweeps per effective draw then", "Now", "Ratio")
+        what = ("Time", "Converged") if options.whole else ("Sweep", "Sweeps per effective draw")
+        for group, jobs in list(workloads(folder).items())[: 1 if options.whole else None]:
+            header(group, f"{what[0]} then", "Now", f"{what[1]} then", "Now", "Ratio")
             ratios = []
             for name in [name for name in jobs if name in (options.workloads or jobs)]:
-                times, lags = compare(workers, jobs[name])
-                ratios.append(times[0] * lags[0] / (times[1] * lags[1]))
-                row(name, *map(duration, times), *(f"{x:.1f}" for x in lags), f"{ratios[-1]:.2f}")
+                cells, ratio = (compare_whole if options.whole else compare)(workers, jobs[name])
+                row(name, *cells, f"{ratio:.2f}")
+                ratios.append(ratio)
             if ratios:
-                mean = np.exp(np.log(ratios).mean())
-                print(f"\nGeometric mean {mean:.2f}, least {min(ratios):.2f}.")
+                mean, span = (
+                    np.exp(np.log(ratios).mean()),
+                    f"{min(ratios):.2f} to {max(ratios):.2f}",
+                )
+                print(f"\nGeometric mean {mean:.2f}, from {span}.")
         for worker in workers:
             worker.communicate()
 

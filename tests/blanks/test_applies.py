@@ -17,6 +17,9 @@ COMPATIBLE = [jm.Factored(FORMULA, "linear"), jm.SMCFCS(FORMULA, "linear")]
 DATA, WHOLE = survey(np.random.default_rng(0))
 
 
+SEMIPARAMETRIC = jm.FCS(dict.fromkeys(["smoker", "cigarettes"], "semiparametric"))
+
+
 def drawn_in_python(observed, rng):
     return lambda x: rng.choice(observed.y, len(x))
 
@@ -26,7 +29,7 @@ jm.register_method("any observed", drawn_in_python)
 
 @pytest.mark.parametrize(
     "model",
-    [None, jm.FCS(), jm.FCS("pmm"), jm.FCS("any observed"), *COMPATIBLE],
+    [None, jm.FCS(), jm.FCS("pmm"), jm.FCS("any observed"), SEMIPARAMETRIC, *COMPATIBLE],
     ids=lambda m: str(m)[:15],
 )
 @settings(max_examples=6, derandomize=True, deadline=None, database=None)

@@ -17,7 +17,7 @@ from tests.regressions.worlds import World
 GROUPS = np.repeat(np.arange(7), [1, 2, 3, 5, 8, 5, 4])
 SWEEPS = 4
 OUTCOMES = ["linear", "logistic", "ordinal", "multinomial", "poisson", "negbin"]
-METHODS = ["norm", "logreg", "polyreg", "polr"]
+METHODS = ["norm", "logreg", "polyreg", "polr", "semiparametric"]
 # Each family is a covariate's once, and each outcome comes with and without clusters.
 CASES = [
     ("linear", "linear", "x * z + (1 + x | g)"),
@@ -28,12 +28,12 @@ CASES = [
     ("logistic", "poisson", "x + w + (1 | g)"),
     ("logistic", "logitnormal", "x * z"),
     ("ordinal", "multinomial", "x + z"),
-    ("ordinal", "binned", "x + z + (1 | g)"),
+    ("ordinal", "semiparametric", "x + z + (1 | g)"),
     ("multinomial", "ordinal", "x + z"),
     ("multinomial", "multinomial", "z + x + w + (1 | g)"),
     ("poisson", "negbin", "log1p(x) + offset(z)"),
     ("poisson", "logistic", "x + z + (1 | g)"),
-    ("negbin", "binned", "x + z"),
+    ("negbin", "semiparametric", "x + z"),
     ("negbin", "yeojohnson", "np.minimum(x, 2) + (1 | g)"),
 ]
 
@@ -47,7 +47,7 @@ def column(name, rng):
     makers = {
         "poisson": lambda: rng.poisson(3, n),
         "negbin": lambda: rng.poisson(3, n),
-        "binned": lambda: rng.permutation(n) % 13,
+        "semiparametric": lambda: rng.permutation(n) % 13,
         "lognormal": lambda: rng.lognormal(size=n),
         "logitnormal": lambda: rng.random(n),
     }
@@ -58,7 +58,7 @@ def world(outcome, covariate, terms, monkeypatch, **options):
     rng, rows = np.random.default_rng(0), np.arange(GROUPS.size)
     data = pd.DataFrame({"z": rng.standard_normal(rows.size), "y": column(outcome, rng)})
     data["x"] = column(covariate, rng).mask(rows % 4 == 0)
-    models = {"x": "ordinal" if covariate == "binned" else covariate}
+    models = {"x": covariate}
     if "| g" in terms:
         data["g"] = GROUPS
     if "w" in terms:
@@ -117,7 +117,9 @@ def test_sweeps_keep_the_joint_distribution(outcome, covariate, terms, replicate
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", [*OUTCOMES, "yeojohnson", "lognormal", "logitnormal", "binned"])
+@pytest.mark.parametrize(
+    "family", [*OUTCOMES, "yeojohnson", "lognormal", "logitnormal", "semiparametric"]
+)
 def test_the_test_notices_a_wrong_likelihood(family, monkeypatch):
     if family in OUTCOMES:
         spoiled, case = 0, world(family, "linear", "x + z", monkeypatch)

@@ -6,6 +6,7 @@ from scipy.special import expit
 from jointmi.formulas.program import run
 from jointmi.numerics.shrinkage import FIXED
 from jointmi.regressions.build.assembly import assemble
+from jointmi.regressions.sampler.hamiltonian import LOG_STEPS
 from tests.regressions.helpers import Chain
 
 SD = 0.7  # of every coefficient's prior, which keeps counts in range
@@ -25,6 +26,10 @@ class World:
         self.regressions, self.targets = self.chain.bound.regressions, self.chain.bound.targets
         self.x, self.groups = self.chain.state.data.x, self.chain.state.data.groups
         self._own = {visit.readers[0]: j for j, visit in enumerate(self.assembly.visits)}
+        for regression in (one for one in self.regressions if one.state.metric.size):
+            # One metric has to serve every world, so the steps are many.
+            self.chain.advance([-1])
+            regression.state.tuning[LOG_STEPS] = np.log(12)
         self._modes = [regression.state.mode.copy() for regression in self.regressions]
 
     def design(self, f):
@@ -87,12 +92,19 @@ class World:
             members, unit = regression.pools == pool, 1 if equation.family.linear else 1.7
             square = rng.exponential(unit**2 / (2 * members.sum()), (len(precision), 1))
             precision[:, members] = rng.chisquare(3, (len(precision), members.sum())) / (3 * square)
+        if semiparametric := equation.name == "semiparametric":
+            extras[1] = 1 / rng.random()
+            precision[:, 1:][:, regression.pools[1:] == FIXED] /= extras[1] ** 2
         state.prior[: precision.size] = precision.ravel()
         coefficients[:] = rng.standard_normal(precision.shape) / np.sqrt(precision)
         whitened = coefficients[:, :mixed] @ whitening[:-1] + whitening[-1]
         state.raw[:] = np.hstack([whitened, coefficients[:, mixed:]])
         residual_sd, set_sd = (self.prior.residual_sd, self.prior.set_sd) if self.prior else (1, 1)
-        if state.effects.size:  # Huang and Wand (2013)
+        if state.effects.size and semiparametric:
+            sds = set_sd * np.abs(rng.standard_t(3, len(state.effects)))
+            state.precision[:] = np.diag(sds**-2)
+            state.effects[:] = sds[:, None] * rng.standard_normal(state.effects.shape)
+        elif state.effects.size:  # Huang and Wand (2013)
             q = len(state.effects)
             state.scales[:] = 3 * set_sd**2 * rng.chisquare(1, q)
             root = rng.standard_normal((q + 2, q)) / np.sqrt(state.scales)
@@ -107,8 +119,12 @@ class World:
         if free:
             prior = state.prior[-free:]
             prior[prior < 1e6] = CUT_SD**-2
-            extras[2 : 2 + free] = state.coefficients[-free:] = cuts(rng, prior)
-            bins, counts, edges = np.split(extras[free + 3 :], 3)
+            drawn = (
+                rng.standard_normal(free) / np.sqrt(prior) if semiparametric else cuts(rng, prior)
+            )
+            extras[2 : 2 + free] = state.coefficients[-free:] = drawn
+        if semiparametric:
+            bins, counts, edges = parts_of(regression)[2:]
             counts[:], shares = 1, rng.exponential(size=bins.size)
             for b in np.unique(bins):
                 edges[bins == b] = b + np.cumsum(shares[bins == b]) / shares[bins == b].sum()
@@ -120,7 +136,7 @@ class World:
             zip(self.assembly.equations, self.regressions, strict=True)
         ):
             state, eta, y = regression.state, self.eta(f), self.x[regression.response]
-            extras, free, agreement = state.extras, regression.free, np.tanh(y - np.median(y))
+            extras, agreement = state.extras, np.tanh(y - np.median(y))
             found += [state.coefficients, np.mean(np.tanh(eta) * agreement, 1), np.tanh(eta).var(1)]
             if (shrunk := np.tile(regression.pools > FIXED, len(eta))).any():
                 precision = state.prior[: shrunk.size][shrunk]
@@ -130,14 +146,23 @@ class World:
                 found += [np.mean(np.tanh(eta) * (y == levels[:, None]), axis=1)]
             if equation.family.linear:
                 found += [np.log(extras[0]), np.log(np.mean((y - eta) ** 2) * extras[0])]
-            if equation.name in ("yeojohnson", "negbin"):
+            if equation.name in ("yeojohnson", "negbin", "semiparametric"):
                 found += [np.log(extras[1])]
-            if free and extras.size > free + 3:
-                found += [np.split(extras[free + 3 :], 3)[2] % 1]
+            if equation.name == "semiparametric":
+                _, tilts, bins, _, edges = parts_of(regression)
+                own = tilts[:, bins[y.astype(int)].astype(int)]
+                found += [
+                    (edges - bins)[:-1][np.diff(bins) == 0],
+                    np.mean(np.tanh(eta) * own, axis=1),
+                ]
             if state.effects.size:
                 white = np.linalg.cholesky(state.precision).T @ state.effects
                 sds = np.sqrt(np.diag(state.precision))
-                found += [np.log(sds), state.precision / np.outer(sds, sds), white]
+                found += [
+                    np.log(sds),
+                    (state.precision / np.outer(sds, sds))[np.tril(state.precision, -1) != 0],
+                    white,
+                ]
                 found += [white @ white.T / 6]
         outcome = np.tanh(self.x[self.regressions[0].response] - 0.5)
         for f, j in self._own.items():
@@ -147,6 +172,13 @@ class World:
             found += [np.mean(values * other) for other in others]
         bounded = np.arctan(np.concatenate([np.ravel(part) for part in found]))
         return np.r_[bounded, bounded**2]
+
+
+def parts_of(regression):
+    """Return a semiparametric regression's α and T by bin, and its three numbers by value."""
+    extras, size = regression.state.extras[2:], (len(regression.state.raw) + 1) * regression.levels
+    by_bin = extras[:size].reshape(-1, regression.levels)
+    return by_bin[0], by_bin[1:], *np.split(extras[size:], 3)
 
 
 def cuts(rng, precision):
@@ -169,8 +201,10 @@ def respond(rng, equation, regression, eta):
         utility = np.insert(eta, regression.reference, 0, axis=0)
         return 1.0 * (utility + rng.gumbel(size=utility.shape)).argmax(axis=0)
     if name == "ordinal":
-        level = np.searchsorted(extras[2 : 2 + regression.free], eta[0] + rng.logistic(size=n))
-        edges = np.split(extras[regression.free + 3 :], 3)[2]
-        return 1.0 * (np.searchsorted(edges, level + rng.random(n)) if edges.size else level)
+        return 1.0 * np.searchsorted(extras[2 : 2 + regression.free], eta[0] + rng.logistic(size=n))
+    if name == "semiparametric":
+        alpha, tilts, _, _, edges = parts_of(regression)
+        chosen = (alpha + eta.T @ tilts + rng.gumbel(size=(n, alpha.size))).argmax(axis=1)
+        return 1.0 * np.searchsorted(edges, chosen + rng.random(n))
     frailty = rng.gamma(extras[1], 1 / extras[1], n) if name == "negbin" else 1
     return 1.0 * rng.poisson(np.minimum(np.exp(np.minimum(eta[0], 99)) * frailty, 1e15))

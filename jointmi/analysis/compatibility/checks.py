@@ -449,7 +449,7 @@ def _order(pair: _Pair, label: Hashable, how: Imputed) -> Iterator[Note]:
     opening = f"{label!r} was imputed along its order, and is analysed level by level."
     # The imputed rows pull an estimate towards the line in proportion to their share.
     if statistic and (1 - observed.mean()) * np.sqrt(statistic) > _LEAST_BIAS:
-        named = how.method in ("polr", *_ONE_INDEX)
+        named = how.method in ("polr", "semiparametric", *_ONE_INDEX)
         model = f" and, where a method is named, jm.FCS({ {label: 'polyreg'}!r})" if named else ""
         yield Note(
             f"{opening} Its observed rows do not follow {listing(tested)} along one slope "

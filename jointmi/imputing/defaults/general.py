@@ -1,7 +1,8 @@
 """The default where the analysis is not known.
 
 A joint model is kept where every incomplete column suits one. Otherwise chained equations give
-each column a method of its own, with donors for the numbers that normal draws would not suit.
+each column a method of its own, which is semiparametric for the numbers that normal draws would not
+suit.
 """
 
 from collections.abc import Collection, Hashable
@@ -17,8 +18,8 @@ from jointmi.data.designs import Matched
 from jointmi.data.dtypes import family
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import Needs
-from jointmi.data.ranges import irregularity, read_range
-from jointmi.data.support import least_observed_shares
+from jointmi.data.ranges import read_range
+from jointmi.data.support import irregularity_of, least_observed_shares
 from jointmi.errors import JointMIError, listing
 from jointmi.imputing.defaults.skip_patterns import find_skips
 from jointmi.joint import GeneralLocation, LatentNormal
@@ -26,6 +27,7 @@ from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
 from jointmi.regressions import FCS
 from jointmi.regressions.build.nesting import enclosing
+from jointmi.regressions.features import unexplained
 from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -36,6 +38,9 @@ _ROWS_PER_TERM = 10
 # The work that each group of regressions may take to form and factorise its information matrices.
 _ALLOWED = {"few levels": 1.5e8, "few missing": 6e7, "many missing": 2e8}
 _MANY_MISSING = 0.1  # of a column
+_FEW_MISSING = 0.05
+_MOST_SEMIPARAMETRIC_TERMS, _LEAST_ROWS_PER_TERM = 100, 8  # which has two slopes
+_TIGHT = 0.12  # of a column's standard deviation, left by the others
 _MOST_LATENTS = 12
 _MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
@@ -169,7 +174,7 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
 
 def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]]:
     """Return the methods that depart from FCS's own, and what a joint model would get wrong."""
-    terms, methods, reasons = count_terms(encoded.columns), {}, {}
+    methods, reasons = {}, {}
     ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
     free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
     multinomial = [c for c in encoded.incomplete if c.kind in ("binary", "nominal") or c in free]
@@ -179,10 +184,8 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
         if label in encoded.limits:
             continue
         if column.levels is None:
-            plain = not column.transform and family(encoded.frame[label]) != "time"
-            values = encoded.observed(column) if plain else _modelled(encoded, column)
-            if reason := irregularity(values, column.rows.size, terms, plain):
-                methods[label], reasons[label] = "pmm", reason
+            if reason := irregularity_of(encoded, column):
+                methods[label], reasons[label] = _for_any_shape(encoded, column), reason
         elif column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
         elif column in expensive:
@@ -190,6 +193,19 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
         elif column in free and not isinstance(encoded.design, Matched):
             methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
     return methods, reasons
+
+
+def _for_any_shape(encoded: Encoded, column: Column) -> str:
+    """Choose the semiparametric conditional, unless donors do as well or it cannot be afforded.
+
+    They do as well where little is missing, and where the other columns all but determine this one,
+    so that its spread is narrower than the bins.
+    """
+    terms, missing = count_terms(encoded.columns), column.rows.size
+    observed = _modelled(encoded, column).size
+    wide = terms > min(_MOST_SEMIPARAMETRIC_TERMS, observed / _LEAST_ROWS_PER_TERM)
+    few = missing < _FEW_MISSING * (observed + missing)
+    return "pmm" if few or wide or unexplained(encoded, column) < _TIGHT else "semiparametric"
 
 
 def _blanks(encoded: Encoded) -> dict[Hashable, str]:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.data.columns import Column, count_terms
+from jointmi.data.columns import Column
 from jointmi.data.completing import holds_whole_numbers
 from jointmi.data.designs import Clustered
 from jointmi.data.encoded import Encoded
 from jointmi.data.support import note_pools
+from jointmi.formulas.program import MULTIPLY
 from jointmi.regressions.build.analysis import Analysis, analysis_equation, outcome_margin
+from jointmi.regressions.build.basis import Term
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.covariates import Covariates
 from jointmi.regressions.build.default_family import choose_family
@@ -58,13 +60,16 @@ def assemble(
     refuse_too_many(encoded)
     table, formulas = Table(encoded, derived.rough_cells()), analysis.formulas
     conditional, columns = analysis.family == "clogit", encoded.columns
-    rows = {column: _covariate_rows(table, column, conditional) for column in roles.covariates}
-    rows |= {column: _observed_rows(table, column) for column in roles.followers}
     tilted = roles.covariates * conditional
+    rows = dict.fromkeys(roles.covariates + roles.followers, np.zeros(0, np.int64))
     for column in encoded.questions_first(choices):
         choice = choices[column]
         if column in rows:
-            margin = _margin(table, column, choice, rows[column], column in tilted, bool(formulas))
+            method = choice.method or _default_method(table, column, column in tilted)
+            rows[column] = _fitted_rows(
+                table, column, choice._replace(method=method), roles, conditional
+            )
+            margin = _margin(table, column, method, rows[column], bool(formulas))
         else:
             margin = outcome_margin(table, column, analysis)
         shift = None if column.n_levels else choice.shift
@@ -91,6 +96,7 @@ def assemble(
             equations.append(maker.by_formula(column, fitted, formula))
             continue
         curves = equations[0].basis.terms[1:] if column.label in roles.responses else []
+        curves += _case_terms(table, column, fitted, analysis) if column in tilted else []
         given = roles.predictors(column) if given is None else given
         weighs = roles.joint and column in roles.covariates
         equations.append(maker.by_columns(column, fitted, given, curves, weighs))
@@ -117,27 +123,51 @@ def _observed_rows(table: Table, column: Column) -> np.ndarray:
     return np.flatnonzero(known & table.present(column))
 
 
-def _covariate_rows(table: Table, column: Column, conditional: bool) -> np.ndarray:
-    """Return the rows of the own regression of a column that the analysis weighs.
+def _fitted_rows(
+    table: Table, column: Column, choice: Choice, roles: Roles, conditional: bool
+) -> np.ndarray:
+    """Return the rows of a column's own regression.
 
-    That regression leaves out the outcome, on which being missing may depend, so it is fitted to
-    the imputed values too. Among controls the outcome is fixed, and the observed ones suffice.
+    If the analysis weighs the column, that regression leaves out the outcome, on which being
+    missing may depend, so it is fitted to the imputed values too. But among controls the outcome is
+    fixed, and the observed ones suffice. A free distribution needs the cases' values as well, since
+    they fill its tail; see `_case_terms`.
     """
     cases = table.encoded.cases
-    if conditional and cases is not None and not column.set_level:
-        rows = _observed_rows(table, column)
-        return rows[~cases[rows]]
-    return np.flatnonzero(table.present(column))
+    if column in roles.followers:
+        return _observed_rows(table, column)
+    if not conditional or cases is None or column.set_level:
+        return np.flatnonzero(table.present(column))
+    rows = _observed_rows(table, column)
+    free = choice.method and choice.method.entry.family == "semiparametric" and not choice.formula
+    return rows if free else rows[~cases[rows]]
+
+
+def _case_terms(table: Table, column: Column, rows: np.ndarray, analysis: Analysis) -> list[Term]:
+    """Return the terms by which any cases among the fitted rows differ from the controls.
+
+    They are case status, and its products with the columns that modify this one's effect. All are 0
+    where the column is missing, so that the regression gives a control's distribution there.
+    """
+    encoded, program, marks = table.encoded, table.program, np.zeros(len(table.encoded.frame))
+    marks[rows] = 0 if encoded.cases is None else encoded.cases[rows]
+    if column.set_level or not marks.any():
+        return []
+    together = [t.columns for t in analysis.formulas[0].terms if str(column.label) in t.columns]
+    others = [c for c in encoded.columns if any(str(c.label) in names for names in together)]
+    slots = [slot for other in others if other is not column for slot in table.terms(other)]
+    case = program.fixed(marks)
+    return [Term(case), *(Term(program.apply(MULTIPLY, case, slot)) for slot in slots)]
+
+
+def _default_method(table: Table, column: Column, tilted: bool) -> Method:
+    return Method(FAMILIES[choose_family(table.values(column), tilted)])
 
 
 def _margin(
-    table: Table, column: Column, choice: Choice, rows: np.ndarray, tilted: bool, analysed: bool
+    table: Table, column: Column, method: Method, rows: np.ndarray, analysed: bool
 ) -> Margin:
-    encoded, values, method = table.encoded, table.values(column), choice.method
-    if method is None:
-        declared, terms = column.label in encoded.declared, count_terms(encoded.columns)
-        name = choose_family(values, terms, declared, tilted)
-        method = Method(FAMILIES[name])
+    values = table.values(column)
     # Beside an analysis, a logistic regression is of the second level, as the analysis's would be.
     second = analysed and method.entry.family == "logistic"
     values = replace(values, fitted=rows, reference=0 if second else values.reference)

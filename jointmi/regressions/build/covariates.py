@@ -49,12 +49,12 @@ class Covariates:
         untitled = [term._replace(title="") for term in extra if not target.set_level]
         first = whiten(table, untitled, rows, 1.0) if untitled else PLAIN
         eligible, by_set = [False] * first.size, [False] * first.size
-        for slot, source, own in self._sets.predictors(target, predictors):
+        for slot, source, own, feature in self._sets.predictors(target, predictors):
             if source in self._zeroed.get(target, ()):
                 continue
             if weighs and not own and source is not None and source.column.rows.size:
                 continue
-            shown = source if own or target.set_level else None
+            shown = source if (own or target.set_level) and not feature else None
             terms.append(self._term(slot, shown, logged and own) if shown else Term(slot))
             eligible.append(source is not None and source.column.role != "case")
             by_set.append(source is not None and (source.column.set_level or not own))

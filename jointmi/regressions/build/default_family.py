@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import betainc
 
 from jointmi.data.censoring import suits_logarithm
-from jointmi.data.ranges import has_few_values, has_heap, irregularity, read_range
+from jointmi.data.ranges import has_few_values, has_heap, read_range
+from jointmi.data.support import irregularity_of
 from jointmi.regressions.family import Values
 
 BY_KIND = {
@@ -17,12 +18,9 @@ BY_KIND = {
 }
 
 
-def choose_family(values: Values, terms: int, declared: bool, tilted: bool) -> str:
-    """Name the family for a column with so many predictors. Its kind may have been `declared`.
-
-    Only a normal, or a family of finite support, stays a distribution when it is `tilted`.
-    """
-    column = values.column
+def choose_family(values: Values, tilted: bool) -> str:
+    """Name it. Only a normal, or a finite support, stays a distribution when it is `tilted`."""
+    encoded, column = values.encoded, values.column
     if column.levels is not None:
         free = tilted and column.kind == "ordinal"
         return "multinomial" if free else BY_KIND[column.kind]
@@ -30,19 +28,18 @@ def choose_family(values: Values, terms: int, declared: bool, tilted: bool) -> s
     if values.limits is not None:
         logged = values.measured and suits_logarithm(observed, values.limits)
         return "lognormal" if logged else "linear"
-    if irregularity(observed, column.rows.size, terms, values.measured) is None:
+    if irregularity_of(encoded, column, values.seen) is None or np.ptp(observed) == 0:
         return "linear"
-    if declared or not values.measured:
-        return "linear" if tilted or np.ptp(observed) == 0 else "yeojohnson"
-    if tilted:
-        return "multinomial" if read_range(observed).codes else "ordinal"
+    if column.label in encoded.declared and values.measured:
+        return "linear" if tilted else "yeojohnson"
+    found = read_range(observed)
+    if tilted or not values.measured:
+        return "multinomial" if found.codes and values.measured else "semiparametric"
     if _is_count(observed):
         return "negbin"
-    found = read_range(observed)
-    at_an_end = observed.min() == found.floor or observed.max() == found.ceiling
-    return (
-        "ordinal" if at_an_end or has_few_values(observed) or has_heap(observed) else "yeojohnson"
-    )
+    if observed.min() == found.floor or observed.max() == found.ceiling or has_heap(observed):
+        return "ordinal"
+    return "ordinal" if has_few_values(observed) else "yeojohnson"
 
 
 def _is_count(observed: np.ndarray) -> bool:

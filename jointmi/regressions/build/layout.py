@@ -13,6 +13,7 @@ from jointmi.regressions.build.equation import Equation
 from jointmi.regressions.build.targets import ROW, lay_out_target
 from jointmi.regressions.families.cox import EXIT
 from jointmi.regressions.sampler import compatible_draws
+from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
 from jointmi.regressions.sampler.records import (
     FREE,
     TASK,
@@ -77,7 +78,8 @@ class Layout:
         plain = not equation.random and not basis.whitening.size
         cached = equation.family.cached and plain and 2 * rows.size > x[0].size
         in_gram = [self._gram.setdefault(s, len(self._gram)) for s in (slots + responses) * cached]
-        blocks = -(-start.predictors // max(_MOST_TOGETHER // basis.size, 1))
+        most = start.predictors if start.prior else max(_MOST_TOGETHER // basis.size, 1)
+        blocks = -(-start.predictors // most)
         levels = start.levels and not equation.family.linear and equation.name != "cox"
         return Regression(
             data=None,  # type: ignore[arg-type]
@@ -109,10 +111,14 @@ class Layout:
 
     def _parameters(self, equation: Equation) -> Parameters:
         start, size, q = equation.start, equation.basis.size, len(equation.random)
-        sds = np.full(size, self._scales["linear" if equation.family.linear else "slope"])
-        sds[0] = 1.0 if equation.conditioned else self._scales["intercept"]
-        fixed = np.tile(starting_precision(sds**-2, equation.pools), start.predictors)
+        sds = np.full(
+            (start.predictors, size), self._scales["linear" if equation.family.linear else "slope"]
+        )
+        sds *= np.c_[list(start.spreads)]
+        sds[:, 0] = 1.0 if equation.conditioned else self._scales["intercept"]
+        fixed = starting_precision(sds**-2, equation.pools).ravel()
         free, effects = start.extras[FREE:][: len(start.prior)], max(q * start.predictors, 1)
+        side = (fixed.size + free.size) * (equation.family.fit is fit_by_hamiltonian_steps)
         return Parameters(
             coefficients=np.zeros(fixed.size + free.size),
             mode=np.r_[np.zeros(fixed.size), free],
@@ -122,6 +128,8 @@ class Layout:
             effects=np.zeros((effects, self._n_sets * bool(q))),
             precision=np.eye(effects),
             scales=np.ones(effects),
+            metric=np.zeros((side, side)),
+            tuning=np.array([0.5, 0.0, 0.0]),
         )
 
     def split(self, numbers: np.ndarray) -> list[Parameters]:
@@ -169,7 +177,7 @@ class Layout:
         return Scratch(
             task=np.zeros(1, TASK)[0],
             python=np.zeros(2, object if numba.config.DISABLE_JIT else np.int64),
-            every=np.arange(columns),
+            every=np.arange(size),
             everything=np.ones(len(self.x), bool),
             rows=np.empty(rows, ROW),
             y=np.empty(rows),
@@ -183,7 +191,7 @@ class Layout:
             products=np.zeros((size, size)),
             root=np.zeros((size, size)),
             vectors=np.zeros((6, size)),
-            sums=np.zeros((width + _SPARE_SUMS, depth)),
+            sums=np.zeros((max(width, most(lambda r: r.free) + count) + _SPARE_SUMS, depth)),
             runs=np.empty((2, 2, rows + 1), np.int64),
             cube=np.zeros((width * bool(self._most_cases), width, self._most_cases + 1)),
             clusters=Clusters(
@@ -210,4 +218,4 @@ class Layout:
 
     def _most_weighed_levels(self) -> int:
         pairs = zip(self.targets, self.ways, strict=True)
-        return max(self.regressions[t.readers[0]].levels if way else 0 for t, way in pairs)
+        return max(target.levels if way else 0 for target, way in pairs)

@@ -12,7 +12,8 @@ from jointmi.data.support import Source, sources
 from jointmi.errors import SpecificationError
 from jointmi.regressions.build.table import Table
 
-_OTHERS, _OTHERS_BY_SIZE, _WHOLE = range(3)  # the mean of a set's other members, or of all
+# A row's own term, its mean over the other members of the set, and its mean over all of them.
+_OWN, _OTHERS, _OTHERS_BY_SIZE, _WHOLE = range(4)
 _SPARE_SETS = 10  # sets beyond the number of means, without which those fit each set exactly
 _INDICATOR = 0.4  # times a slope's prior, this gives a set's effect unit standard deviation
 _MOST_TERMS = 4_000
@@ -25,6 +26,7 @@ class Predictor(NamedTuple):
     slot: int
     source: Source | None = None
     own: bool = False
+    feature: bool = False  # whether it is one of the column's further features
 
 
 class SetTerms:
@@ -51,7 +53,9 @@ class SetTerms:
         self._multipliers: dict[int, int] = {}
         self._fixed: list[Predictor] = []
         self._kinds: dict[Column, list[int]] = {column: [] for column in encoded.columns}
-        self._made: dict[tuple[Column, int], list[Predictor]] = {}
+        self._made: dict[tuple[Column, int, bool], list[Predictor]] = {}
+        self._mean_slots: dict[tuple[int, int], int] = {}
+        self._by_features = {c for c, margin in table.margins.items() if margin.family.by_features}
         rest = [c for c in table.margins if c not in self.clustered and not c.set_level]
         if encoded.by_membership and several and rest:
             self._add_membership(encoded)
@@ -66,35 +70,41 @@ class SetTerms:
         """Return the terms through which some columns predict a target, their own terms first."""
         columns = list(columns)
         if target.set_level:
-            each = [self._own(c) if c.set_level else self._of_whole(c) for c in columns]
+            kinds = [(c, _OWN if c.set_level else _WHOLE) for c in columns]
         elif target in self.clustered:
-            each = [*map(self._own, columns), *map(self._of_whole, columns)]
+            kinds = [(c, kind) for kind in (_OWN, _WHOLE) for c in columns]
         else:
-            means = [self._mean(c, kind) for c in [target, *columns] for kind in self._kinds[c]]
-            each = [*map(self._own, columns), *means, self._fixed]
-        return [term for terms in each for term in terms]
+            kinds = [(c, _OWN) for c in columns]
+            kinds += [(c, kind) for c in [target, *columns] for kind in self._kinds[c]]
+        terms = [
+            term
+            for column, kind in kinds
+            if kind != _WHOLE or column in self._whole
+            for term in self._terms(column, kind, bool(self._by_features & {target, column}))
+        ]
+        return terms + self._fixed * (not target.set_level and target not in self.clustered)
 
-    def _own(self, column: Column) -> list[Predictor]:
-        if (column, -1) not in self._made:
+    def _terms(self, column: Column, kind: int, with_features: bool) -> list[Predictor]:
+        if (key := (column, kind, with_features)) not in self._made:
             pairs = zip(self._table.terms(column), sources(column), strict=True)
-            self._made[column, -1] = [Predictor(slot, source, True) for slot, source in pairs]
-        return self._made[column, -1]
+            own = [Predictor(slot, source, True) for slot, source in pairs]
+            features = self._table.features(column) if with_features else []
+            own += [Predictor(slot, Source(column), True, True) for slot in features]
+            means = (one._replace(slot=self._mean(one.slot, kind), own=False) for one in own)
+            self._made[key] = own if kind == _OWN else list(means)
+        return self._made[key]
 
-    def _of_whole(self, column: Column) -> list[Predictor]:
-        return self._mean(column, _WHOLE) if column in self._whole else []
-
-    def _mean(self, column: Column, kind: int) -> list[Predictor]:
-        if (column, kind) not in self._made:
+    def _mean(self, averaged: int, kind: int) -> int:
+        if (averaged, kind) not in self._mean_slots:
             program, multiplier, groups = self._table.program, self._multipliers[kind], self._groups
-            made = self._made[column, kind] = []
-            for averaged, source, _ in self._own(column):
-                values, of_others = program.values[averaged], int(kind != _WHOLE)
-                total = np.bincount(groups, values)[groups] - of_others * values
-                made.append(Predictor(program.fixed(program.values[multiplier] * total), source))
-                if program.sources[averaged]:
-                    row = made[-1].slot, averaged, multiplier, of_others, len(self.means)
-                    self.means.append(row)
-        return self._made[column, kind]
+            values, of_others = program.values[averaged], int(kind != _WHOLE)
+            total = np.bincount(groups, values)[groups] - of_others * values
+            slot = self._mean_slots[averaged, kind] = program.fixed(
+                program.values[multiplier] * total
+            )
+            if program.sources[averaged]:
+                self.means.append((slot, averaged, multiplier, of_others, len(self.means)))
+        return self._mean_slots[averaged, kind]
 
     def _means_differ(self, column: Column) -> bool:
         own = (self._table.program.values[slot] for slot in self._table.terms(column))
@@ -103,7 +113,8 @@ class SetTerms:
     def _add_membership(self, encoded: Encoded) -> None:
         fixed, sizes, others = self._table.program.fixed, self._sizes, self._sizes[self._groups] - 1
         by_size = encoded.cases is not None and np.ptp(others[others > 0]) > 0
-        if sizes.size < count_terms(encoded.columns) * (1 + by_size) + _SPARE_SETS:
+        terms = sum(len(self._terms(c, _OWN, bool(self._by_features))) for c in encoded.columns)
+        if sizes.size < terms * (1 + by_size) + _SPARE_SETS:
             refuse_too_many(encoded, sizes.size)
             indicators = (_INDICATOR * (self._groups == number) for number in range(sizes.size))
             self._fixed = [Predictor(fixed(values)) for values in indicators]

@@ -18,6 +18,7 @@ from jointmi.formulas.reading import labels_named
 from jointmi.formulas.scales import expit, to_units
 from jointmi.formulas.translation import Variable
 from jointmi.regressions.family import Link, Margin, Values
+from jointmi.regressions.features import features_of
 
 _MARKED_SKEW = 1.0
 
@@ -45,6 +46,7 @@ class Table:
         self._values: dict[Column, Values] = {}
         self._units: dict[Column, int] = {}
         self._terms: dict[Column, list[int]] = {}
+        self._features: dict[Column, list[int]] = {}
         self._never_negative: set[Column] = set()  # unless some observed value is
 
     def observed(self, column: Column) -> np.ndarray:
@@ -164,6 +166,17 @@ class Table:
                 found = [program.apply(op.TABLE, slots.source, constants=t) for t in tables]
             self._terms[column] = [self._where_asked(slots, slot) for slot in found]
         return self._terms[column]
+
+    def features(self, column: Column) -> list[int]:
+        """Return the slots of a numeric column's `features`, after the first."""
+        if column.n_levels:
+            return []
+        if column not in self._features:
+            slots = self.slots.get(column) or Slots(0, self.terms(column)[0])
+            pieces = features_of(self.encoded.values_of(column)[self.observed(column)]).pieces()
+            found = (self.program.apply(op.PIECES, slots.encoded, constants=one) for one in pieces)
+            self._features[column] = [self._where_asked(slots, slot) for slot in found]
+        return self._features[column]
 
     def logarithm(self, column: Column) -> tuple[int, float] | None:
         """Return the slot and scale of a skewed column's standardised logarithm, if it has one.

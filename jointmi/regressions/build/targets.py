@@ -40,6 +40,7 @@ def lay_out_target(
             weights = np.log(evidence.weights[at], dtype=float)
     if column.n_levels and visit.shift is not None:
         weights = visit.shift.T[column.rows[at]] + (weights if evidence else 0.0)
+    levels = margin.support.size if margin.support is not None and margin.high == np.inf else 0
     target = Target(
         own=own,
         fits=int(visit.readers[0] >= len(assembly.analysis.formulas)),
@@ -50,6 +51,7 @@ def lay_out_target(
         weigh=0,
         run=0,
         source=slots.source,
+        levels=levels,
         discrete=int(margin.discrete),
         whole=int(column.set_level),
         turns=turns,
@@ -74,7 +76,7 @@ def lay_out_target(
     weighed = len(readers) > 1 or weights.size or (limited and np.isfinite(bounds).any())
     if not weighed or margin.family.rows is None:
         return target, None
-    if margin.support is not None and margin.support.size == margin.start.levels:
+    if levels:
         return target, compatible_draws.levels
     normal = margin.family.cached and all(one.family.linear for one in readers)
     return target, compatible_draws.normal if normal and not bent else compatible_draws.metropolis

@@ -10,11 +10,14 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.data.ranges import MOST_CODES
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import ZERO_PRECISION
-from jointmi.regressions.family import Family, Start
+from jointmi.regressions.families import semiparametric
+from jointmi.regressions.family import Family, Margin, Start, Values
+from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.records import Regression, Scratch
 from jointmi.regressions.sampler.sums import ORIGIN, add_dots
 
@@ -102,3 +105,17 @@ def start(y: np.ndarray, levels: int = 0) -> Start:
     extras = np.r_[0.25, -np.inf, cuts - cuts[middle], np.inf]
     prior = np.where(np.arange(cuts.size) == middle, ZERO_PRECISION, CUT_SD**-2)
     return Start(extras, cuts.size + 1, prior=prior.tolist())
+
+
+def margin(values: Values) -> Margin:
+    """Numbers that take many values have no levels to cut between, and are semiparametric."""
+    column = values.column
+    if not column.n_levels and np.unique(values.filled).size > MOST_CODES:
+        return semiparametric.margin(values)
+    support, codes = values.coded()
+    begin = start(codes[values.seen], support.size)
+    return Margin("ordinal", ORDINAL, begin, codes, [column.title], support=support)
+
+
+_DESCRIPTION, _KINDS = "Bayesian proportional odds regression.", ("continuous", "binary", "ordinal")
+add(Entry("polr", _DESCRIPTION, _KINDS, family="ordinal", margin=margin))

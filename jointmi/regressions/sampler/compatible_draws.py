@@ -70,7 +70,7 @@ def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
 @inner
 def levels(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
     """Draw a level in proportion to its density, times any weight."""
-    count, lines, odds = target.own.levels, scratch.units.lines, scratch.units.odds
+    count, lines, odds = target.levels, scratch.units.lines, scratch.units.odds
     for level in range(count):
         fill(now, 1.0 * level)
         call(target.weigh, (target, scratch, now))

@@ -1,10 +1,13 @@
 """The parameters of a regression whose likelihood is log-concave, drawn by an exact step."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
 from jointmi.numerics.exact import draw_posterior
-from jointmi.numerics.jit.compiling import inner
+from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import add_scaled, copy, dot, fill
 from jointmi.numerics.newton import GRADIENT
@@ -13,27 +16,41 @@ from jointmi.regressions.sampler.random_effects import unshear
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_products, clear
 
+SLOPE: Any = np.int64(1)  # orders of derivative
+CURVATURE: Any = np.int64(2)
+
 
 @inner
 def fit_log_concave(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Draw the coefficients, then the family's other parameters, then any random effects.
+    """Draw the coefficients, then the family's other parameters, then any random effects."""
+    fit_with(_step, regression, scratch, rng)
 
-    The linear predictors of a category's levels are drawn together, in as few blocks as is cheap.
-    """
+
+@inner
+def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: Generator) -> None:
+    """Move some coefficients, steered by the normal approximation at their posterior's mode."""
+    state, space = regression.state, (scratch.products, scratch.root, scratch.vectors)
+    parameters = state.mode[start:stop], state.coefficients[start:stop], state.prior[start:stop]
+    draw_posterior(log_likelihood, regression, scratch, parameters, space, rng)
+
+
+@inlined
+def fit_with(
+    step: Callable[..., None], regression: Regression, scratch: Scratch, rng: Generator
+) -> None:
+    """Draw all the parameters. The linear predictors go to `step` in as few blocks as is cheap."""
     task, state, calls, width = scratch.task, regression.state, regression.calls, regression.width
-    clustered, space = regression.random.size > 0, (scratch.products, scratch.root, scratch.vectors)
+    clustered = regression.random.size > 0
     for first in range(0, len(state.raw), regression.together):
         task.first, task.count = first, min(regression.together, len(state.raw) - first)
-        at = slice(first * width, (first + task.count) * width + regression.free)
+        start, stop = first * width, (first + task.count) * width + regression.free
         take_rows(regression, scratch, regression.rows)
         if calls.prepare:
             call(calls.prepare, (regression, scratch))
         if clustered:
             call(calls.shear, (regression, scratch))
-        drawn = state.coefficients[at]
-        parameters = state.mode[at], drawn, state.prior[at]
-        draw_posterior(_log_likelihood, regression, scratch, parameters, space, rng)
-        _move_to(regression, scratch, drawn)
+        step(regression, scratch, start, stop, rng)
+        _move_to(regression, scratch, state.coefficients[start:stop])
         if clustered:
             unshear(regression, scratch)
         for k in range(first, first + task.count):
@@ -48,11 +65,12 @@ def fit_log_concave(regression: Regression, scratch: Scratch, rng: Generator) ->
 @inner
 def _move_to(regression: Regression, scratch: Scratch, point: np.ndarray) -> None:
     apply_design(regression, scratch, point)
-    copy(regression.state.extras[FREE : FREE + regression.free], point[regression.width :])
+    free = point[point.size - regression.free :]
+    copy(regression.state.extras[FREE : FREE + free.size], free)
 
 
 @inner
-def _log_likelihood(
+def log_likelihood(
     regression: Regression, scratch: Scratch, point: np.ndarray, order: int
 ) -> float:
     """Sum the family's rows, with derivatives up to an order, and add the effects' log prior."""

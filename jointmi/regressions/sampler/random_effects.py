@@ -189,32 +189,35 @@ def draw_effect(regression: Regression, scratch: Scratch, k: int, j: int, rng: G
 
 @inner
 def draw_intercepts(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Move the intercepts of any one linear predictor, and their variance in two interwoven ways.
+    """Move the intercepts of any family, and their variance in two interwoven ways.
 
+    Several linear predictors have independent intercepts, and one of them is chosen at random.
     The variance is drawn given the intercepts, which is quick where clusters say much, and given
     the intercepts in its own units, which is quick where they say little (Yu and Meng 2011).
     """
-    u, precision, unit = regression.state.effects[0], regression.state.precision, regression.set_sd
+    k = int(rng.random() * len(regression.state.raw))
+    u, precision, unit = regression.state.effects[k], regression.state.precision, regression.set_sd
+    scratch.task.order = 2
     for newton in range(int(rng.random() > _WALKING_SHARE), 2):
-        _move_intercepts(regression, scratch, newton, rng)
-    variance, squares = 1.0 / (precision[0, 0] * unit**2), dot(u, u) / unit**2
+        _move_intercepts(regression, scratch, k, newton, rng)
+    variance, squares = 1.0 / (precision[k, k] * unit**2), dot(u, u) / unit**2
     sd = unit * math.sqrt(draw_variance(rng, variance, squares, 1.0 * u.size))
     multiply(u, 1.0 / sd)
-    copy(scratch.offset[0, : scratch.task.rows], scratch.eta[0])
+    copy(scratch.offset[0, : scratch.task.rows], scratch.eta[k])
     _add_effect(scratch.clusters, ORIGIN, u, -sd, scratch.offset[0])
-    width = 0.2 + 4.0 / math.sqrt(u.size)
-    sd = math.exp(slice_step(_log_spread, (regression, scratch), math.log(sd), width, rng))
+    width, scratch.task.order = 0.2 + 4.0 / math.sqrt(u.size), 0
+    sd = math.exp(slice_step(_log_spread, (regression, scratch, k), math.log(sd), width, rng))
     multiply(u, sd)
-    precision[0, 0] = sd**-2
+    precision[k, k] = sd**-2
 
 
 @inner
 def _log_spread(at: float, given: Any) -> float:
     """Return the log density of the intercepts' log standard deviation, given them in its units."""
-    regression, scratch = given
-    eta, sd = scratch.eta[0, : scratch.task.rows], math.exp(at)
+    regression, scratch, k = given
+    eta, sd = scratch.eta[k, : scratch.task.rows], math.exp(at)
     copy(eta, scratch.offset[0])
-    _add_effect(scratch.clusters, ORIGIN, regression.state.effects[0], sd, eta)
+    _add_effect(scratch.clusters, ORIGIN, regression.state.effects[k], sd, eta)
     call(regression.calls.rows, (regression, scratch))
     total = at - 0.5 * (SPREAD_DF + 1.0) * math.log1p((sd / regression.set_sd) ** 2 / SPREAD_DF)
     for i in range(eta.size):
@@ -223,26 +226,28 @@ def _log_spread(at: float, given: Any) -> float:
 
 
 @inner
-def _move_intercepts(regression: Regression, scratch: Scratch, newton: int, rng: Generator) -> None:
+def _move_intercepts(
+    regression: Regression, scratch: Scratch, k: int, newton: int, rng: Generator
+) -> None:
     """Take a Metropolis step in each cluster: about Newton's next point, or a random walk.
 
     The first is all but independent near the mode, and the second brings it there from afar.
     """
     u, clusters, spread = (
-        regression.state.effects[0],
+        regression.state.effects[k],
         scratch.clusters,
         1.0 if newton else _WIDE_STEP,
     )
-    sums, eta = clusters.sums, scratch.eta[0, : scratch.task.rows]
+    sums, eta = clusters.sums, scratch.eta[k, : scratch.task.rows]
     here, there, steps, kept = sums[:3], sums[3:6], sums[6], sums[7]
-    _sum_clusters(regression, scratch, here)
+    _sum_clusters(regression, scratch, k, here)
     for g in range(u.size):
         noise = spread * rng.standard_normal() / math.sqrt(here[2, g])
         steps[g] = newton * here[1, g] / here[2, g] + noise
         kept[g], u[g] = u[g], u[g] + steps[g]
     copy(scratch.offset[0, : eta.size], eta)
     _add_effect(clusters, ORIGIN, steps, 1.0, eta)
-    _sum_clusters(regression, scratch, there)
+    _sum_clusters(regression, scratch, k, there)
     for g in range(u.size):
         forth = (steps[g] - newton * here[1, g] / here[2, g]) ** 2 * here[2, g]
         back = (steps[g] + newton * there[1, g] / there[2, g]) ** 2 * there[2, g]
@@ -254,13 +259,13 @@ def _move_intercepts(regression: Regression, scratch: Scratch, newton: int, rng:
 
 
 @inner
-def _sum_clusters(regression: Regression, scratch: Scratch, out: np.ndarray) -> None:
+def _sum_clusters(regression: Regression, scratch: Scratch, k: int, out: np.ndarray) -> None:
     """Give each intercept's log posterior, its slope, and minus its curvature."""
-    u, precision = regression.state.effects[0], regression.state.precision[0, 0]
+    u, precision = regression.state.effects[k], regression.state.precision[k, k]
     call(regression.calls.rows, (regression, scratch))
     for g in range(u.size):
         out[0, g], out[1, g], out[2, g] = -0.5 * precision * u[g] ** 2, -precision * u[g], precision
     runs, ones = scratch.clusters.runs, scratch.clusters.terms[0]
     sum_runs(runs, scratch.value, ones, out[0])
-    sum_runs(runs, scratch.score[0], ones, out[1])
-    sum_runs(runs, scratch.weight[0], ones, out[2])
+    sum_runs(runs, scratch.score[k], ones, out[1])
+    sum_runs(runs, scratch.weight[k], ones, out[2])

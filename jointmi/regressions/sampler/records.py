@@ -52,6 +52,8 @@ class Parameters(NamedTuple):
     effects: np.ndarray  # (linear predictor and random term, cluster)
     precision: np.ndarray  # Ω⁻¹ of the effects ...
     scales: np.ndarray  # ... and the scales in its prior
+    metric: np.ndarray  # this and the next are what `hamiltonian` learns, if the family uses it
+    tuning: np.ndarray
 
 
 class Calls(NamedTuple):
@@ -117,6 +119,7 @@ class Target(NamedTuple):
     weigh: Any
     run: Any  # ... and of `formulas.program.run`
     source: int  # the slot that is drawn
+    levels: int  # the number of values that it can take, if they are weighed one by one
     discrete: int
     whole: int  # 1 if a set shares its value
     turns: np.ndarray  # each one's first unit

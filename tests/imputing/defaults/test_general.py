@@ -60,7 +60,7 @@ def test_the_note_names_the_columns_that_decided():
     data = holed(rng, holed(rng, line(rng).assign(crp=rng.lognormal(size=400)), "crp"), "x")
     imp, _ = run(data)
     (note,) = (note for note in imp.notes if note.code == "default_model")
-    assert imp.model == jm.FCS({"crp": "pmm"})
+    assert imp.model == jm.FCS({"crp": "semiparametric"})
     assert note.columns == ("crp",)
     assert note in jm.describe(data).notes
 

@@ -1,0 +1,341 @@
+"""The semiparametric conditional: P(x = v | w) ∝ f(v) exp(T(v)ᵀ Θ w), with f free.
+
+It is the odds-ratio model of Chen, Xie and Qian (2011), over the column's observed values v. Each
+feature in T (see `features`) has a linear predictor. Values are grouped in narrow bins, which take
+their mean T, so P(bin b) ∝ exp(α_b + T_bᵀ η). The shares of a bin's values are Dirichlet.
+
+The response is a position among the distinct values. The extras are, in order: the information,
+the scale of Θ's prior, each bin's α, each feature's T by bin, and three numbers for each value.
+Those are its bin, its prior count, and its bin plus its cumulative share.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.data.ranges import MOST_CODES, heaps
+from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import inlined, inner
+from jointmi.numerics.linalg import add_scaled, copy, fill
+from jointmi.numerics.newton import GRADIENT
+from jointmi.numerics.shrinkage import FIXED, ZERO_PRECISION
+from jointmi.numerics.slicing import slice_step
+from jointmi.regressions.family import Family, Margin, Start, Values
+from jointmi.regressions.features import features_of, normal_scores, unexplained
+from jointmi.regressions.registry import Entry, add
+from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
+from jointmi.regressions.sampler.records import FREE, Regression, Scratch
+from jointmi.regressions.sampler.sums import ORIGIN, add_combination, add_dots, add_products
+
+SCALE = 1  # of the extras
+_BINS, _PRIOR, _EDGES = range(3)
+_LEAST_BINS, _MOST_BINS, _BINS_PER_SD = 20, 64, 14  # the last is for an unexplained SD of 1
+_LEAST_ROWS = 4  # of a bin
+_ALPHA_SD = 1e4  # all but flat: α grows as Θ does, and every bin has rows to fix it
+# After the first feature, the slopes' prior SD is multiplied by this over the feature's reach.
+_TAIL, _LEAST_REACH = 1.2, 3.0
+_BLOCK = 128  # rows whose bins are weighed at a time; `scratch.sums` is at least as long
+
+
+@inlined
+def _feature(regression: Regression, k: int) -> np.ndarray:
+    first = FREE + (k + 1) * regression.levels
+    return regression.state.extras[first : first + regression.levels]
+
+
+@inlined
+def _by_value(regression: Regression, part: int) -> np.ndarray:
+    extras = regression.state.extras
+    first = FREE + (len(regression.state.raw) + 1) * regression.levels
+    count = (extras.size - first) // 3
+    return extras[first + part * count : first + (part + 1) * count]
+
+
+@inner
+def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) -> None:
+    """Put in `sums` each bin's probability, for n rows from `start`.
+
+    The row after the bins' gets the logarithm of the normalising sum.
+    """
+    bins, table, alpha = regression.levels, scratch.sums, regression.state.extras[FREE:]
+    top, totals = table[bins, :n], table[bins + 1, :n]
+    fill(top, -math.inf)
+    fill(totals, 0.0)
+    for b in range(bins):
+        own, eta, slope = table[b], scratch.eta[0, start:], _feature(regression, 0)[b]
+        for i in range(n):
+            own[i] = alpha[b] + slope * eta[i]
+        for k in range(1, len(regression.state.raw)):
+            add_scaled(own[:n], _feature(regression, k)[b], scratch.eta[k, start:])
+        for i in range(n):
+            top[i] = own[i] if own[i] > top[i] else top[i]
+    for b in range(bins):
+        own = table[b]
+        for i in range(n):
+            own[i] = exp(own[i] - top[i])
+            totals[i] += own[i]
+    for i in range(n):
+        top[i], totals[i] = top[i] + log(totals[i]), 1.0 / totals[i]
+    for b in range(bins):
+        own = table[b]
+        for i in range(n):
+            own[i] *= totals[i]
+
+
+@inner
+def _weigh_rows(regression: Regression, scratch: Scratch, start: int, n: int, order: int) -> None:
+    """Give the log probability of each row's bin, and its derivatives up to an order.
+
+    They are T less its mean, and T's variance. The means follow the normalising sums in `sums`.
+    """
+    _weigh_bins(regression, scratch, start, n)
+    bins, table, y, value = (
+        regression.levels,
+        scratch.sums,
+        scratch.y[start:],
+        scratch.value[start:],
+    )
+    for i in range(n):
+        value[i] = regression.state.extras[FREE + int(y[i])] - table[bins, i]
+    for k in range(len(regression.state.raw)):
+        feature, eta, score = (
+            _feature(regression, k),
+            scratch.eta[k, start:],
+            scratch.score[k, start:],
+        )
+        for i in range(n):
+            score[i] = feature[int(y[i])]
+            value[i] += score[i] * eta[i]
+        if order:
+            means = table[bins + 2 + k, :n]
+            fill(means, 0.0)
+            add_combination(table, scratch.every, feature, means)
+            add_scaled(score[:n], -1.0, means)
+        if order > 1:
+            _covariance(regression, scratch, k, k, scratch.weight[k, start : start + n])
+
+
+@inner
+def _covariance(regression: Regression, scratch: Scratch, k: int, j: int, out: np.ndarray) -> None:
+    bins, table = regression.levels, scratch.sums
+    for i in range(out.size):
+        out[i] = -table[bins + 2 + k, i] * table[bins + 2 + j, i]
+    for b in range(bins):
+        add_scaled(out, _feature(regression, k)[b] * _feature(regression, j)[b], table[b])
+
+
+@inner
+def to_bins(regression: Regression, scratch: Scratch) -> None:
+    """Replace each response by its bin."""
+    bins = _by_value(regression, _BINS)
+    for i in range(scratch.task.rows):
+        scratch.y[i] = bins[int(scratch.y[i])]
+
+
+@inner
+def rows(regression: Regression, scratch: Scratch) -> None:
+    """Give the log probability of each row's bin, and the derivatives that the task asks for."""
+    task = scratch.task
+    for start in range(0, task.rows, _BLOCK):
+        _weigh_rows(regression, scratch, start, min(_BLOCK, task.rows - start), task.order)
+
+
+@inner
+def density(regression: Regression, scratch: Scratch) -> None:
+    """Give the log of the bin's probability times the value's share of it."""
+    to_bins(regression, scratch)
+    scratch.task.order = 0
+    rows(regression, scratch)
+    edges, response = _by_value(regression, _EDGES), regression.data.x[regression.response]
+    for i in range(scratch.task.rows):
+        v = int(response[scratch.rows[i]])
+        scratch.value[i] += math.log(edges[v] - (edges[v - 1] if v else 0.0))
+
+
+@inner
+def likelihood(regression: Regression, scratch: Scratch) -> None:
+    """Do as `rows` does, and add the derivatives in α, which follows Θ among the coefficients."""
+    task, bins, at = scratch.task, regression.levels, len(regression.state.raw) * regression.width
+    gradient, minus = scratch.vectors[GRADIENT, at:], scratch.sums[-1]
+    fill(minus, -1.0)
+    for start in range(0, task.rows, _BLOCK):
+        n = min(_BLOCK, task.rows - start)
+        _weigh_rows(regression, scratch, start, n, task.order)
+        if task.order:
+            add_dots(minus[:n], scratch.sums, scratch.every[:bins], ORIGIN, gradient)
+        if task.order > 1:
+            _add_curvature(regression, scratch, start, n)
+    for b in range(bins if task.order > 1 else 0):
+        scratch.products[at + b, at + b] -= gradient[b]
+    for i in range(task.rows if task.order else 0):
+        gradient[int(scratch.y[i])] += 1.0
+
+
+@inner
+def _add_curvature(regression: Regression, scratch: Scratch, start: int, n: int) -> None:
+    """Add the covariances between two features, a bin and a feature, and two bins."""
+    bins, table, width, products = (
+        regression.levels,
+        scratch.sums,
+        regression.width,
+        scratch.products,
+    )
+    at, terms = len(regression.state.raw) * width, scratch.every[:width]
+    weights, weighted = table[-2, :n], table[-3, :n]
+    for k in range(len(regression.state.raw)):
+        for j in range(k):
+            _covariance(regression, scratch, k, j, weights)
+            for a in range(width):
+                for i in range(n):
+                    weighted[i] = weights[i] * scratch.design[a, start + i]
+                add_dots(
+                    weighted, scratch.design, terms, start, products[k * width + a, j * width :]
+                )
+        for b in range(bins):
+            for i in range(n):
+                weighted[i] = table[b, i] * (_feature(regression, k)[b] - table[bins + 2 + k, i])
+            add_dots(weighted, scratch.design, terms, start, products[at + b, k * width :])
+    add_products(table, scratch.every[:bins], table[-1, :n], weighted, products, at, at)
+
+
+@inner
+def draw_rest(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Draw each bin's shares from Dirichlet(prior counts + counts), and then the prior's scale."""
+    bins, edges = _by_value(regression, _BINS), _by_value(regression, _EDGES)
+    copy(edges, _by_value(regression, _PRIOR))
+    for row in regression.rows:
+        edges[int(regression.data.x[regression.response, row])] += 1.0
+    first, total = 0, 0.0
+    for v in range(edges.size):
+        total += rng.standard_gamma(edges[v])
+        edges[v] = total
+        if v + 1 == edges.size or bins[v + 1] > bins[v]:
+            for member in range(first, v):
+                edges[member] = bins[v] + edges[member] / total
+            edges[v], first, total = bins[v] + 1.0, v + 1, 0.0
+    _draw_scale(regression, rng)
+
+
+@inner
+def _draw_scale(regression: Regression, rng: Generator) -> None:
+    """Move s, which multiplies the prior SD of the slopes that are not shrunk. 1 / s is uniform.
+
+    So s is near 1 unless a tight relation needs large slopes.
+    """
+    state, width, count, squares = regression.state, regression.width, 0, 0.0
+    for a in range(len(state.raw) * width):
+        if a % width and regression.pools[a % width] == FIXED:
+            count, squares = count + 1, squares + state.prior[a] * state.coefficients[a] ** 2
+    old = state.extras[SCALE]
+    new = math.exp(slice_step(_log_scale, (count, squares * old**2), math.log(old), 1.0, rng))
+    for a in range(len(state.raw) * width):
+        if a % width and regression.pools[a % width] == FIXED:
+            state.prior[a] *= (old / new) ** 2
+    state.extras[SCALE] = new
+
+
+@inner
+def _log_scale(at: float, given: Any) -> float:
+    count, squares = given
+    return -(count + 1) * at - 0.5 * squares * math.exp(-2.0 * at) if at >= 0.0 else -math.inf
+
+
+@inner
+def simulate(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Draw a bin, and then one of its values by their shares."""
+    bins, table, edges = regression.levels, scratch.sums, _by_value(regression, _EDGES)
+    for start in range(0, scratch.task.rows, _BLOCK):
+        n = min(_BLOCK, scratch.task.rows - start)
+        _weigh_bins(regression, scratch, start, n)
+        left, chosen = table[bins, :n], table[bins + 1, :n]
+        for i in range(n):
+            left[i], chosen[i] = rng.random(), rng.random()
+        for b in range(bins - 1):
+            for i in range(n):
+                left[i] -= table[b, i]
+                chosen[i] += 1.0 if left[i] >= 0.0 else 0.0
+        for i in range(n):
+            low, high = 0, edges.size - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (low, middle) if chosen[i] < edges[middle] else (middle + 1, high)
+            scratch.value[start + i] = low
+
+
+SEMIPARAMETRIC = Family(
+    fit=fit_by_hamiltonian_steps,
+    rest=draw_rest,
+    simulate=simulate,
+    prepare=to_bins,
+    rows=rows,
+    density=density,
+    likelihood=likelihood,
+    by_features=True,
+    cost=80.0,
+)
+
+
+def margin(values: Values) -> Margin:
+    column, (support, codes) = values.column, values.coded(math.inf)
+    observed = codes[values.seen].astype(int)
+    counts = np.bincount(observed, None, support.size)
+    prior = np.bincount(
+        codes[np.setdiff1d(values.seen, values.fitted)].astype(int), None, support.size
+    )
+    most = _BINS_PER_SD / max(unexplained(values.encoded, column), _BINS_PER_SD / _MOST_BINS)
+    bins = _bins(support, counts, counts - prior, max(int(most), _LEAST_BINS))
+    sizes, features = np.bincount(bins, counts), _own_features(support, counts, column.n_levels > 0)
+    means = [np.bincount(bins, counts * feature) / sizes for feature in features]
+    within = np.arange(bins.size) + 1 - np.searchsorted(bins, bins)
+    edges = bins + within / np.bincount(bins)[bins]
+    extras = np.concatenate([[0.8, 1.0], np.log(sizes / sizes.max()), *means, bins, prior, edges])
+    precisions = np.where(np.arange(sizes.size) == sizes.argmax(), ZERO_PRECISION, _ALPHA_SD**-2)
+    spreads = [1.0, *(_TAIL / max(np.abs(own).max(), _LEAST_REACH) for own in means[1:])]
+    start = Start(extras, sizes.size, 0, len(features), precisions.tolist(), spreads)
+    few, name = column.n_levels or support.size <= MOST_CODES, "semiparametric"
+    low, high = (-math.inf, math.inf) if few else (0, support.size - 1)
+    titles = [column.title]
+    return Margin(name, SEMIPARAMETRIC, start, codes, titles, support=support, low=low, high=high)
+
+
+def _own_features(values: np.ndarray, counts: np.ndarray, ordinal: bool) -> np.ndarray:
+    """Return (feature, value), turned so that the first is as near as may be to the normal score.
+
+    A long tail then lies in the later ones alone, whose slopes' priors can be narrow.
+    """
+    observed = values.repeat(counts)
+    first = (values - observed.mean()) / (observed.std() or 1.0)
+    features = np.vstack([first, features_of(observed, ordinal).at(values)])
+    towards = features @ (counts * normal_scores(counts))
+    turn, lengths = np.linalg.qr(np.c_[towards, np.eye(len(features))])
+    return np.copysign(1.0, lengths[0, 0]) * turn.T @ features
+
+
+def _bins(values: np.ndarray, counts: np.ndarray, fitted: np.ndarray, most: int) -> np.ndarray:
+    """Give each distinct value a bin, which holds a few `fitted` rows. A heap stands alone.
+
+    Bins are about even along the mean of two scales: the values, and their normal scores.
+    """
+    scales = [(s - s[0]) / (np.ptp(s) or 1.0) for s in (values, normal_scores(counts))]
+    cells, alone = np.floor(np.mean(scales, axis=0) * most * (1 - 1e-9)), heaps(counts)
+    firsts = np.flatnonzero(np.r_[True, (np.diff(cells) > 0) | alone[1:] | alone[:-1]])
+    least, left = min(_LEAST_ROWS, max(fitted.sum() // 8, 1)), fitted.sum()
+    opens, held = np.zeros(values.size, int), 0
+    for first, size in zip(firsts, np.add.reduceat(fitted, firsts), strict=True):
+        if min(held, left) >= least:
+            opens[first], held = 1, 0
+        held, left = held + size, left - size
+    return np.cumsum(opens)
+
+
+add(
+    Entry(
+        "semiparametric",
+        "A free distribution over the observed values, tilted by the predictors.",
+        ("continuous", "binary", "ordinal"),
+        family="semiparametric",
+        margin=margin,
+    )
+)
