@@ -135,14 +135,10 @@ class RegressionSampler(Sampler):
             return chain.bound
         layout, scratch = self.layout, self.layout.new_scratch()
         space, data = refer(scratch), refer(chain.data)
-        regressions = [
-            regression._replace(data=chain.data, state=state)
-            for regression, state in zip(
-                layout.regressions, layout.split(chain.numbers), strict=True
-            )
-        ]
+        states = zip(layout.regressions, layout.split(chain.numbers), strict=True)
+        regressions = [one._replace(data=chain.data, state=state) for one, state in states]
         given: tuple[Any, ...] = refer(regressions[0]), space
-        calls = [
+        calls = [  # the first four kinds take a generator too
             kernels.addresses(*given, *[rng] * (name in Calls._fields[:4]))
             for name, kernels in self._calls.items()
         ]
@@ -154,17 +150,13 @@ class RegressionSampler(Sampler):
             t._replace(own=readers[t.readers[0]], readers=[readers[r] for r in t.readers], **tuning)
             for t, tuning in zip(layout.targets, chain.tuning, strict=True)
         ]
-        first = targets[0]
+        first, rows = targets[0], scratch.rows
         given = refer(first), space, scratch.value
-        shared = {
-            "weigh": self._weigh.addresses(*given)[0],
-            "run": self._run.addresses(first.steps, first.constants, chain.data.x, scratch.rows, 0)[
-                0
-            ],
-        }
+        [weigh] = self._weigh.addresses(*given)
+        [program] = self._run.addresses(first.steps, first.constants, chain.data.x, rows, 0)
         ways = self._draws.addresses(*given, rng), self._ways.addresses(*given, rng)
         targets = [
-            target._replace(draw=draw, step=step, **shared)
+            target._replace(draw=draw, step=step, weigh=weigh, run=program)
             for target, draw, step in zip(targets, *ways, strict=True)
         ]
         visited = list(map(refer, targets))

@@ -3,7 +3,8 @@
     python -m tests.benchmarks.speed [SECTION ...]
 
 Run it with nothing else running. The R peers are Debian's r-cran-mice, r-cran-jomo, r-cran-pan,
-r-cran-smcfcs, r-cran-survival and r-cran-jsonlite. Each section prints a Markdown table.
+r-cran-smcfcs, r-cran-survival, r-cran-mass, r-cran-nnet and r-cran-jsonlite. Each section prints a
+Markdown table.
 """
 
 import argparse
