@@ -149,7 +149,8 @@ def test_a_time_zone_cannot_name_a_file(place, tmp_path):
     jm.impute(data, Toy(), exclude=[label]).save(path)
     assert jm.load(path).data.equals(data)
     with h5py.File(path, "r+") as file:
-        text = file.attrs["jointmi"].replace("Asia/Tokyo", zone)
+        saved = file.attrs["jointmi"]  # bytes, from the oldest h5netcdf
+        text = (saved.decode() if isinstance(saved, bytes) else saved).replace("Asia/Tokyo", zone)
         text = text.replace(b"Asia/Tokyo".hex(), b"dateutil/x".hex())
         dtype = f'"dtype": "datetime64[s{f", {zone}" * (place == "dtype")}]"'
         file.attrs["jointmi"] = text.replace('"dtype": "datetime64[s]"', dtype)
