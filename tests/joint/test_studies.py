@@ -79,7 +79,7 @@ def test_defaults_converge(workload, model):
 def test_needless_intercepts_do_not_inflate_a_small_study():
     """The matching variables are all that these 100 pairs share. A wide prior on Ω fails this."""
     models = {"default": None, "variables": jm.GeneralLocation(matching="variables")}
-    shape = paper.scenarios()["Web CellTable 7"]
+    shape = paper.scenarios()["Web Table 7"]
     study = paper.simulate(shape, models=models, replicates=250, n_jobs=1)
     found = study.relative_to("variables").loc[("default", "xcat")]
     assert abs(found["shift"]) < 3 * found["shift_mc_error"]
