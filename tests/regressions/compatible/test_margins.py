@@ -16,7 +16,7 @@ COLUMNS = {
     "linear": lambda rng, z: z + rng.standard_normal(N),
     "yeojohnson": lambda rng, z: np.exp(0.5 * z + rng.standard_normal(N)),
     "negbin": lambda rng, z: 1.0 * rng.negative_binomial(2, expit(-0.4 * z - 0.5)),
-    "ordinal": lambda rng, z: np.maximum(z + rng.standard_normal(N), 0),
+    "semiparametric": lambda rng, z: np.maximum(z + rng.standard_normal(N), 0),
 }
 
 
