@@ -1,0 +1,75 @@
+"""Checks that each column of an analysis took a proper part in imputation."""
+
+from collections.abc import Iterator
+
+from jointmi.analysis.compatibility.pair import Pair
+from jointmi.data.designs import Matched
+from jointmi.data.skip_patterns import behind
+from jointmi.errors import listing
+from jointmi.formulas.reading import Formula
+from jointmi.notes import Note
+from jointmi.sampling.assumptions import Imputed
+
+
+def baselines(pair: Pair) -> Iterator[Note]:
+    """Warn of methods that ignore uncertainty."""
+    if unfit := [label for label, how in pair.assumed.columns.items() if not how.inference]:
+        yield Note(
+            f"{listing(unfit)}: imputed by a baseline method that is unfit for inference. Pooled "
+            "estimates may be biased and their standard errors too small.",
+            code="baseline",
+            columns=unfit,
+            warning=True,
+        )
+
+
+def excluded(pair: Pair) -> Iterator[Note]:
+    """Warn of analysed columns that took no part in imputation."""
+    spared = {pair.analysis.groups, *pair.stood_for(Imputed())}
+    if left_out := [
+        k
+        for k in pair.assumed.sources(pair.columns)
+        if k in pair.assumed.excluded and k not in spared
+    ]:
+        yield Note(
+            f"The analysis uses {listing(left_out)}, which took no part in imputation, so "
+            "associations with the imputed columns are biased towards zero. Impute again with "
+            "every column of the analysis, and none of them in `exclude`.",
+            code="analysed_but_excluded",
+            columns=left_out,
+            warning=True,
+        )
+
+
+def omitted_predictors(pair: Pair, formula: Formula) -> Iterator[Note]:
+    """Warn of analysed columns that are not among the predictors of an imputed one."""
+    assumed, design = pair.assumed, pair.imputations.design
+    # These cannot be predictors, or come in by another way.
+    spared = {
+        *assumed.excluded,
+        assumed.groups,
+        pair.analysis.groups,
+        assumed.by,
+        *assumed.assigned,
+    }
+    spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}
+    if isinstance(design, Matched) and assumed.matching != "variables":
+        spared |= {k for k in design.on if pair.data.groupby(design.set)[k].nunique().max() <= 1}
+    omitted = {}
+    for label, how in pair.imputed.items():
+        if how.predictors is not None and how.inference and label not in assumed.assigned:
+            later = behind(assumed.applies, label)
+            present = {label, *how.predictors, *spared, *pair.stood_for(how), *later}
+            lost = [k for k in pair.columns if k not in present and pair.data[k].nunique() > 1]
+            if lost:
+                omitted[label] = lost, [*how.predictors, *lost]
+    if omitted:
+        each = [f"{label!r} without {listing(lost)}" for label, (lost, _) in omitted.items()]
+        mended = {label: full for label, (_, full) in omitted.items()}
+        yield Note(
+            f"Imputed {'; '.join(each)}, which the analysis uses, so those associations are biased "
+            f"towards zero and others with them. Impute again with jm.FCS(predictors={mended!r}).",
+            code="predictors_omitted",
+            columns=dict.fromkeys([*omitted, *(k for lost, _ in omitted.values() for k in lost)]),
+            warning=True,
+        )

@@ -1,0 +1,59 @@
+"""The check that imputation allowed for an analysis's sets or clusters."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from jointmi.analysis.compatibility.pair import Pair
+from jointmi.analysis.compatibility.remedies import compatible_call, design_for
+from jointmi.analysis.description import Analysis
+from jointmi.errors import listing
+from jointmi.notes import UNKNOWN, Note
+
+
+def ignored_groups(pair: Pair) -> Iterator[Note]:
+    """Check that imputation allowed for the sets or clusters that the analysis has."""
+    analysis, assumed = pair.analysis, pair.assumed
+    groups = analysis.groups
+    if analysis.grouping is None or assumed.matching == UNKNOWN:
+        return
+    if groups is not None and not pair.first[groups].duplicated().any():
+        return
+    if assumed.matching == "none":
+        instead = "took the rows as independent"
+    elif groups is None or assumed.groups is None or _same_groups(pair, groups, assumed.groups):
+        return
+    else:
+        instead = f"allowed for {assumed.groups!r} instead"
+    kind = "matched sets" if analysis.grouping == "sets" else "clusters"
+    named, design = "" if groups is None else f" {groups!r}", design_for(analysis, pair.data)
+    columns = [*([] if groups is None else [groups]), *pair.imputed]
+    # A sandwich leaves the estimates alone, and its size comes chiefly from the outcome.
+    if analysis.grouping == "sandwich" and pair.imputed.keys().isdisjoint(pair.outcomes):
+        yield Note(
+            f"Standard errors allow for the clusters{named}, but the imputation of "
+            f"{listing(pair.imputed)} {instead}. To allow for them, impute with {design}.",
+            code="groups_only_in_errors",
+            columns=columns,
+        )
+        return
+    harm = "standard errors" if analysis.grouping == "sandwich" else "estimates and intervals"
+    call = _has_slopes(analysis) and compatible_call(analysis, pair.imputations)
+    undo = ", and take that column out of `exclude`" if groups in assumed.excluded else ""
+    yield Note(
+        f"The analysis allows for the {kind}{named}, but the imputation of "
+        f"{listing(pair.imputed)} {instead}, so {harm} may be wrong. Impute again with "
+        f"{call or design}{undo}.",
+        code="groups_ignored",
+        columns=columns,
+        warning=True,
+    )
+
+
+def _has_slopes(analysis: Analysis) -> bool:
+    return analysis.formula is not None and any(t.columns for t in analysis.formula.slope_terms)
+
+
+def _same_groups(pair: Pair, one: Hashable, other: Hashable) -> bool:
+    return np.array_equal(*(pd.factorize(pair.first[label])[0] for label in (one, other)))
