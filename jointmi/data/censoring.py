@@ -2,22 +2,31 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri_exp
 
 from jointmi.data.columns import Column
 from jointmi.data.dtypes import NUMERIC, family, is_missing, representable, to_numbers
+from jointmi.data.limit_names import limits_by_name
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.notes import Note
 
 Ends = tuple[Any, Any]
 
+_FEW_OBSERVED = 20
+_TIE = 0.01  # in log likelihood. Three bands fit either scale exactly
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
 
 def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Hashable, Ends]:
-    """Check the option `censored`, and add the limits that `read` left with the frame."""
+    """Check the option `censored`, and add the limits that the frame holds.
+
+    Those are known by their columns' names. What `read` left in `attrs` shows if one was dropped.
+    """
     found = {k: v for k, v in frame.attrs.get("jointmi_censored", {}).items() if k in frame}
     for label, ends in found.items():
         if label not in given and (lost := [k for k in _names(ends) if k not in frame]):
@@ -26,6 +35,8 @@ def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Ha
                 f"has. Keep that column, or pass censored={ {label: (None, None)}!r} to treat its "
                 "blanks as ordinary missing values."
             )
+    for label, named in limits_by_name(frame).items():
+        found[label] = [a or b for a, b in zip(named, found.get(label, named), strict=True)]
     censored = {}
     for label, ends in {**found, **given}.items():
         if not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -42,6 +53,16 @@ def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Ha
 def limit_columns(censored: Mapping[Hashable, Ends]) -> list[Hashable]:
     """List the columns that hold limits."""
     return list(dict.fromkeys(name for ends in censored.values() for name in _names(ends)))
+
+
+def type_empty_columns(frame: pd.DataFrame, censored: Mapping[Hashable, Ends]) -> None:
+    """Let each censored column with no observed value hold what its limits do: numbers or times."""
+    for label, ends in censored.items():
+        if is_missing(frame[label]).all():
+            given = (frame[end] if isinstance(end, str) else pd.Series([end]) for end in ends)
+            timed = [one.dtype for one in given if one.dtype.kind in "Mm"]
+            if timed or frame[label].dtype.kind not in "iuf":
+                frame[label] = pd.Series(index=frame.index, dtype=timed[0] if timed else float)
 
 
 def _names(ends: Any) -> list[Hashable]:
@@ -67,6 +88,10 @@ def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarr
             )
         side[rows] = np.where(is_missing(given), side, to_numbers(given))[rows]
     require_room(series, limits)
+    if family(series) == "integer" and not is_missing(series).all():
+        # Where 5 is reported as itself, a value under 5 must not be rounded up to it.
+        least = np.nanmin(to_numbers(series))
+        limits[1, (limits[1] == least) & (limits[0] <= least - 1)] -= 0.5
     return limits
 
 
@@ -123,7 +148,7 @@ def limits_note(series: pd.Series, limits: np.ndarray) -> Note:
     label, values = series.name, to_numbers(series)
     finite, observed = np.isfinite(limits), values[~np.isnan(values)]
     low, high = limits[:, finite.any(axis=0)]
-    if low.max() <= observed.min() and observed.max() <= high.min():
+    if observed.size and low.max() <= observed.min() and observed.max() <= high.min():
         return Note(
             f"Every observed value of {label!r} lies within its limits, so they say little. They "
             "give where the missing values lie: under a detection limit of 0.5 is (None, 0.5).",
@@ -141,29 +166,88 @@ def limits_note(series: pd.Series, limits: np.ndarray) -> Note:
     return Note(text, code="censored", columns=[label])
 
 
+def show_spread(limits: np.ndarray) -> bool:
+    """Say whether intervals alone show a column's spread: some two lie apart, as of three bands."""
+    return bool(limits[1].min() < limits[0].max())
+
+
+def is_banded(observed: np.ndarray, limits: np.ndarray) -> bool:
+    """Say whether a column is known mainly by its intervals, with too few values to guide."""
+    if np.unique(observed).size < 2:
+        return True
+    outnumbered = observed.size < np.isfinite(limits).any(axis=0).sum()
+    return bool(outnumbered and (observed.size < _FEW_OBSERVED or show_spread(limits)))
+
+
+def lower_limit(values: np.ndarray, limits: np.ndarray) -> float | None:
+    """Return a number that the values under the highest limit of detection are less than.
+
+    An observed value that equals that limit is not. The lowest of several bands counts as a limit.
+    """
+    observed, (low, high) = values[~np.isnan(values)], limits
+    under = np.isfinite(high) & (low < high.min()) & (low <= observed.min(initial=math.inf))
+    if not under.any():
+        return None
+    limit = high[under].max()
+    at_limit = observed[np.isclose(observed, limit, rtol=1e-6, atol=0)]
+    return float(at_limit.min() if at_limit.size else limit + 1e-12 * max(abs(limit), 1e-290))
+
+
+def typical_values(column: Column, observed: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Return a value within each interval, in the data's units, the same whatever the seed.
+
+    They are spread as under the normal that fits best: on the scale of any transform, or otherwise
+    on the better of the column's own and its logarithm's. What may be counts stay whole.
+    """
+    positive = not column.transform and _may_be_positive(observed, limits)
+    logged = positive and suits_logarithm(observed, limits)
+    scaled = replace(column, transform="log", centre=0.0, scale=1.0) if logged else column
+    mean, sd, _ = best_normal(scaled.from_units(observed), encode_limits(scaled, limits))
+    low, high = (encode_limits(scaled, limits.clip(0) if positive else limits) - mean) / sd
+    sign = np.where(low > 0, -1.0, 1.0)  # the lower tail is the accurate one
+    lower, upper = log_ndtr(np.sort([sign * low, sign * high], axis=0))
+    shares = 0.02 + 0.96 * (_GOLDEN * np.arange(1, low.size + 1) % 1)
+    logs = np.logaddexp(np.log(shares) + upper, np.log1p(-shares) + lower)
+    values = scaled.to_units(mean + sd * sign * ndtri_exp(logs))
+    given = np.r_[observed, limits[np.isfinite(limits)]]
+    whole = observed.size and not column.transform and (given % 1 == 0).all()
+    if whole and not observed.min() == limits[1].min() == 1:  # nothing whole is positive under 1
+        values = np.floor(values).clip(min(observed.min(), 1) if given.min() >= 0 else -math.inf)
+    return values.clip(*limits)
+
+
+def _may_be_positive(observed: np.ndarray, limits: np.ndarray) -> bool:
+    return bool((observed > 0).all() and (limits[1] > 0).all())
+
+
 def suits_logarithm(observed: np.ndarray, limits: np.ndarray) -> bool:
-    """Say whether a log-normal fits some values and intervals better than a normal does."""
+    """Say whether a log-normal fits some values and intervals at least as well as a normal does."""
     limits = limits[:, np.isfinite(limits).any(axis=0)]
-    if observed.min() <= 0 or (limits[1] <= 0).any():
+    if not _may_be_positive(observed, limits):
         return False
     with np.errstate(divide="ignore"):
         logged = best_normal(np.log(observed), np.log(np.maximum(limits, 0)))[2]
-    return bool(logged - np.log(observed).sum() > best_normal(observed, limits)[2])
+    return bool(logged - np.log(observed).sum() > best_normal(observed, limits)[2] - _TIE)
 
 
 def best_normal(observed: np.ndarray, limits: np.ndarray) -> tuple[float, float, float]:
     """Return the mean, standard deviation and log likelihood of the normal that fits best."""
     from scipy.optimize import minimize
 
-    centre, scale = observed.mean(), observed.std()
+    few = is_banded(observed, limits)
+    guides = np.r_[observed, limits[np.isfinite(limits)]] if few else observed
+    centre, scale = guides.mean(), guides.std() or 1.0
     ends, counts = np.unique((limits - centre) / scale, axis=1, return_counts=True)
+    standard = (observed - centre) / scale
+    total, squares = standard.sum(), standard @ standard
 
     def loss(point: np.ndarray) -> float:
         mean, sd = point[0], math.exp(point[1])
         low, high = (ends - mean) / sd
         upper, lower = log_ndtr(np.where(low > 0, [-low, -high], [high, low]))
         inside = upper + np.log1p(-np.minimum(np.exp(lower - upper), 1 - 1e-16))
-        return float(observed.size * (point[1] + (1 + mean**2) / (2 * sd**2)) - counts @ inside)
+        apart = (squares - 2 * mean * total + observed.size * mean**2) / (2 * sd**2)
+        return float(observed.size * point[1] + apart - counts @ inside)
 
     best = minimize(loss, np.zeros(2), method="Nelder-Mead")
     height = float(-best.fun - observed.size * math.log(scale))

@@ -159,12 +159,17 @@ def encode_column(
                 f"column {label!r} holds {listing(np.unique(values[outside]))}. Choose another."
             )
         values = modelled
-    size = np.abs(values[~missing]).max()  # keeps squares of huge or tiny numbers in range
-    unit = values[~missing] / size
-    centre, scale = float(size * unit.mean()), float(size * unit.std() or 1.0)
-    rows = np.flatnonzero(missing)
+    (centre, scale), rows = centre_and_scale(values[~missing]), np.flatnonzero(missing)
     column = Column(label, name, kind, rows, transform=transform, centre=centre, scale=scale)
     return column, (values - centre) / scale
+
+
+def centre_and_scale(values: np.ndarray) -> tuple[float, float]:
+    """Return the mean and standard deviation, or 0 and 1 where the values have none."""
+    if not (size := np.abs(values).max(initial=0)):
+        return 0.0, 1.0
+    unit = values / size  # keeps squares of huge or tiny numbers in range
+    return float(size * unit.mean()), float(size * unit.std() or 1.0)
 
 
 def safe_names(labels: Iterable[Hashable]) -> dict[Hashable, str]:

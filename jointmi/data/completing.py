@@ -33,11 +33,18 @@ def stacked_column(
 
 
 def rough_cells(encoded: Encoded) -> np.ndarray:
-    """Fill each missing value with an observed one of its column, the same whatever the seed."""
+    """Fill each missing value with an observed one of its column, the same whatever the seed.
+
+    A censored one takes a value that is typical within its limits.
+    """
     rng, cells = np.random.default_rng(0), []
     for column in encoded.incomplete:
-        values, units = encoded.values_of(column), units_of(encoded, column)
+        values, units = encoded.guides(column), units_of(encoded, column)
         drawn = rng.choice(values[~np.isnan(values)], units.max() + 1)[units]
+        if column.label in encoded.limits:
+            first = column.rows[np.unique(units, return_index=True)[1]]
+            typical = encoded.typical(column)[first][units]
+            drawn = np.where(np.isnan(typical), drawn, typical)
         cells.append(admissible(encoded, column, drawn))
     return np.concatenate(cells)
 

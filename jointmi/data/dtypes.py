@@ -88,7 +88,7 @@ def representable(numbers: np.ndarray, like: pd.Series) -> np.ndarray:
         limits = np.iinfo(storage if storage.kind in "iu" else np.int64)
         return np.clip(np.rint(numbers), limits.min, np.floor(np.nextafter(limits.max + 1.0, 0)))
     if sort in ("time", "duration"):
-        whole_days = np.nanmax(to_numbers(like) % _DAY) == 0
+        whole_days = not (to_numbers(like) % _DAY > 0).any()
         step = _DAY if whole_days else {"s": 1.0, "ms": 1e-3}.get(_time_unit(like), 1e-6)
         if _time_unit(like) == "ns":
             numbers = np.clip(numbers, -9.2e9, 9.2e9)  # the years that nanoseconds can count
@@ -111,8 +111,10 @@ def from_numbers(numbers: np.ndarray, like: pd.Series) -> pd.Series:
     if sort in ("time", "duration"):
         ticks = np.rint(numbers * 1e6).astype(np.int64)
         values = pd.Series(ticks.astype("M8[us]" if sort == "time" else "m8[us]"))
-        if getattr(example, "tzinfo", None) is not None:
-            values = values.dt.tz_localize("UTC").dt.tz_convert(example.tzinfo)
+        if (
+            zone := getattr(like.dtype, "tz", None) or getattr(example, "tzinfo", None)
+        ) is not None:
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone)
         elif type(example) is datetime.date:
             values = values.dt.date
         return values.astype(like.dtype)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jointmi.data.censoring import Ends, encode_limits, inner_limits
+from jointmi.data.censoring import Ends, encode_limits, inner_limits, lower_limit, typical_values
 from jointmi.data.columns import Column, Filled
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import is_missing, representable, to_numbers
@@ -37,6 +37,8 @@ class Encoded:
     censored, limits
         By label, the option as it was given; and if it bounds a missing value, every row's
         (low, high) in the data's units.
+    banded
+        Labels of the censored columns that are known mainly by their intervals.
     skips, evidence
         By label, where a column applies, with filter questions before their follow-up items; and
         what those items say about each filter question's missing values. In rows that are `absent`,
@@ -56,9 +58,11 @@ class Encoded:
     rounded: set[Hashable] = field(default_factory=set)
     censored: dict[Hashable, Ends] = field(default_factory=dict)
     limits: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    banded: set[Hashable] = field(default_factory=set)
     skips: dict[Hashable, Skip] = field(default_factory=dict)
     evidence: dict[Hashable, Evidence] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    _typical: dict[Hashable, np.ndarray] = field(default_factory=dict)
 
     @property
     def by_membership(self) -> bool:
@@ -118,6 +122,31 @@ class Encoded:
     def censored_rows(self, column: Column) -> np.ndarray:
         """Return the missing values that have a limit."""
         return column.rows[np.isfinite(self.limits_of(column)).any(axis=0)]
+
+    def typical(self, column: Column) -> np.ndarray:
+        """Return every row's typical value within its limits, encoded; NaN where it has none."""
+        if (label := column.label) not in self._typical:
+            limits, values = self.limits[label], np.full(len(self.frame), np.nan)
+            rows = np.isfinite(limits).any(axis=0)
+            values[rows] = typical_values(column, self.observed(column), limits[:, rows])
+            self._typical[label] = values
+        return column.from_units(self._typical[label])
+
+    def guides(self, column: Column) -> np.ndarray:
+        """Return the encoded values by which to judge a column's scale, shape and support.
+
+        They are the observed ones. In a `banded` column, typical values stand in for the censored.
+        """
+        values = self.values_of(column)
+        if column.label not in self.banded:
+            return values
+        return np.where(np.isnan(values), self.typical(column), values)
+
+    def lower_limit(self, column: Column) -> float | None:
+        """Return what the values under a column's limit of detection, if any, are less than."""
+        if column.label not in self.limits:
+            return None
+        return lower_limit(self.observed(column), self.limits[column.label])
 
     def behind(self, question: Column) -> list[Column]:
         """Return the columns that a filter question decides, each after its own filters."""
@@ -239,5 +268,7 @@ class Encoded:
             ]
             numbers = np.where(encoded[nearest] == cells, own[nearest], numbers)
         if column.label in self.limits:
+            whole = np.rint(numbers)  # as a typical count was, before it was encoded
+            numbers = np.where(np.abs(numbers - whole) < 1e-13 * np.abs(whole), whole, numbers)
             numbers = numbers.clip(*inner_limits(series, self.limits[column.label][:, column.rows]))
         return numbers

@@ -1,14 +1,22 @@
 """From the user's frame to the standardised arrays that every sampler reads."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jointmi.data import censoring, skip_patterns
-from jointmi.data.columns import MAX_LEVELS, Column, Filled, Role, encode_column, safe_names
+from jointmi.data import censoring, limit_names, skip_patterns
+from jointmi.data.columns import (
+    MAX_LEVELS,
+    Column,
+    Filled,
+    Role,
+    centre_and_scale,
+    encode_column,
+    safe_names,
+)
 from jointmi.data.completing import units_of
 from jointmi.data.dependence import exact_dependencies
 from jointmi.data.designs import (
@@ -39,8 +47,8 @@ class Implied(NamedTuple):
 class Needs(NamedTuple):
     """What a model asks of the encoding.
 
-    `named` columns take part even if they look like row numbers. `compute`, given the frame,
-    returns by label the columns that the model can partly fill before any sampling.
+    `named` columns take part even if they look like row numbers or hold limits. `compute`, given
+    the frame, returns by label the columns that the model can partly fill before any sampling.
     """
 
     matching: str | None = None
@@ -85,8 +93,12 @@ def encode(
     transform: Mapping[Hashable, str] | None = None,
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
+    analysed: Iterable[Hashable] = (),
 ) -> Encoded:
-    """Check and encode a frame. The arguments are those of `impute` and of its model."""
+    """Check and encode a frame. The arguments are those of `impute` and of its model.
+
+    `analysed` are the columns that the analysis names.
+    """
     frame = as_frame(data).copy()
     implied, excluded = needs.implied(frame), as_labels(exclude)
     design = implied.design if design is None else design
@@ -107,9 +119,9 @@ def encode(
     encoded.declared = {*kinds, *transform}
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
     rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
-    excluded = (*excluded, *censoring.limit_columns(encoded.censored))
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
+    excluded = (*excluded, *_set_limits_aside(encoded, {*kept, *analysed}, excluded))
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
     readings: dict[Hashable, skip_patterns.Answers] = {}
     questions = {question for own in filters.values() for question in own}
@@ -143,6 +155,18 @@ def encode(
     return encoded
 
 
+def _set_limits_aside(
+    encoded: Encoded, named: Collection[Hashable], excluded: Collection[Hashable]
+) -> list[Hashable]:
+    """Return the columns that only hold limits. One that is `named` is a variable as well."""
+    frame, used = encoded.frame, censoring.limit_columns(encoded.censored)
+    censoring.type_empty_columns(frame, encoded.censored)
+    overridden = [k for ends in limit_names.limits_by_name(frame).values() for k in ends if k]
+    for note in limit_names.unused_limits(frame, encoded.censored, [*used, *overridden, *excluded]):
+        record(encoded.notes, note)
+    return [label for label in [*used, *overridden] if label not in named]
+
+
 def _filters_of(
     rules: Mapping[Hashable, Any], roles: Mapping[Hashable, Role], design: Design
 ) -> dict[Hashable, Any]:
@@ -172,10 +196,11 @@ def _read_blanks(
                     f"{label!r} is censored, so it is continuous, and can be neither a filter "
                     "question nor another of the `kinds`."
                 )
-            if series.nunique() < 2:
+            if series.nunique() < 2 and not censoring.show_spread(limits):
                 raise DataError(
-                    f"{label!r} is censored, and has fewer than two distinct values to model it "
-                    "from. Analyse whether it was detected instead."
+                    f"{label!r} is censored, and has fewer than two distinct values and fewer than "
+                    "three bands, so nothing shows its spread. Analyse whether it was detected, or "
+                    "its band, instead."
                 )
             encoded.limits[label] = limits
             encoded.declared.add(label)
@@ -286,7 +311,9 @@ def _add_column(
         return None
     if role == "matching" and asked is None and infer_kind(series)[0] == "identifier":
         asked = "nominal"
-    kind, note = infer_kind(series, asked)
+    kind, note = ("continuous", None) if _is_empty(encoded, series) else infer_kind(series, asked)
+    if kind == "constant" and label in encoded.limits:
+        kind, note = "continuous", None
     if kind == "identifier":
         left = int(is_missing(series).sum())
         text = f"{note} Its {left} missing values stay." if left else f"{note}"
@@ -300,6 +327,8 @@ def _add_column(
         if to_fill:
             encoded.known[label] = replace(column, rows=column.rows[:0]), np.zeros(len(series))
         return None
+    if label in encoded.limits:
+        column, values = _scale_by_intervals(encoded, column, values)
     if transform is not None:
         encoded.note(
             f"{label!r} is modelled on the {transform} scale.", code="transform", columns=[label]
@@ -334,6 +363,26 @@ def _add_column(
     return values
 
 
+def _is_empty(encoded: Encoded, series: pd.Series) -> bool:
+    """Say whether a column is known by its limits alone."""
+    return series.name in encoded.limits and bool(is_missing(series).all())
+
+
+def _scale_by_intervals(
+    encoded: Encoded, column: Column, values: np.ndarray
+) -> tuple[Column, np.ndarray]:
+    """Standardise a column that has few observed values by those and by typical ones."""
+    if not censoring.is_banded(encoded.observed(column), encoded.limits[column.label]):
+        return column, values
+    encoded.banded.add(column.label)
+    guides = np.where(np.isnan(values), encoded.typical(column), values)
+    centre, scale = centre_and_scale(guides[~np.isnan(guides)])
+    scaled = replace(
+        column, centre=column.centre + column.scale * centre, scale=column.scale * scale
+    )
+    return scaled, (values - centre) / scale
+
+
 def _applies_by_set(encoded: Encoded, skip: skip_patterns.Skip | None) -> bool:
     """Say whether a column applies to whole sets or to none of their rows."""
     if skip is None or encoded.groups is None:
@@ -348,7 +397,7 @@ def _share_within_sets(
 ) -> tuple[Column, np.ndarray]:
     """Mark a column that is constant within sets, and fill it in from the rest of the set."""
     shared = set_values(values, groups)
-    if shared is None:
+    if shared is None or np.isnan(shared).all():
         return column, values
     if column.rows.size and column.role != "matching" and not agrees_beyond_chance(values, groups):
         encoded.note(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointmi.data.columns import Column, coded_levels, count_terms
+from jointmi.data.columns import MAX_LEVELS, Column, coded_levels, count_terms
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import irregularity, named_ends, read_range
@@ -22,6 +22,7 @@ _MOST_JOINT_TERMS = 300
 _SPARE_ROWS = 10
 _MOST_LISTED = 6
 _ROWS_PER_TERM = 4
+_ROWS_PER_VALUE = 5  # for a numeric predictor's values to be taken as groups
 _LEAST_POOL = {ROW_POOL: 5, SET_POOL: 3}
 
 
@@ -40,6 +41,7 @@ class NotEstimable(NamedTuple):
     n_missing: int
     zeroed: tuple[Source, ...]
     present: tuple[Any, ...] = ()  # the predictor's levels under which the column is observed
+    n_censored: int = 0  # the missing values there that have limits, which `n_missing` leaves out
 
 
 def sources(column: Column) -> list[Source]:
@@ -93,7 +95,7 @@ def least_observed_shares(encoded: Encoded) -> dict[Column, float]:
         real = sizes > 1e-10 * sizes[-1]
         white = (directions[:, real] / np.sqrt(sizes[real])).T @ terms
         for target in least:
-            observed = white[:, np.bincount(units, ~np.isnan(encoded.values_of(target))) > 0]
+            observed = white[:, np.bincount(units, ~np.isnan(encoded.guides(target))) > 0]
             shares = np.linalg.eigvalsh(observed @ observed.T)
             taught = shares[shares > 1e-8]  # the rest are fixed at zero
             least[target] = float(taught.min(initial=least[target]))
@@ -110,9 +112,18 @@ def terms_not_estimable(encoded: Encoded, targets: Sequence[Column]) -> dict[Col
             for spot in found[target]
             if (spot.n_missing >= _LEAST_AFFECTED) == warning
             and not _is_skipped(encoded, target, spot)
+            and (spot.n_missing or not spot.n_censored)
         ]
         if spots:
             _note_not_estimable(encoded, spots, warning)
+    for target in targets:
+        if told := [s.predictor.label for s in found[target] if s.n_censored and not s.n_missing]:
+            encoded.note(
+                f"At some values of {listing(told)}, only limits of {target.label!r} are known. "
+                "Those rows are imputed like the rest, within their limits.",
+                code="never_observed",
+                columns=[target.label, *told],
+            )
     return {t: {source for spot in found[t] for source in spot.zeroed} for t in targets}
 
 
@@ -161,14 +172,14 @@ def note_pools(encoded: Encoded, pools: Mapping[Column, np.ndarray]) -> None:
 
 
 def _observed_units(encoded: Encoded, column: Column) -> int:
-    seen = ~np.isnan(encoded.values_of(column))
+    seen = ~np.isnan(encoded.guides(column))
     by_set = column.set_level and encoded.groups is not None
     return int(np.unique(encoded.groups[seen]).size if by_set else seen.sum())  # type: ignore[index]
 
 
 def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
     """Count the rows and the sets that inform a regression. A rare level's rows count double."""
-    values = encoded.values_of(column)
+    values = encoded.guides(column)
     seen, rows = ~np.isnan(values), float(_observed_units(encoded, column))
     if column.n_levels:
         contrasts = column.n_levels - 1 if column.kind == "nominal" else 1
@@ -177,18 +188,20 @@ def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
 
 
 def _not_estimable(encoded: Encoded, target: Column) -> list[NotEstimable]:
-    seen = ~np.isnan(encoded.values_of(target))
+    seen, censored = ~np.isnan(encoded.guides(target)), np.zeros(len(encoded.frame), bool)
+    censored[encoded.censored_rows(target)] = True
     barred = [target, *encoded.behind(target)]
     predictors = [
-        (column, values)
+        (column, encoded.guides(column) if column.label in encoded.banded else values)
         for column, values in zip(encoded.columns, encoded.values, strict=True)
         if column not in barred and (column.set_level or not target.set_level)
     ]
-    spots = [
-        spot
-        for column, values in predictors
-        if (spot := _within(column, values[seen], values[target.rows]))
-    ]
+    spots = []
+    for column, values in predictors:
+        banded = target.label in encoded.banded
+        telling = seen & ~_in_one_band(encoded, target, values) if banded else seen
+        if spot := _within(column, values[telling], values[target.rows], censored[target.rows]):
+            spots.append(spot)
     zeroed = {source for spot in spots for source in spot.zeroed}
     terms = [
         (source, values if source.level is None else 1.0 * (values == source.level))
@@ -198,22 +211,53 @@ def _not_estimable(encoded: Encoded, target: Column) -> list[NotEstimable]:
     ]
     if 1 < len(terms) <= min(_MOST_JOINT_TERMS, _observed_units(encoded, target) / 2 - _SPARE_ROWS):
         x = np.array([x for _, x in terms])
-        spots += _across([source for source, _ in terms], x, seen, encoded.missing_mask(target))
+        spots += _across([s for s, _ in terms], x, seen, encoded.missing_mask(target), censored)
     return spots
 
 
-def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> NotEstimable | None:
+def _in_one_band(encoded: Encoded, target: Column, values: np.ndarray) -> np.ndarray:
+    """Mark the rows at each value of a predictor that only repeats a banded column's interval.
+
+    Their intervals overlap, and hold any observed values. Such a predictor would have an infinite
+    coefficient, or leave no variance.
+    """
+    marked, known = np.zeros(values.size, bool), ~np.isnan(values + encoded.guides(target))
+    distinct = np.unique(values[known])
+    if distinct.size > min(MAX_LEVELS, known.sum() / _ROWS_PER_VALUE):
+        return marked
+    limits, own = encoded.limits[target.label], to_numbers(encoded.frame[target.label])
+    for rows in (known & (values == value) for value in distinct):
+        (low, high), exact = limits[:, rows & np.isnan(own)], own[rows & ~np.isnan(own)]
+        if low.size and low.max() < high.min():
+            marked[rows] = ((low.min() <= exact) & (exact <= high.max())).all()
+    return marked
+
+
+def _spot(
+    column: Column,
+    where: str,
+    zeroed: tuple[Source, ...],
+    affected: np.ndarray,
+    censored: np.ndarray,
+    present: tuple[Any, ...] = (),
+) -> NotEstimable:
+    plain, limited = int(np.sum(affected & ~censored)), int(np.sum(affected & censored))
+    return NotEstimable(column, where, plain, zeroed, present, limited)
+
+
+def _within(
+    column: Column, seen: np.ndarray, unseen: np.ndarray, censored: np.ndarray
+) -> NotEstimable | None:
     """Find what one predictor holds where the target is missing, but never where it is observed."""
-    seen, unseen = seen[~np.isnan(seen)], unseen[~np.isnan(unseen)]
+    seen, known = seen[~np.isnan(seen)], ~np.isnan(unseen)
     name, whole = repr(column.label), tuple(sources(column))
     if not seen.size:
-        return NotEstimable(column, f"{name} is", unseen.size, whole)
+        return _spot(column, f"{name} is", whole, known, censored)
     if column.levels is None:
-        if np.ptp(seen) > 0 or not (n_missing := int(np.sum(unseen != seen[0]))):
+        if np.ptp(seen) > 0 or not (other := known & (unseen != seen[0])).any():
             return None
-        return NotEstimable(
-            column, f"{name} is other than {column.to_units(seen[0]):g}", n_missing, whole
-        )
+        where = f"{name} is other than {column.to_units(seen[0]):g}"
+        return _spot(column, where, whole, other, censored)
     counts = np.bincount(seen.astype(int), minlength=column.n_levels)
     absent = np.flatnonzero(counts == 0)
     if not absent.size:
@@ -223,11 +267,11 @@ def _within(column: Column, seen: np.ndarray, unseen: np.ndarray) -> NotEstimabl
     zeroed = tuple(source for source in whole if source.level is None or source.level in levels)
     where = f"{name} is {listing(column.levels.iloc[absent].tolist())}"
     present = tuple(column.levels.iloc[np.flatnonzero(counts)].tolist())
-    return NotEstimable(column, where, int(np.isin(unseen, absent).sum()), zeroed, present)
+    return _spot(column, where, zeroed, np.isin(unseen, absent), censored, present)
 
 
 def _across(
-    terms: list[Source], x: np.ndarray, seen: np.ndarray, unseen: np.ndarray
+    terms: list[Source], x: np.ndarray, seen: np.ndarray, unseen: np.ndarray, censored: np.ndarray
 ) -> Iterator[NotEstimable]:
     """Find the terms that earlier ones determine in the observed rows, but not in the others."""
     x = x - x[:, seen].mean(axis=1, keepdims=True)
@@ -241,10 +285,10 @@ def _across(
             continue
         used = np.flatnonzero(basis & (np.abs(swept[:, t]) > 1e-6))
         departs = np.abs(x[t] - swept[used, t] @ x[used]) > 1e-3 * np.abs(x[t, seen]).max()
-        if n_missing := int(np.sum(departs & unseen)):
+        if (departs & unseen).any():
             others = listing(dict.fromkeys(terms[b].column.label for b in used))
             where = f"{source.column.label!r} departs from what {others} would make it"
-            yield NotEstimable(source.column, where, n_missing, (source,))
+            yield _spot(source.column, where, (source,), departs & unseen, censored)
 
 
 def _note_not_estimable(
@@ -262,11 +306,15 @@ def _note_not_estimable(
         "rows differ, so they are imputed like the rest."
     )
     if warning:
-        text += (
-            " If a blank there means that the column does not apply, say so with `applies`"
-            f"{_applies_for(*max(spots, key=lambda pair: pair[1].n_missing))}. Otherwise, test the "
-            "assumption with FCS's shift."
-        )
+        # Beside censored values a blank is a measurement, which `applies` would leave blank.
+        if plain := [pair for pair in spots if not pair[1].n_censored]:
+            text += (
+                " If a blank there means that the column does not apply, say so with `applies`"
+                f"{_applies_for(*max(plain, key=lambda pair: pair[1].n_missing))}."
+            )
+        if len(plain) < len(spots):
+            text += " If those with no limit are censored too, give them one in `censored`."
+        text += " Otherwise, test the assumption with FCS's shift."
     labels = [column.label for target, spot in spots for column in (target, spot.predictor)]
     encoded.note(text, code="never_observed", columns=dict.fromkeys(labels), warning=warning)
 

@@ -78,7 +78,7 @@ def read(
     limits : column label or list of them
         Columns of numbers in which cells such as <0.5 and >100 give a limit of detection. Those
         cells become missing, and their limits go to new columns, ``<name>_below`` and
-        ``<name>_above``.
+        ``<name>_above``, which `impute` knows by those names.
 
     Returns
     -------
@@ -123,8 +123,9 @@ def read(
         frame.attrs["jointmi_censored"] = source.censored
     if source.censored:
         source.note(
-            "cells beyond a limit are missing, with their limits beside them. jm.impute draws "
-            f"them within those limits, as it does given censored={source.censored!r}.",
+            "cells beyond a limit are missing, with their limits beside them. Keep those columns, "
+            "and jm.impute draws the values within their limits, as it does given "
+            f"censored={source.censored!r}.",
             code="read_limits",
             columns=source.censored,
             warning=False,

@@ -221,7 +221,7 @@ def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
 def _check_censored(encoded: Encoded, column: Column, draws: np.ndarray) -> None:
     """Warn of negative draws. The observed values say nothing else of where the censored lie."""
     label, limits = column.label, encoded.limits[column.label]
-    if encoded.observed(column).min() < 0 or (limits[1] <= 0).any():
+    if (encoded.observed(column) < 0).any() or (limits[1] <= 0).any():
         return
     share, fault = _share(column.to_units(draws) < 0, "are under 0")
     if share and family(encoded.frame[label]) != "time":

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
+from jointmi.data.censoring import limit_columns
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
 from jointmi.imputing.task import Task
@@ -30,8 +31,9 @@ def settle(
     if model is None and (options.by is not None or not encoded.incomplete):
         model, kinds, transform = None, options.kinds, options.transform
     else:
+        limits = limit_columns(encoded.censored)  # those that the analysis named stay predictors
         kinds = {
-            **{c.label: c.kind for c in encoded.columns if c.n_levels > 2},
+            **{c.label: c.kind for c in encoded.columns if c.n_levels > 2 or c.label in limits},
             **(options.kinds or {}),
         }
         transform = {c.label: c.transform for c in encoded.columns if c.transform}

@@ -200,12 +200,15 @@ def _densities(one: Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Smooth every set of values with one Gaussian kernel, so that their shapes compare."""
     observed, each = one.observed, [draws for draws in one.imputed if draws.size] or [one.observed]
     drawn = np.concatenate(each)
-    quartiles = np.quantile(observed, [0.25, 0.75])
-    spread = min(observed.std(), np.ptp(quartiles) / 1.34 or np.inf) or drawn.std() or 1.0
-    bandwidth = 0.9 * spread * min(observed.size, max(one.rows.size, 30)) ** -0.2  # Silverman's
-    low, high = min(observed.min(), drawn.min()), max(observed.max(), drawn.max())
+    guide = observed if observed.size else each[0]  # a column may be known only in bands
+    quartiles = np.quantile(guide, [0.25, 0.75])
+    spread = min(guide.std(), np.ptp(quartiles) / 1.34 or np.inf) or drawn.std() or 1.0
+    bandwidth = 0.9 * spread * min(guide.size, max(one.rows.size, 30)) ** -0.2  # Silverman's
+    low, high = min(guide.min(), drawn.min()), max(guide.max(), drawn.max())
     edges, step = np.linspace(low - 3 * bandwidth, high + 3 * bandwidth, 301, retstep=True)
-    heights = np.array([np.histogram(v, edges, density=True)[0] for v in (observed, *each)])
+    heights = np.array(
+        [np.histogram(v, edges)[0] / (step * max(v.size, 1)) for v in (observed, *each)]
+    )
     smooth = gaussian_filter1d(heights, bandwidth / step, axis=1, mode="constant")
     return edges[1:] - step / 2, smooth[0], smooth[1:]
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, get_args
 
-from jointmi.data.censoring import Ends
+from jointmi.data.censoring import Ends, limit_columns
 from jointmi.data.columns import Column
 from jointmi.data.skip_patterns import Rule
 from jointmi.formulas.untrusted import Untrusted
@@ -72,6 +72,11 @@ class Assumptions:
     applies: Mapping[Hashable, Rule] = field(default_factory=dict)
     by: Hashable = None
     assigned: Mapping[Hashable, Assigned] = field(default_factory=dict)
+
+    @property
+    def only_limits(self) -> list[Hashable]:
+        """The columns that hold limits, and are no variables."""
+        return [label for label in limit_columns(self.censored) if label in self.excluded]
 
     def sources(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Put its inputs in the place of each assigned column."""

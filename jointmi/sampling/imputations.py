@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jointmi.data.censoring import limit_columns
 from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import put
@@ -277,7 +276,7 @@ def assumptions_of(imputations: Imputations) -> Assumptions:
 def missing_cells(imputations: Imputations) -> pd.DataFrame:
     """Mark the missing values. Skipped items, and blanks in a column of limits, do not count."""
     assumed = imputations._assumptions
-    return missing_table(imputations.data, assumed.applies, limit_columns(assumed.censored))
+    return missing_table(imputations.data, assumed.applies, assumed.only_limits)
 
 
 def diagnosis_of(imputations: Imputations) -> pd.DataFrame:

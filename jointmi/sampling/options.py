@@ -1,12 +1,13 @@
 """The options of a run, which every verb that imputes takes and passes on as one object."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jointmi.data.designs import Design
 from jointmi.data.encoded import Encoded
-from jointmi.data.encoding import Needs, encode
+from jointmi.data.encoding import Needs, as_frame, encode
+from jointmi.formulas.reading import labels_named, try_formula
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,4 +52,11 @@ class RunOptions:
             transform=self.transform,
             censored=self.censored,
             applies=self.applies,
+            analysed=self.analysed(as_frame(data).columns),
         )
+
+    def analysed(self, labels: Collection[Hashable]) -> list[Hashable]:
+        """Return the columns that the analysis names. A dot names none."""
+        texts = self.analysis if isinstance(self.analysis, list | tuple) else [self.analysis]
+        formulas = (try_formula(text, labels, labels) for text in texts if isinstance(text, str))
+        return labels_named([name for f in formulas if f for name in f.columns], labels)

@@ -195,6 +195,7 @@ def check(
 
 
 def _chosen(encoded: Encoded, columns: Any, spared: set[Hashable]) -> list[Column]:
+    spared = spared | encoded.banded  # too few of their values are observed to hide any
     able = {c.label: c for c in encoded.columns if c.role == "covariate" and c.label not in spared}
     for label in as_labels(columns):
         require_choice(label, able, "column to check:")

@@ -144,6 +144,7 @@ def describe(
         options = RunOptions(design=design, censored=censored, applies=applies)
         encoded, model, _ = defaults.prepare(frame, options)
         rules = {label: skip.rule for label, skip in encoded.skips.items()}
+        limits = [label for label in limits if label in encoded.carried]
     return count_missing(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.completed import ImputedFrames
-from jointmi.data.censoring import limit_columns
 from jointmi.data.columns import MAX_LEVELS, level_text
 from jointmi.data.designs import group_label
 from jointmi.data.dtypes import family, to_numbers
@@ -132,7 +131,7 @@ def summarise(imputations: Imputations, *, by: Hashable = None) -> FirstTable:
 def _columns(imputations: Imputations, by: Hashable) -> Iterator[tuple[Hashable, bool]]:
     """Yield each column worth showing, and whether it is categorical."""
     assumed, first = assumptions_of(imputations), imputations.complete(0)
-    skipped = {by, group_label(imputations.design), *limit_columns(assumed.censored)}
+    skipped = {by, group_label(imputations.design), *assumed.only_limits}
     for label, series in first.items():
         try:
             kind: str = infer_kind(series)[0]

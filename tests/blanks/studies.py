@@ -66,3 +66,17 @@ def assert_skips_hold(frame):
     assert (frame["filter"].notna() == smokes).all()
     assert (frame["brand"].notna() == frame["filter"].isin(["yes"])).all()
     assert (frame["pregnant"].notna() == (frame["sex"] == "F")).all()
+
+
+BANDS = {"pay": ("from", "to")}
+
+
+def in_bands(rng, n=800, exact=0):
+    """Return a full table, and one in which all but some `exact` values of pay are in bands."""
+    z = rng.standard_normal(n)
+    pay = np.exp(10 + 0.3 * z + 0.6 * rng.standard_normal(n))
+    full = pd.DataFrame({"y": np.log(pay) - 0.5 * z + rng.standard_normal(n), "z": z, "pay": pay})
+    edges = np.array([0, 12_000, 20_000, 30_000, 50_000, np.nan])
+    band = np.searchsorted(edges[1:-1], pay)
+    ends = {"from": edges[band], "to": edges[band + 1]}
+    return full, full.assign(pay=np.where(np.arange(n) < exact, pay, np.nan), **ends)

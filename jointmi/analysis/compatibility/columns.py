@@ -31,10 +31,12 @@ def excluded(pair: Pair) -> Iterator[Note]:
         for k in pair.assumed.sources(pair.columns)
         if k in pair.assumed.excluded and k not in spared
     ]:
+        limits = {k: "continuous" for k in left_out if k in pair.assumed.only_limits}
+        named = f" A column of limits takes part if it is named, as in kinds={limits!r}."
         yield Note(
             f"The analysis uses {listing(left_out)}, which took no part in imputation, so "
             "associations with the imputed columns are biased towards zero. Impute again with "
-            "every column of the analysis, and none of them in `exclude`.",
+            f"every column of the analysis, and none of them in `exclude`.{named * bool(limits)}",
             code="analysed_but_excluded",
             columns=left_out,
             warning=True,

@@ -85,7 +85,7 @@ def _refuse_shared_sets(whole: Encoded, codes: np.ndarray, by: Hashable) -> None
 
 def _refuse_small(whole: Encoded, title: str, rows: np.ndarray) -> None:
     for column in whole.incomplete:
-        seen = np.sum(~np.isnan(whole.values_of(column)[rows]))
+        seen = np.sum(~np.isnan(whole.guides(column)[rows]))
         if seen < LEAST_OBSERVED and whole.missing_mask(column)[rows].any():
             raise DataError(
                 f"The group {title} is too small to model: it has {rows.size:,} rows, and "
