@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.censored import censored_columns, comparison_notes
 from jointmi.analysis.completed import Completed, ListedFrames
 from jointmi.analysis.families.family import FitData
 from jointmi.analysis.levels import stray_advice, strays
@@ -18,7 +19,7 @@ from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.expressions import extending
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, labels_named, namespace
-from jointmi.notes import Note
+from jointmi.notes import Note, record
 
 _MOST_STACKED_ROWS = 500_000
 _MOST_CODES = 100  # a numeric column with more values than this is not searched for new levels
@@ -73,6 +74,8 @@ class Encoding:
         self.notes: list[Note] = []
         self._state = self._fix_cuts() if cutting_factors(formula) else {}
         self._stacked = self._encode(reference)
+        for note in comparison_notes(completed, formula, list(map(self._rows, range(completed.m)))):
+            record(self.notes, note)
 
     def on(self, completed: Completed, kept: Sequence[np.ndarray] | None) -> "Encoding":
         """Return the encoding of other data sets by the same levels, knots and cuts."""
@@ -102,9 +105,13 @@ class Encoding:
             cases = read_outcome(self.formula.outcome, stacked, self._outcome_kind, {})[0] == 1
         matched = isinstance(design, Matched) or self._outcome_kind == "case"
         defining = ~cases if matched and cases is not None else np.ones(len(stacked), bool)
+        censored = censored_columns(completed, self.formula, list(map(self._rows, range(m))))
         with _evaluating(self.formula):
-            self.notes += cut_notes(self.formula, stacked, defining, cases, m)
-            return learn_cuts(self.formula, stacked[defining].reset_index(drop=True))
+            notes = list(cut_notes(self.formula, stacked, defining, censored, cases, m))
+            state = learn_cuts(self.formula, stacked, defining, censored)
+        for note in notes:
+            record(self.notes, note)
+        return state
 
     def frame(self, i: int) -> pd.DataFrame:
         """Return the analysed rows of data set i, with columns named as in the formula."""

@@ -5,6 +5,7 @@ and the expression is then evaluated in Python.
 """
 
 import ast
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -35,11 +36,15 @@ _NAMES |= {ast.LtE: "less_equal", ast.GtE: "greater_equal"}
 
 
 class Variable(NamedTuple):
-    """A column, complete and plain. An incomplete one has the slot of its values or codes."""
+    """A column, complete and plain. An incomplete one has the slot of its values or codes.
+
+    Values less than `limit` are under its limit of detection.
+    """
 
     reference: pd.Series
     slot: int | None = None
     coded: bool = False
+    limit: float | None = None
 
 
 class Block(NamedTuple):
@@ -58,6 +63,7 @@ class _Untranslatable(Exception):
 def translate(tree: ast.AST, variables: Mapping[str, Variable], program: Program) -> Block:
     """Add an expression to a program. `variables` holds at least the columns that it reads."""
     translator = _Translator(variables, program)
+    tree = translator.with_limits(tree)
     expression, compiled = translator.evaluate(tree), True
     block, categories = expression.block, expression.categories
     try:
@@ -88,6 +94,19 @@ class _Translator:
 
     def evaluate(self, tree: ast.AST) -> Expression:
         return Expression(tree, {name: one.reference for name, one in self.read(tree).items()})
+
+    def with_limits(self, tree: ast.AST) -> ast.AST:
+        """Write each limit of detection into the call of `quantiles` or `trend` that wants it."""
+        tree = copy.deepcopy(tree)
+        for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+            given = [*call.args[2:], *(k.value for k in call.keywords if k.arg == "below_limit")]
+            for node in given if ast.unparse(call.func) in cutting.NAMES else ():
+                if isinstance(node, ast.Constant) and call.args:
+                    read = [v for v in self.read(call.args[0]).values() if v.limit is not None]
+                    marks = [(v.reference < v.limit).to_numpy() for v in read]
+                    values = self.evaluate(call.args[0]).block[0]
+                    node.value = cutting.find_limit(node.value, values, marks)
+        return tree
 
     def block(self, tree: ast.AST, expression: Expression | None = None) -> list[int]:
         """Return the slots of an expression, which may have been evaluated already."""
@@ -170,7 +189,8 @@ def _read_operation(tree: ast.AST) -> tuple[str, list[ast.expr]]:
     if isinstance(tree.func, ast.Attribute) and "." in name:  # a method, as in x.clip(0, 1)
         name, operands = tree.func.attr, [tree.func.value, *tree.args]
         return name if name in ("clip", "between") and not tree.keywords else "", operands
-    return name if not tree.keywords or name in ("C", *_LINES, *_CURVES) else "", tree.args
+    takes_keywords = name in ("C", *_LINES, *_CURVES, *cutting.NAMES)
+    return name if not tree.keywords or takes_keywords else "", tree.args
 
 
 def _rules(program: Program) -> dict[str, Callable[..., int]]:
@@ -245,7 +265,7 @@ class _InPython:
 
     def __call__(self, x: np.ndarray, rows: np.ndarray) -> None:
         columns = {}
-        for name, (reference, slot, coded) in self._read.items():
+        for name, (reference, slot, coded, _) in self._read.items():
             if slot is None or coded:
                 like = rows if slot is None else self._first[slot][x[slot, rows].astype(int)]
                 columns[name] = pd.Series(reference.array.take(like))
