@@ -29,6 +29,7 @@ from jointmi.studies.compare import compare
 from jointmi.studies.comparison import Comparison
 from jointmi.studies.simulate import simulate
 from jointmi.studies.study import Study
+from jointmi.studies.validate import validate
 from jointmi.workbench.ampute import Amputation, ampute
 from jointmi.workbench.check import check
 from jointmi.workbench.describe import describe
@@ -78,6 +79,7 @@ __all__ = [
     "report",
     "simulate",
     "summarise",
+    "validate",
 ]
 
 

@@ -32,7 +32,12 @@ def main(folder: Path) -> None:
     scores = {"defaults": jm.evaluate(imp, amputed)}
     for name in ("pmm", "naive"):
         scores[name] = jm.evaluate(jm.impute(amputed.data, jm.FCS(name), m=20, seed=1), amputed)
-    pooled = jm.pool(jm.fit(imp, "stroke ~ sex + smoking + I(pressure / 10)", "logistic"))
+    analysis = "stroke ~ sex + smoking + I(pressure / 10)", "logistic"
+    pooled = jm.pool(jm.fit(imp, *analysis))
+    blind = jm.FCS(predictors={"pressure": ["age", "bmi"], "smoking": ["age"]})
+    models = {"with the outcome": jm.FCS(), "without it": blind}
+    larger = jm.ampute(clinic(2000), columns=list(rates), rate=rates, seed=1)
+    validation = jm.validate(larger.data, *analysis, models=models, seed=1)
     figures = {
         "patterns": jm.plot.patterns(amputed.data),
         "trace": jm.plot.trace(imp, "imputed_mean"),
@@ -44,6 +49,7 @@ def main(folder: Path) -> None:
         "proportions": jm.plot.proportions(imp, by="sex"),
         "evaluation": jm.plot.evaluation(scores),
         "forest": jm.plot.forest(pooled, exponentiate=True),
+        "validation": jm.plot.validation(validation),
     }
     for name, figure in figures.items():
         image = io.BytesIO()

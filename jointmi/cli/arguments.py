@@ -82,9 +82,9 @@ def _add_commands(group: Any) -> None:
     purpose = "fit and pool a regression, on a table or on saved imputations"
     analyse = add("analyse", commands.analyse, analysing, purpose, aliases=["analyze"])
     compare = add("compare", commands.compare, analysing, "set several models side by side")
-    _add_analysis(analyse).add_argument(
-        "--penalty", choices=["firth"], help="keeps clogit estimates finite under separation"
-    )
+    flag = _add_analysis(analyse).add_argument
+    flag("--penalty", choices=["firth"], help="keeps clogit estimates finite under separation")
+    flag("--validate", action="store_true", help="test the model by masking the complete rows")
     _add_analysis(compare)
     _add_analysis(impute, required=False)
     _add_output(impute, ".nc keeps everything; .csv, .parquet and .dta stack the data", True)

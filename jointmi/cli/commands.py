@@ -5,6 +5,7 @@ import os
 import secrets
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,10 @@ from jointmi.report.writing import check_suffix
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 from jointmi.sampling.options import RunOptions
+from jointmi.sampling.protocol import Model
 from jointmi.studies.compare import compare as compare_models
+from jointmi.studies.validate import DEFAULT, MASKS, run_validation
+from jointmi.studies.validation import Validation
 from jointmi.workbench.describe import describe as describe_table
 
 _FEWEST_BY_DEFAULT = 20  # imputations
@@ -52,7 +56,7 @@ def impute(options: Namespace, console: Console) -> None:
     frame = inputs.open_table(options)
     if not native:
         check_exportable(frame, options.m or _FEWEST_BY_DEFAULT, options.output)
-    imputations = _impute(options, frame)
+    imputations = run_imputation(frame, *_model_and_run(options, frame), options.matching)
     _deliver(
         options,
         console,
@@ -66,11 +70,19 @@ def analyse(options: Namespace, console: Console) -> None:
     """Fit and pool, imputing first unless that has been done."""
     _check_analysis_outputs(options)
     found = inputs.open_table_or_imputations(options)
-    if not isinstance(found, Imputations):
+    if isinstance(found, Imputations):
+        if options.validate:
+            raise SpecificationError(
+                f"{options.file.name} holds finished imputations, and --validate must impute "
+                "again. Start from the original table."
+            )
+        imputations, validation = found, None
+    else:
         _check_analysis(options, found)
-    imputations = (
-        found if isinstance(found, Imputations) else _impute(options, found, only_if_needed=True)
-    )
+        model, run = _model_and_run(options, found, only_if_needed=True)
+        # First, so that a table with too few complete rows is refused before the longer wait.
+        validation = _validate(options, found, model, run) if options.validate else None
+        imputations = run_imputation(found, model, run, options.matching)
     groups, labels = options.set or options.cluster, imputations.data.columns
     groups = default_groups(options.formula, options.family, labels, groups)
     fits = fit(imputations, options.formula, options.family, groups=groups, penalty=options.penalty)
@@ -78,9 +90,9 @@ def analyse(options: Namespace, console: Console) -> None:
     _deliver(
         options,
         console,
-        [imputations, pooled.summary(options.exponentiate)],
+        [imputations, pooled.summary(options.exponentiate), *filter(None, [validation])],
         lambda path: _write_table(pooled.table, path),
-        lambda path: report(imputations, path, pooled=pooled),
+        lambda path: report(imputations, path, pooled=pooled, validation=validation),
     )
 
 
@@ -104,8 +116,10 @@ def compare(options: Namespace, console: Console) -> None:
     )
 
 
-def _impute(options: Namespace, frame: pd.DataFrame, only_if_needed: bool = False) -> Imputations:
-    """Impute. If `only_if_needed`, pass on the analysis only if the default would not suit it."""
+def _model_and_run(
+    options: Namespace, frame: pd.DataFrame, only_if_needed: bool = False
+) -> tuple[Model | None, RunOptions]:
+    """Read the flags. If `only_if_needed`, keep the analysis only if the default would not do."""
     model = inputs.model(options.model, options)
     shared = inputs.run_options(options, frame)
     run = RunOptions(analysis=options.formula, family=options.family, **shared)
@@ -113,7 +127,21 @@ def _impute(options: Namespace, frame: pd.DataFrame, only_if_needed: bool = Fals
         model is not None or not needs_compatible_model(frame, run, options.matching)
     ):
         run = run.without_analysis()
-    return run_imputation(frame, model, run, options.matching)
+    return model, run
+
+
+def _validate(
+    options: Namespace, frame: pd.DataFrame, model: Model | None, run: RunOptions
+) -> Validation:
+    """Validate the model of a run. -m is for the real imputations, and not for each mask."""
+    groups = options.set or options.cluster
+    fitting = {
+        "groups": default_groups(options.formula, options.family, frame.columns, groups),
+        "penalty": options.penalty,
+    }
+    each = replace(run, analysis=options.formula, family=options.family, m=None)
+    models, compatible = {options.model or DEFAULT: model}, run.analysis is not None
+    return run_validation(frame, models, MASKS, each, fitting, compatible, options.matching)
 
 
 def _check_analysis(options: Namespace, frame: pd.DataFrame) -> None:

@@ -19,14 +19,14 @@ _LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
 
 
 def settle(
-    frame: pd.DataFrame, model: Model | None, options: RunOptions
+    frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None = None
 ) -> tuple[Encoded, Model | None, RunOptions]:
     """Fix the model and options for a table, so that resampled or masked copies are read alike.
 
     Where each group has a default of its own, or nothing is missing yet, the model stays open.
     """
     with withheld():
-        task = Task(frame, model, options, None)
+        task = Task(frame, model, options, matching)
     encoded = task.encoded
     if model is None and (options.by is not None or not encoded.incomplete):
         model, kinds, transform = None, options.kinds, options.transform

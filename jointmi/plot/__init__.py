@@ -6,7 +6,7 @@ from jointmi.plot.curves import curve
 from jointmi.plot.distributions import box, density, proportions, scatter, strip
 from jointmi.plot.missingness import patterns
 from jointmi.plot.results import evaluation, forest
-from jointmi.plot.studies import comparison, study, tipping_point
+from jointmi.plot.studies import comparison, study, tipping_point, validation
 
 __all__ = [
     "box",
@@ -24,4 +24,5 @@ __all__ = [
     "study",
     "tipping_point",
     "trace",
+    "validation",
 ]

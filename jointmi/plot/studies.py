@@ -1,4 +1,4 @@
-"""Plots of comparisons and of simulation studies."""
+"""Plots of comparisons, simulation studies and validations."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -23,9 +23,11 @@ from jointmi.studies.comparison import (
 )
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA
 from jointmi.studies.study import Study
+from jointmi.studies.validation import Validation
 
 _ROW_HEIGHT = 0.26
 _GUIDE: dict[str, Any] = {"color": style.GUIDE, "linestyle": "--", "linewidth": 1, "zorder": 1}
+_BAND: dict[str, Any] = {"color": style.GUIDE, "alpha": 0.2, "linewidth": 0}
 # Each measure's title, and its value for a perfect method where it has one.
 _MEASURES = {
     "bias": ("Bias", 0.0),
@@ -203,6 +205,52 @@ def study(
             ax.set_title(f"{style.text(term)}: {title.lower()}", fontsize=10)
     note = f"{study.replicates:,} replicates, with 95% Monte Carlo intervals"
     figure.supxlabel(note, fontsize=10)
+    return figure
+
+
+def validation(validation: Validation, terms: Any = None) -> Figure:
+    """Draw each term's shift and 95% Monte Carlo interval over its tolerance, in a panel per model.
+
+    Parameters
+    ----------
+    validation : the result of validate
+    terms : label or list of labels, optional
+        By default all but the intercept. A factor's name stands for all its rows.
+
+    Examples
+    --------
+    >>> import jointmi as jm
+    >>> data = jm.datasets.endometrial()[["d", "ob", "age"]]
+    >>> result = jm.validate(data, "d ~ ob + age", "logistic", masks=5, seed=1)
+    >>> len(jm.plot.validation(result).axes)
+    1
+    """
+    style.require_result(validation, Validation, "validate")
+    table = validation.table
+    every, tested = (list(t.index.unique("term")) for t in (table, table.dropna()))
+    terms, labels = _choose(terms, every, tested or every), list(table.index.unique("model"))
+    size, margin = (3.2, 0.9 + _ROW_HEIGHT * len(terms)), style.label_width(terms)
+    figure, axes = style.panels(len(labels), size, 3, margin=margin, sharex=True, sharey=True)
+    heights = np.arange(len(terms))
+    for ax, label in zip(axes, labels, strict=True):
+        rows = table.reindex([(label, term) for term in terms])
+        shift, reach = rows["shift"].to_numpy(), 1.96 * rows["shift_mc_error"].to_numpy()
+        tolerance, flagged = rows["tolerance"].fillna(0), rows["flagged"].eq(True).to_numpy()
+        for bar in ax.barh(heights, 2 * tolerance, 0.8, -tolerance, **_BAND):
+            bar.sticky_edges.x.clear()  # or the axis would end at the widest
+        for i, chosen in enumerate([~flagged, flagged]):
+            at, ends = heights[chosen], ((shift - reach)[chosen], (shift + reach)[chosen])
+            ax.hlines(at, *ends, colors=style.colour(i), linewidth=1.5)
+            ax.scatter(shift[chosen], at, 20, style.colour(i), marker=style.marker(i), zorder=3)
+        ax.axvline(0, **_GUIDE)
+        style.label_rows(ax, terms)
+        ax.set_title(style.text(label), fontsize=10)
+    figure.supxlabel("Shift in standard errors, with its 95% Monte Carlo interval", fontsize=10)
+    keys = {
+        name: style.key(style.colour(i), style.marker(i))
+        for i, name in enumerate(["Not flagged", "Flagged"])
+    }
+    style.legend(figure, keys | {"Tolerance": Patch(**_BAND)})
     return figure
 
 

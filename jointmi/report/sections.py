@@ -21,6 +21,7 @@ from jointmi.sampling.imputations import (
     warnings_of,
 )
 from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
+from jointmi.studies.validation import Validation
 from jointmi.workbench.check import Check
 from jointmi.workbench.describe import count_missing, headlines
 from jointmi.workbench.summarise import summarise
@@ -40,11 +41,14 @@ _CRITERIA = (
 
 
 def of_imputations(
-    imputations: Imputations, analyses: list[Pooled], check: Check | None
+    imputations: Imputations,
+    analyses: list[Pooled],
+    check: Check | None,
+    validation: Validation | None,
 ) -> Content:
     """Report one run, and any analyses of it."""
     said = (note for one in analyses for note in map(as_note, one.notes) if note.warning)
-    cautions = dict.fromkeys([*warnings_of(imputations), *said])
+    cautions = dict.fromkeys([*warnings_of(imputations), *said, *_doubts(validation)])
     lead = [
         markup.paragraph(f"{overview(imputations)[0]}."),
         _verdict(imputations, doubted=bool(cautions)),
@@ -58,12 +62,13 @@ def of_imputations(
         "Convergence": [markup.paragraph(_CRITERIA), *_convergence(imputations)],
         "Observed against imputed": list(_distributions(imputations)),
         "Check on hidden values": list(_checked(check)) if check else [],
+        "Validation by masking": list(_validated(validation)) if validation else [],
         "Methods": [markup.paragraph(methods.of_imputations(imputations, analyses), "methods")],
     }
     return "".join(lead), {name: pieces for name, pieces in sections.items() if pieces}
 
 
-def of_comparison(comparison: Comparison) -> Content:
+def of_comparison(comparison: Comparison, validation: Validation | None) -> Content:
     """Report several runs side by side, with each one's details folded under its label."""
     runs = comparison.imputations
     first = next(iter(runs.values()))
@@ -77,12 +82,15 @@ def of_comparison(comparison: Comparison) -> Content:
         markup.paragraph(f"Models compared: {len(runs)}, each with {overview(first)[0]}."),
         markup.paragraph(f"NOT converged: {'; '.join(unconverged)}.", "caution")
         if unconverged
-        else markup.paragraph("Every model converged.", "text" if doubts else "good"),
+        else markup.paragraph(
+            "Every model converged.", "text" if doubts or _doubts(validation) else "good"
+        ),
         *(markup.paragraph(f"{k} failed: {v}", "caution") for k, v in comparison.failures.items()),
         *(
             markup.paragraph(f"Warning for {listing(k, 10)}: {n}", "caution")
             for n, k in doubts.items()
         ),
+        *(markup.paragraph(f"Warning: {note}", "caution") for note in _doubts(validation)),
     ]
     table = comparison.runs[["r_hat", "ess_bulk", "warmup", "thin"]].rename(
         columns=_DIAGNOSTICS | {"warmup": "Warm-up", "thin": "Thin"}
@@ -100,6 +108,7 @@ def of_comparison(comparison: Comparison) -> Content:
             *each(_convergence),
         ],
         "Observed against imputed": each(_distributions),
+        **({"Validation by masking": list(_validated(validation))} if validation else {}),
         "Methods": [markup.paragraph(methods.of_comparison(comparison), "methods")],
     }
 
@@ -157,6 +166,27 @@ def _checked(check: Check) -> Iterator[str]:
         plot.check(check, labels[:_MOST_TERMS]),
         "Hidden values against their imputations. Points should lie on the diagonal, and ranks "
         f"mostly within the band.{_cut(labels, _MOST_TERMS)}",
+    )
+
+
+def _doubts(validation: Validation | None) -> list[str]:
+    return [note for note in validation.notes if note.warning] if validation else []
+
+
+def _validated(validation: Validation) -> Iterator[str]:
+    yield markup.paragraph(
+        "The complete rows were given the other rows' patterns of missing values, imputed and "
+        "analysed again. A model that suits the data leaves their estimates where they were."
+    )
+    yield markup.scrolling(validation._repr_html_())
+    table = validation.table.dropna()
+    worst = (table["shift"].abs() / table["tolerance"]).sort_values(ascending=False)
+    terms = list(worst.index.unique("term"))
+    drawn = [term for term in table.index.unique("term") if term in terms[:_MOST_COLUMNS]]
+    yield markup.figure(
+        plot.validation(validation, drawn or None),
+        "How far imputation moved each estimate. Points should lie within the grey bars."
+        f"{_cut(terms, _MOST_COLUMNS)}",
     )
 
 

@@ -12,6 +12,7 @@ from jointmi.report.markup import page
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.comparison import Comparison
+from jointmi.studies.validation import Validation
 from jointmi.workbench.check import Check
 
 
@@ -21,6 +22,7 @@ def report(
     *,
     pooled: Pooled | Sequence[Pooled] = (),
     check: Check | None = None,
+    validation: Validation | None = None,
     title: str | None = None,
 ) -> None:
     """Write one web page that can be handed over as it is: it needs no other file and no network.
@@ -38,6 +40,8 @@ def report(
         Analyses of those imputations. Odds, rate and hazard ratios are shown as ratios.
     check : the result of check, optional
         Of the model that made those imputations.
+    validation : the result of validate, optional
+        Of that model, or of those compared.
     title : str, optional
 
     Examples
@@ -66,13 +70,17 @@ def report(
         raise SpecificationError(
             "check takes the result of jm.check, beside one set of imputations."
         )
+    if validation is not None and not isinstance(validation, Validation):
+        raise SpecificationError(
+            f"validation takes the result of jm.validate, not a {type(validation).__name__}."
+        )
     from jointmi.report import sections  # it loads matplotlib
 
     with atomic_path(path) as temporary:
         if isinstance(result, Comparison):
-            content = sections.of_comparison(result)
+            content = sections.of_comparison(result, validation)
         else:
-            content = sections.of_imputations(result, analyses, check)
+            content = sections.of_imputations(result, analyses, check, validation)
         temporary.write_text(page(str(title or "Multiple imputation report"), *content), "utf-8")
 
 

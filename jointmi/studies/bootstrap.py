@@ -9,25 +9,23 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis import fit
-from jointmi.analysis.analysis_model import AnalysisModel, Unidentified
 from jointmi.analysis.compatibility.before_imputing import read_analyses
-from jointmi.analysis.completed import ImputedFrames
-from jointmi.analysis.fits import estimates_of, regression_of
-from jointmi.analysis.subsets import chosen_rows
+from jointmi.analysis.fits import estimates_of
 from jointmi.data.designs import Design, group_codes, group_label
 from jointmi.data.encoding import as_frame
-from jointmi.errors import DataError, SpecificationError, listing, require_count
+from jointmi.errors import DataError, SpecificationError, require_count
 from jointmi.imputing.dry_run import needs_compatible_model, settle
 from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, record
 from jointmi.pooling.resampled import Bootstrap
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.driver import resolve_seed
-from jointmi.sampling.imputations import Imputations, warnings_of
+from jointmi.sampling.imputations import warnings_of
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
 from jointmi.studies.procedure import attempt
+from jointmi.studies.refitting import Refit
 from jointmi.studies.replicate import self_contained
 from jointmi.studies.workers import run_tasks
 
@@ -119,9 +117,7 @@ def bootstrap(
         groups if pilot.design is None else group_label(pilot.design),
         model and self_contained(model),
         replace(quiet, m=m, chains=m, warmup=pilot.warmup, thin=pilot.thin),
-        regression_of(fits) or analysis,
-        subset,
-        estimates_of(fits).terms,
+        Refit.of(fits, analysis, subset),
     )
     if groups is not None and groups != task.groups:
         raise SpecificationError(
@@ -161,9 +157,7 @@ class _Task:
     groups: Hashable
     model: Model | None
     options: RunOptions
-    analysis: Any
-    subset: str | None
-    terms: list[Any]
+    refit: Refit
 
     def run(self, number: int) -> np.ndarray | str | None:
         """Return a resample's estimates as (imputation, term), or why there are none."""
@@ -172,7 +166,7 @@ class _Task:
         )
         with attempt() as trouble, single_blas_thread():
             data, options = self._resample(rng), replace(self.options, seed=rng)
-            return self._estimates(run_imputation(data, self.model, options, judge=False))
+            return self.refit.estimates(run_imputation(data, self.model, options, judge=False))
         return trouble.message
 
     def _resample(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -186,26 +180,3 @@ class _Task:
         if self.groups is not None:
             data[self.groups] = copies
         return data
-
-    def _estimates(self, imputations: Imputations) -> np.ndarray:
-        if not isinstance(self.analysis, AnalysisModel):
-            found = estimates_of(fit(imputations, self.analysis, subset=self.subset))
-            if lost := [term for term in self.terms if term not in found.terms]:
-                raise DataError(f"It could not estimate {listing(lost)}.")
-            if found.cautions and found.cautions[-1].code == "separation":
-                raise DataError(found.cautions[-1])
-            return found.values[:, [found.terms.index(term) for term in self.terms]]
-        completed = ImputedFrames(imputations)
-        kept = None if self.subset is None else chosen_rows(completed, self.subset)
-        regression = replace(self.analysis, encoding=self.analysis.encoding.on(completed, kept))
-        try:
-            each = [regression.solve(i) for i in range(completed.m)]
-        except Unidentified as error:
-            terms = listing(error.terms)
-            raise DataError(f"It could not estimate {terms}. Merge sparse levels.") from None
-        if diverging := [term for one in each for term in one.diverging]:
-            firth = (
-                "Pass penalty='firth', or merge" if regression.family.outcome == "case" else "Merge"
-            )
-            raise DataError(f"The estimate of {diverging[0]!r} is infinite. {firth} sparse levels.")
-        return np.array([one.estimate.values for one in each])

@@ -52,7 +52,7 @@ class Procedure:
 
     def fit(self, imputations: Imputations) -> Fits:
         """Analyse every completed data set."""
-        return _usable(fit(imputations, self.analysis, self.family))
+        return usable(fit(imputations, self.analysis, self.family))
 
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
         """Analyse the rows complete in the formula's columns, or for a function in all columns."""
@@ -67,10 +67,10 @@ class Procedure:
             groups, rows = None, data[~missing[used].any(axis=1).to_numpy()]
         if rows.empty:
             raise DataError("No row is complete.")
-        return _usable(fit([rows], self.analysis, self.family, groups=groups))
+        return usable(fit([rows], self.analysis, self.family, groups=groups))
 
 
-def _usable(fits: Fits) -> Fits:
+def usable(fits: Fits) -> Fits:
     """Refuse fits that look like results but estimate nothing."""
     if estimates_of(fits).variances is None:
         raise SpecificationError(

@@ -22,7 +22,7 @@ from jointmi.sampling.protocol import Model
 from jointmi.studies.checkpoint import Checkpoint
 from jointmi.studies.procedure import COMPLETE_CASES, Procedure, check_models
 from jointmi.studies.replicate import Experiment, Replicate, self_contained
-from jointmi.studies.study import Study
+from jointmi.studies.study import Study, one_data_set
 from jointmi.studies.workers import run_tasks
 
 __all__ = ["Study", "simulate"]
@@ -94,7 +94,8 @@ def simulate(
     Warns
     -----
     JointMIWarning
-        If a method failed in any replicate. Its measures then rest on the others.
+        If a method failed in any replicate. Its measures then rest on the others. Or if every
+        replicate masks the same complete data, which is a task for `validate`.
 
     Examples
     --------
@@ -185,10 +186,13 @@ def _warn_of_trouble(study: Study) -> None:
                 code="replicates_failed",
             )
         )
-    if (study.table.loc[COMPLETE_CASES, "empirical_se"] == 0).all():
+    if repeated := one_data_set(study):
+        warn(repeated)
+    elif (study.table.loc[COMPLETE_CASES, "empirical_se"] == 0).all():
         warn(
             Note(
-                "Every replicate has the same complete-case estimates. Does generate use its rng?",
+                "Every replicate has the same complete-case estimates. Does generate use its rng? "
+                "To test a model on one table, use jm.validate.",
                 code="replicates_alike",
             )
         )

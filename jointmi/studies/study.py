@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator
 import pandas as pd
 
 from jointmi.errors import require_choice
+from jointmi.notes import Note
 from jointmi.pooling.summary import Summary
 from jointmi.studies.performance import performance, relative_performance
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA
@@ -98,17 +99,19 @@ class Study:
     def summary(self) -> Summary:
         """Return the main measures as text, which a notebook shows as a table."""
         cells = pd.DataFrame(index=self.table.index)
-        for name, title in _SHOWN.items():
+        repeated = one_data_set(self)
+        for name, title in ({"shift": "Shift"} if repeated else _SHOWN).items():
             pairs = self.table[[name, f"{name}_mc_error"]].to_numpy()
             cells[title] = [_with_error(*pair) for pair in pairs]
         cells["Failures"] = self.table["failures"].to_numpy()
+        relative = "Shift is" if repeated else "Precision is"
         notes = [
-            f"Monte Carlo errors are in brackets. Precision is relative to the {self.reference}.",
+            f"Monte Carlo errors are in brackets. {relative} relative to the {self.reference}.",
             *self._tally(self.failures, "failed"),
             *self._tally(self.warnings, "warned"),
         ]
         title = f"Simulation study of {self.replicates:,} replicates, seed {self.seed}"
-        return summarise_by_term(title, cells, notes)
+        return summarise_by_term(title, cells, notes, [repeated] if repeated else [])
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -155,6 +158,20 @@ class Study:
             f"{own['replicate'].iloc[0]}: {own['message'].iloc[0]}"
             for label, own in messages.groupby("model", sort=False)
         ]
+
+
+def one_data_set(study: Study) -> Note | None:
+    """Say so if every replicate masked the same complete data, which leaves nothing to sample."""
+    if study.reference != COMPLETE_DATA:
+        return None
+    if not (study.table.loc[COMPLETE_DATA, "empirical_se"] == 0).all():
+        return None
+    text = (
+        "Every replicate masks the same complete data, so bias, standard errors and coverage mean "
+        "nothing. To test a model on one table, use jm.validate(data, analysis, family), where "
+        "data has the missing values. For a simulation, have generate draw new data from its rng."
+    )
+    return Note(text, code="one_data_set", warning=True)
 
 
 def _with_error(value: float, error: float) -> str:

@@ -1,5 +1,6 @@
 """Tables with one row for each method and term."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,9 @@ def ordered_index(keys: list[tuple[Any, ...]], names: list[str]) -> pd.MultiInde
     return pd.MultiIndex(levels, codes, names=names)
 
 
-def summarise_by_term(title: str, cells: pd.DataFrame, notes: list[str]) -> Summary:
+def summarise_by_term(
+    title: str, cells: pd.DataFrame, notes: list[str], warnings: Sequence[str] = ()
+) -> Summary:
     """Set text indexed by (model, term) for reading, with each term's methods together."""
     codes, _ = pd.factorize(cells.index.get_level_values("term"))
     cells = cells.iloc[codes.argsort(kind="stable")]
@@ -22,4 +25,4 @@ def summarise_by_term(title: str, cells: pd.DataFrame, notes: list[str]) -> Summ
     width = max(map(len, models))
     cells = cells.set_axis(terms.where(~terms.duplicated(), ""))
     cells.insert(0, "Method".ljust(width), [model.ljust(width) for model in models])
-    return summarise(title, cells, notes)
+    return summarise(title, cells, notes, warnings)

@@ -65,6 +65,22 @@ def test_analyse_gives_the_librarys_result(run, expected):
     assert_table("table.csv", expected)
 
 
+def test_analyse_validates_its_model_and_keeps_its_result(run, expected):
+    status, out, _ = run(f"analyse study.csv {RUN} {ANALYSIS} --validate -o table.csv")
+    options = {"design": jm.Matched("set", case="d", on="age"), "models": {"normal": jm.Normal()}}
+    validation = jm.validate(DATA, "d ~ gall + ob", "clogit", seed=3, **options)
+    assert status == 0
+    assert repr(validation) in out
+    assert_table("table.csv", expected)
+
+
+def test_finished_imputations_cannot_be_validated(run):
+    assert run(f"impute study.csv {RUN} -o done.csv")[0] == 0
+    status, _, err = run(f"analyse done.csv --set set {ANALYSIS} --validate")
+    assert status == 1
+    assert "Start from the original table" in err
+
+
 @pytest.mark.parametrize("suffix", ["nc", "csv", "parquet", "dta"])
 def test_saved_imputations_are_analysed_as_they_are(run, expected, suffix):
     assert run(f"impute study.csv {RUN} -o done.{suffix}")[0] == 0

@@ -192,3 +192,19 @@ def test_refusals_write_nothing(tmp_path, data, imputations, pooled):
         with pytest.raises(jm.SpecificationError, match=message):
             report(*arguments, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+def test_a_validation_has_a_section_and_its_warning_opens_the_page(write):
+    rng = np.random.default_rng(1)
+    x, noise = rng.standard_normal((2, 200))
+    data = pd.DataFrame({"y": 2 * x + noise, "x": np.where(rng.random(200) < 0.3, np.nan, x)})
+    short, model = {"m": 2, "chains": 1, "warmup": 1, "thin": 1, "seed": 1}, jm.FCS(shift={"x": 3})
+    validation = jm.validate(data, "y ~ x", "linear", models={HOSTILE: model}, masks=5, **short)
+    imputations = jm.impute(data, model, **short)
+    page = write(imputations, validation=validation)
+    assert "moves these estimates" in page.text[""]
+    assert f"{validation.table['shift'].iloc[1]:+.2f}" in page.text["validation-by-masking"]
+    assert not page.all("script")
+    with pytest.raises(jm.SpecificationError, match=r"result of jm\.validate"):
+        write(imputations, validation=validation.table)

@@ -111,6 +111,16 @@ def test_a_generator_that_ignores_its_rng_is_pointed_out():
         run(lambda rng: jm.datasets.matched_study(60, seed=1))
 
 
+def test_masks_of_one_data_set_are_sent_to_validate():
+    complete = jm.datasets.matched_study(60, rate=0, seed=1)
+    with pytest.warns(jm.JointMIWarning, match=r"same complete data.*jm\.validate"):
+        study = run(lambda rng: jm.ampute(complete, columns="xconA", rate=0.3, seed=rng))
+    assert "jm.validate" in repr(study)
+    assert "Shift" in repr(study)
+    assert "Coverage" not in repr(study)
+    assert "coverage" in study.table
+
+
 def test_an_error_in_the_generator_names_its_replicate():
     with pytest.raises(ZeroDivisionError) as caught:
         run(lambda rng: 1 / 0)
