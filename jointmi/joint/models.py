@@ -13,7 +13,7 @@ from jointmi.data.encoding import encode
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
-from jointmi.joint.prior import BESIDE_VARIABLES, Prior, require_prior
+from jointmi.joint.prior import BESIDE_VARIABLES, Prior, require_prior, scales_of
 from jointmi.joint.responses import (
     Coding,
     Problem,
@@ -73,8 +73,8 @@ class JointModel(Model):
                     columns=ordinal,
                 )
         interactions = self._interactions(encoded)
-        prior = self.prior or (BESIDE_VARIABLES if encoded.matching == "both" else Prior())
-        return *build_problems(encoded, self._coding, self.prior is None), prior, interactions
+        scales = scales_of(self.prior, BESIDE_VARIABLES if encoded.matching == "both" else {})
+        return *build_problems(encoded, self._coding, scales), Prior(**scales), interactions
 
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []
@@ -138,7 +138,7 @@ class GeneralLocation(JointModel):
     interactions : "pairwise", "none", or list of tuples of columns
         Among the incomplete categorical columns. A tuple brings its lower-order terms with it.
     prior : Prior, optional
-        Without one, coefficients are shrunk, by a drawn scale, where there are many for the data.
+        Slopes whose scale it does not give are shrunk where there are many for the data.
     backend : {"gibbs", "pymc"}
         "pymc" samples the same posterior by NUTS: a slow, independent check.
 

@@ -20,12 +20,13 @@ class _Default(float):
     """A scale that the user did not give, in whose place a model may put its own."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Prior:
     """Scales of a model's priors, which apply to standardised columns.
 
-    In `FCS`, `SMCFCS` and `Factored`, `slope` serves every regression that is not linear, `linear`
-    is 2.5 unless it is given, and the half-t priors have 3 degrees of freedom.
+    A scale that is not given keeps the model's automatic value. In `FCS`, `SMCFCS` and `Factored`,
+    `slope` serves every regression that is not linear, `linear` is 2.5 unless it is given, and the
+    half-t priors have 3 degrees of freedom.
 
     Parameters
     ----------
@@ -38,8 +39,8 @@ class Prior:
         The same for the slopes of a continuous response.
     residual_sd, set_sd : float
         Scales of the half-t priors, on 2 degrees of freedom, for each residual standard deviation
-        and each random intercept's. A model that is given no prior has a `set_sd` of 0.25 under
-        ``matching="both"``.
+        and each random intercept's. In a joint model under ``matching="both"``, `set_sd` is 0.25
+        unless it is given.
 
     Examples
     --------
@@ -58,6 +59,15 @@ class Prior:
             if not isinstance(scale, numbers.Real) or not 0 < float(scale) < math.inf:
                 raise SpecificationError(f"Prior {name} must be a positive number, not {scale!r}.")
 
+    def __repr__(self) -> str:
+        return f"Prior({', '.join(f'{k}={v!r}' for k, v in scales_of(self, {}).items())})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and scales_of(self, {}) == scales_of(other, {})
+
+    def __hash__(self) -> int:
+        return hash(tuple(scales_of(self, {}).items()))
+
 
 def require_prior(prior: object) -> None:
     """Refuse a model's `prior` unless it is a `Prior` or None."""
@@ -74,4 +84,4 @@ def scales_of(prior: Prior | None, automatic: Mapping[str, float]) -> dict[str, 
 # Matching variables often leave the intercepts nothing to explain. Small sets cannot show that, and
 # the variance that a wide prior then supplies inflates odds ratios. The heavy tail still admits a
 # large one.
-BESIDE_VARIABLES = Prior(set_sd=0.25)
+BESIDE_VARIABLES = {"set_sd": 0.25}

@@ -1,7 +1,7 @@
 """The data of a joint model: its responses, and the predictors that they are conditioned on."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -107,12 +107,12 @@ def row_responses(encoded: Encoded) -> list[Column]:
 
 
 def build_problems(
-    encoded: Encoded, coding: Coding, shrink: bool = True
+    encoded: Encoded, coding: Coding, given: Collection[str] = ()
 ) -> tuple[Problem | None, Problem | None]:
     """Set up the model for the rows, and the one for incomplete set-level columns, where needed.
 
     The second has one row per set. It takes categories as latents unless `coding` is "dummy".
-    If `shrink`, coefficients are shrunk where there are many for the data.
+    Slopes are shrunk where there are many for the data, unless their scale in `Prior` is `given`.
     """
     _refuse_too_large(encoded)
     not_estimable = terms_not_estimable(encoded, encoded.incomplete)
@@ -134,9 +134,8 @@ def build_problems(
     if by_row := row_responses(encoded):
         rows = _problem(encoded, coding, by_row, known + drawn, slice(None), not_estimable)
         rows = replace(rows, groups=random, drawn_terms=range(len(known), len(rows.terms)))
-    if shrink:
-        shrunk = [_shrink(encoded, problem) for problem in (rows, sets) if problem]
-        note_pools(encoded, {column: codes for one in shrunk for column, codes in one.items()})
+    shrunk = [_shrink(encoded, problem, given) for problem in (rows, sets) if problem]
+    note_pools(encoded, {column: codes for one in shrunk for column, codes in one.items()})
     return rows, sets
 
 
@@ -236,7 +235,7 @@ def _fix_at_zero(
     return shrinkage
 
 
-def _shrink(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
+def _shrink(encoded: Encoded, problem: Problem, given: Collection[str]) -> dict[Column, np.ndarray]:
     """Shrink each response's coefficients if they are many; return its first equation's codes."""
     terms, start, found = problem.terms, 0, {}
     variables = terms + problem.coordinates
@@ -254,7 +253,8 @@ def _shrink(encoded: Encoded, problem: Problem) -> dict[Column, np.ndarray]:
         in_table = problem.coding == "table" and response.levels.size
         block = problem.shrinkage[start : start + len(response.terms)]
         eligible = free & (np.arange(free.size) < len(terms) + (0 if in_table else start))
-        eligible &= (block != AT_ZERO).all(axis=0)
+        scale = "slope" if response.levels.size and problem.coding != "dummy" else "linear"
+        eligible &= (block != AT_ZERO).all(axis=0) & (scale not in given)
         found[response.column] = choose_pools(encoded, response.column, eligible, by_set)
         block[:, eligible] = found[response.column][eligible]
         start += len(response.terms)

@@ -171,7 +171,11 @@ def _text(value: Any) -> str:
     """Describe a value alike in every process, whatever the order of a dict."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(sorted(f"{key}: {_text(one)}" for key, one in value.items())) + "}"
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+    text = re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+    if prior := getattr(value, "prior", None):  # checkpoints list the scales not given too
+        scales = ", ".join(f"{name}={scale!r}" for name, scale in vars(prior).items())
+        text = text.replace(repr(prior), f"Prior({scales})")
+    return text
 
 
 _PROBE_DIFFERENCES = {

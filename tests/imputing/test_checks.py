@@ -119,7 +119,8 @@ def test_draws_that_are_too_wide_are_implausible_too():
     rng = np.random.default_rng(12)
     data = line(rng, 100).join(pd.DataFrame(rng.standard_normal((100, 20))).add_prefix("v"))
     data.loc[16:, "x"] = np.nan
-    said = run(data, jm.Normal(prior=jm.Prior()), warmup=1000, thin=200)[1]  # which is not shrunk
+    unshrunk = jm.Normal(prior=jm.Prior(linear=5))
+    said = run(data, unshrunk, warmup=1000, thin=200)[1]
     assert said["implausible"].columns == ("x",)
 
 

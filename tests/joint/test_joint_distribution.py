@@ -172,7 +172,7 @@ def smallest_p_value(
 ):
     """Return the Bonferroni-adjusted p-value of the feature that moved most."""
     rng, encoded = np.random.default_rng(1), template(design, set_level, wide)
-    rows, sets = build_problems(encoded, coding, shrink=wide)
+    rows, sets = build_problems(encoded, coding, () if wide else ("slope", "linear"))
     assert not wide or {AT_ZERO, ROW_POOL} <= set(rows.shrinkage.ravel())
     assert (sets is not None) == bool(set_level)
     runs = np.array(
