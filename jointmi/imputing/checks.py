@@ -92,12 +92,12 @@ def check_run(encoded: Encoded, model: Model, plan: RunPlan, run: Run) -> None:
         note = _not_converged(encoded, model, run.diagnosis, plan, run)
         record(encoded.notes, note, ConvergenceWarning)
     elif run.needed_thin > run.thin:
-        encoded.note(
-            f"Sampling stopped at its cap with imputations {run.thin:,} sweeps apart, but they "
-            f"stay correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}.",
-            code="correlated",
-            warning=True,
+        opening = "The run drew" if run.thin_given else "Sampling stopped at its cap with"
+        text = (
+            f"{opening} imputations {run.thin:,} sweep{'s' * (run.thin > 1)} apart, but they stay "
+            f"correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}."
         )
+        record(encoded.notes, Note(text, code="correlated", warning=True), ConvergenceWarning)
 
 
 def _not_converged(

@@ -13,8 +13,7 @@ from jointmi.imputing.by_group.task import GroupedTask
 from jointmi.imputing.checks import check_run
 from jointmi.imputing.task import Task
 from jointmi.notes import record
-from jointmi.sampling.diagnostics import diagnose
-from jointmi.sampling.driver import Run, RunPlan, make_plan, run_chains
+from jointmi.sampling.driver import Run, RunPlan, judged, make_plan, run_chains
 from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -45,8 +44,8 @@ def run_imputation(
             record(encoded.notes, note)
     run = _sample(task, plan)
     draws = task.finish(run.cells)
-    if judge and run.diagnosis is None:
-        run = run._replace(diagnosis=diagnose(run.trace))
+    if judge:
+        run = judged(run)
     check_run(encoded, task.model, plan, run)
     return from_run(encoded, task.model, plan.seed, run, task.assumed, draws)
 

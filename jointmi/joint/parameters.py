@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jointmi.errors import listing
 from jointmi.joint.normal_regression import reduced_form
 from jointmi.joint.responses import ModelTerm, Problem, Response
+from jointmi.sampling.protocol import meaning
 
 _SAMPLE = ("chain", "draw")
+_MOST_NAMED = 30
 
 
 class Parameters(NamedTuple):
@@ -55,7 +58,61 @@ def label_parameters(
         trace |= _cuts(problem.responses, parameters.cuts)
     if parameters.logits is not None:
         trace |= _log_odds_ratios(problem, parameters.logits, coefficients, sigma)
-    return xr.Dataset(trace)
+    meanings = _meanings(problem, dummies, normal)
+    return xr.Dataset({name: one.assign_attrs(meanings[name]) for name, one in trace.items()})
+
+
+def _meanings(
+    problem: Problem, dummies: Sequence[ModelTerm], normal: Sequence[ModelTerm]
+) -> dict[str, dict[str, str]]:
+    """Say what each variable is, and what the part of the model that holds it conditions on."""
+    terms = problem.terms[1:]
+    has_latents = problem.coding == "latent" and any(r.levels.size for r in problem.responses)
+    latents = " A categorical column enters as its latent normals." * has_latents
+    intercepts = ["the random intercepts"] * (problem.groups is not None)
+
+    def given(*parts: Sequence[ModelTerm], also: Sequence[str] = intercepts, own: str = "") -> str:
+        names = dict.fromkeys(t.column.title if t.column else t.title for p in parts for t in p)
+        named = [listing(names, _MOST_NAMED) + own] * bool(names)
+        return "; ".join([*named, *also]) or "nothing"
+
+    but = ", apart from the quantity's own columns"
+    covariates = [term for term in terms if term.column and term.column.role != "case"]
+    return {
+        "logit": meaning(
+            "The log odds of a level against its column's commonest, per unit of a term, in the "
+            "imputation model.",
+            given(terms, dummies, own=but),
+        ),
+        "interaction": meaning(
+            "The log-linear interaction between levels of incomplete columns, in the imputation "
+            "model.",
+            given(terms, dummies, own=but),
+        ),
+        "coefficient": meaning(
+            "The coefficient of a regressor in the imputation model's normal regression of an "
+            f"incomplete column, which is not a coefficient of any analysis.{latents}",
+            given(terms, dummies, own=but),
+        ),
+        "sigma": meaning(
+            f"The residual variance or covariance of incomplete columns.{latents}",
+            given(terms, dummies),
+        ),
+        "omega": meaning(
+            f"The variance or covariance of incomplete columns' random intercepts.{latents}",
+            given(terms, dummies, also=[], own=but * bool(dummies)),
+        ),
+        "cut": meaning(
+            "The point on an ordinal column's latent normal at which a level begins; the second "
+            "level begins at zero.",
+            given(terms),
+        ),
+        "log_odds_ratio": meaning(
+            "The log odds ratio of being a case that the imputation model implies, per unit of an "
+            "incomplete column or for a level against its column's first.",
+            given(covariates, dummies, normal, also=["the matching"], own=but),
+        ),
+    }
 
 
 def _array(values: np.ndarray, **labels: Any) -> xr.DataArray:

@@ -13,6 +13,7 @@ from jointmi.data.sets import set_means
 from jointmi.data.support import Source, choose_pools, note_pools, sources, terms_not_estimable
 from jointmi.errors import SpecificationError
 from jointmi.numerics.shrinkage import AT_ZERO, FIXED
+from jointmi.sampling.associations import Dispersal, Side
 
 MAX_TERMS = 1_000
 MAX_CHAIN_BYTES = 4e9
@@ -65,6 +66,8 @@ class Problem:
     shrinkage
         By coordinate, whether its coefficient on each term, and then on each coordinate, is
         fixed at zero, has the usual prior or is shrunk, in the codes of `numerics.shrinkage`.
+    dispersal
+        How chains are started apart in their associations.
     """
 
     coding: Coding
@@ -73,6 +76,7 @@ class Problem:
     terms: list[ModelTerm]
     predictors: np.ndarray
     shrinkage: np.ndarray
+    dispersal: Dispersal
     groups: np.ndarray | None = None
     drawn_terms: range = range(0)
 
@@ -80,6 +84,13 @@ class Problem:
     def coordinates(self) -> list[ModelTerm]:
         """The responses' terms, end to end."""
         return [term for response in self.responses for term in response.terms]
+
+    def position(self, side: Side) -> int:
+        """Find the term or coordinate that best stands for one side of a pair, or else give -1."""
+        variables = self.terms + self.coordinates
+        own = [a for a, term in enumerate(variables) if term.column is side.column]
+        exact = [a for a in own if variables[a].source == Source(*side)]
+        return [*exact, *own, -1][0]
 
     def products_fixed_at_zero(self, interactions: Sequence[tuple[int, ...]]) -> np.ndarray:
         """Mark the log-linear interaction terms in which some pair of levels is fixed at zero."""
@@ -207,7 +218,7 @@ def _problem(
     x = np.array([x[rows] for _, x in predictors])
     coordinates = [term for response in responses for term in response.terms]
     shrinkage = _fix_at_zero(terms, coordinates, not_estimable, coding)
-    return Problem(coding, responses, values, terms, x, shrinkage)
+    return Problem(coding, responses, values, terms, x, shrinkage, Dispersal(encoded))
 
 
 def _source(column: Column, level: int) -> Source:

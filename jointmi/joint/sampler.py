@@ -18,6 +18,7 @@ from jointmi.joint.setlevel_updates import Change
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.jit.steps import Step, Steps
 from jointmi.numerics.linalg import copy
+from jointmi.sampling.associations import Start
 from jointmi.sampling.protocol import Sampler, Sweeps
 
 
@@ -117,14 +118,25 @@ class JointSampler(SteppedSampler):
         )
         return weights, variance, np.linalg.inv(precision) if self.n_effects else None, last
 
-    def _start_shared(self, rng: Generator) -> tuple[np.ndarray, Equations, Effects | None]:
-        """Start the normal responses about a standard deviation from their observed means."""
+    def _start_shared(
+        self, rng: Generator, start: Start
+    ) -> tuple[np.ndarray, Equations, Effects | None]:
+        """Start the normal responses about a standard deviation from their observed means.
+
+        They are unrelated to other variables, but for the correlations in `start`.
+        """
         z = self._z.copy()
         equations = start_equations(self.layout, z, self.problem, self.prior)
         normal = z[len(z) - len(equations.weights) :]
         for k in np.flatnonzero(~equations.latent):
             equations.variance[k] = (normal[k].var() + 1e-4) * 4 ** rng.uniform(-1, 1)
             equations.weights[k, 0] = -rng.normal(normal[k].mean(), normal[k].std())
+        for pair, r in start.correlations:
+            earlier, later = sorted(map(self.problem.position, (pair.first, pair.second)))
+            if earlier >= 0 and (own := later - (len(z) - len(normal))) >= 0:
+                left, variance = 1 - r**2, equations.variance
+                variance[own] *= 1 if equations.latent[own] else left
+                equations.weights[own, earlier] = -r * math.sqrt(variance[own] / left)
         effects = start_effects(rng, self.problem, self.order, z, equations, self.prior)
         return z, equations, effects
 

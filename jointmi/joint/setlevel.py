@@ -164,4 +164,6 @@ class SetLevelSampler(SteppedSampler):
 
 def prefix_set_level(trace: xr.Dataset) -> xr.Dataset:
     """Rename the set model's parameters, so that they can stand beside the row model's."""
+    for variable in trace.data_vars.values():
+        variable.attrs["description"] += " This is the model of set-level columns, one row a set."
     return trace.rename({name: f"set_level_{name}" for name in trace.variables})

@@ -212,6 +212,6 @@ def _run_batch(
             "or for columns that are functions of others."
         )
     recorded = (stage.offset + numbers) % stage.stride == 0
-    records = np.hstack([monitors.measure(sweeps.cells), sweeps.parameters])
-    output.records.append(records[recorded])
+    measured = monitors.measure(sweeps.cells if recorded.all() else sweeps.cells[recorded])
+    output.records.append(np.hstack([measured, sweeps.parameters[recorded]]))
     output.draws.append(sweeps.cells[(phase == 0) & (draw >= 0)])

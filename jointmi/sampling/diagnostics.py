@@ -113,13 +113,13 @@ def passes(table: pd.DataFrame) -> bool:
     return bool((shortfall(table) <= 1).all())
 
 
-def decorrelation_lag(trace: xr.Dataset) -> int:
+def decorrelation_lag(trace: xr.Dataset, limit: float = MAX_AUTOCORRELATION) -> int:
     """Return the lag by which every monitor's autocorrelation has fallen under the limit."""
     values = flatten(trace[[name for name in VARIABLES if name in trace]])[1]
     if not (values := values[_moving(values)]).size:
         return 1
     pooled = _statistics().autocov(values).mean(axis=1)
-    below = pooled <= MAX_AUTOCORRELATION * pooled[:, :1]
+    below = pooled <= limit * pooled[:, :1]
     return max(int(np.where(below.any(axis=1), below.argmax(axis=1), values.shape[2]).max()), 1)
 
 

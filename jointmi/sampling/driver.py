@@ -20,6 +20,9 @@ from jointmi.sampling.protocol import Sampler
 
 _HOPELESS = 2  # a run stops once it looks to need this many times its cap
 _WARMUP_R_HAT = 1.1
+# Imputations that are this correlated are worth half their number. In a trace that passes, it is
+# also three standard errors above the autocorrelation that automatic spacing aims for.
+_GIVEN_AUTOCORRELATION = 1 / 3
 _MAX_RECORDS = 4_000  # per chain; a longer trace is thinned
 _MAX_TRACE_VALUES = 25_000_000
 
@@ -52,6 +55,7 @@ class Run(NamedTuple):
     diagnosis: pd.DataFrame | None = None
     needed_thin: int = 1
     capped_at: int | None = None
+    thin_given: bool = False  # by the user or by the sampler
 
 
 def make_plan(incomplete_share: float, options: RunOptions) -> RunPlan:
@@ -109,7 +113,19 @@ def run_chains(sampler: Sampler, monitors: Monitors, plan: RunPlan) -> Run:
         assemble(sampler, monitors, seeds, plan.n_jobs, plan.executor) as team,
     ):
         driver = _Driver(team, bar, plan.m // plan.chains, thin, None not in (warmup, thin))
-        return driver.sample(driver.warm_up(warmup))
+        return driver.sample(driver.warm_up(warmup))._replace(thin_given=thin is not None)
+
+
+def judged(run: Run) -> Run:
+    """Diagnose a run, if it had no need to, and check a spacing that it did not choose."""
+    table = diagnostics.diagnose(run.trace) if run.diagnosis is None else run.diagnosis
+    needed = run.needed_thin
+    if run.thin_given and run.cells.shape[1] > 1 and diagnostics.passes(table):
+        stride = run.trace.attrs["sweeps_per_draw"]
+        correlated = diagnostics.decorrelation_lag(run.trace, _GIVEN_AUTOCORRELATION) - 1
+        if stride * correlated >= run.thin:
+            needed = stride * diagnostics.decorrelation_lag(run.trace)
+    return run._replace(diagnosis=table, needed_thin=needed)
 
 
 @dataclass

@@ -62,7 +62,7 @@ def _require_alike(one: Contents, other: Contents) -> None:
         return {
             k: run.trace[k].to_numpy().tolist()
             for k in run.trace.dims
-            if k not in ("chain", "draw")
+            if k not in ("chain", "draw") and all(k in r.trace.dims for r in (one, other))
         }
 
     alike = {
@@ -82,9 +82,14 @@ def _require_alike(one: Contents, other: Contents) -> None:
 
 
 def _join_traces(traces: list[xr.Dataset]) -> xr.Dataset:
-    """Thin each trace evenly to the shortest one's length."""
+    """Thin each trace evenly to the shortest one's length.
+
+    A run saved by an earlier release may lack some monitors, which are then left out.
+    """
     if not traces[0].data_vars:
         return traces[0]
+    shared = [name for name in traces[0].data_vars if all(name in trace for trace in traces)]
+    traces = [trace[shared] for trace in traces]
     length = min(trace.sizes["draw"] for trace in traces)
     steps = [trace.sizes["draw"] // length for trace in traces]
     parts = [

@@ -67,7 +67,10 @@ class Sampler(ABC):
 
     @abstractmethod
     def label(self, parameters: np.ndarray) -> xr.Dataset:
-        """Turn recorded (chain, draw, parameter) values into named ones in the data's units."""
+        """Turn recorded (chain, draw, parameter) values into named ones in the data's units.
+
+        Each variable has the attributes that `meaning` gives.
+        """
 
     def finish(self, cells: np.ndarray) -> None:  # noqa: B027  (most have nothing to do)
         """Make any last change to the kept draws, which are (imputation, cell)."""
@@ -75,6 +78,11 @@ class Sampler(ABC):
     def cautions(self, trace: xr.Dataset) -> list[Note]:
         """Say what the user should be warned of, given the finished run's trace."""
         return []
+
+
+def meaning(description: str, adjusted_for: str = "nothing") -> dict[str, str]:
+    """Return the attributes by which a variable of a trace says what it is."""
+    return {"description": description, "adjusted_for": adjusted_for}
 
 
 @dataclass(frozen=True, repr=False)

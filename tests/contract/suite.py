@@ -57,6 +57,19 @@ def check_round_trip(imp, path):
     assert loaded.model == str(imp.model)
 
 
+def check_described(imp, folder, names=None):
+    """Each variable of the trace says what it is, wherever the trace goes."""
+    imp.save(folder / "imp.nc")
+    loaded = jm.load(folder / "imp.nc")
+    again = jm.Imputations.concat([loaded])
+    for name in names or imp.trace.data_vars:
+        said = imp.trace[name].attrs
+        assert said["description"].endswith(".")
+        assert said["adjusted_for"]
+        for trace in (loaded.trace, again.trace, loaded.to_arviz().posterior):
+            assert trace[name].attrs == said
+
+
 def base(n=60, seed=0):
     """A complete `z`, and a continuous `x` and binary `b` that depend on it and are incomplete."""
     rng = np.random.default_rng(seed)

@@ -92,3 +92,11 @@ def test_unlike_runs_are_refused(imp, changes, message):
     other = impute(**{"data": DATA, "model": jm.FCS(), "design": DESIGN, "seed": 2} | changes)
     with pytest.raises(jm.SpecificationError, match=message):
         heard(jm.Imputations.concat, [imp, other])
+
+
+def test_a_run_from_before_a_monitor_existed_still_joins():
+    data = DATA[["xconA", "xconB"]]
+    earlier, later = (jm.impute(data, jm.Normal(), m=4, seed=seed) for seed in (1, 2))
+    earlier.trace = earlier.trace.drop_dims("sd_of")
+    for runs in ([earlier, later], [later, earlier]):
+        assert set(jm.Imputations.concat(runs).trace.variables) == set(earlier.trace.variables)

@@ -9,6 +9,7 @@ import pytest
 
 import jointmi as jm
 from jointmi.sampling import budget, driver, progress
+from jointmi.sampling.imputations import warnings_of
 from jointmi.sampling.options import RunOptions
 from tests.contract.suite import base
 from tests.sampling.toy import Toy, ToySampler
@@ -125,6 +126,20 @@ def test_imputations_that_stay_correlated_at_the_cap_are_warned_of(monkeypatch):
     monkeypatch.setattr(budget, "MAX_SAMPLING", 1600)
     with pytest.warns(jm.JointMIWarning, match="stay correlated"):
         assert jm.impute(DATA, Toy(0.85), m=2000, seed=1).converged
+
+
+@pytest.mark.parametrize("lengths", [{"m": 20}, {"m": 4000, "warmup": 100}], ids=["open", "fixed"])
+def test_a_given_spacing_that_is_too_short_is_warned_of_with_one_that_will_do(lengths):
+    with pytest.warns(jm.ConvergenceWarning, match="2 sweeps apart") as caught:
+        imp = jm.impute(DATA, Toy(0.85), thin=2, seed=1, **lengths)
+    assert (imp.converged, imp.thin) == (True, 2)
+    thin = int(caught[0].message.args[0].split("thin=")[1].rstrip("."))
+    assert not warnings_of(jm.impute(DATA, Toy(0.85), thin=thin, m=20, seed=1))
+
+
+def test_a_given_spacing_is_not_warned_of_if_it_costs_little_or_nothing():
+    assert not warnings_of(jm.impute(DATA, Toy(0.15), thin=1, m=2000, seed=1))
+    assert not warnings_of(jm.impute(DATA, Toy(0.85), thin=1, m=4, chains=4, seed=1))
 
 
 @short

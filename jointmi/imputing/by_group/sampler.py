@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.random import Generator
 
-from jointmi.notes import Note
+from jointmi.notes import UNKNOWN, Note
 from jointmi.sampling.monitors import VARIABLES, Monitors
 from jointmi.sampling.protocol import Sampler, Sweeps
 
@@ -72,7 +72,7 @@ def end_to_end(sizes: Iterable[int]) -> list[slice]:
 def _join(traces: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Give each variable one further dimension, whose labels open with the group.
 
-    The attributes are counts, such as that of divergences, and are summed.
+    A trace's own attributes are counts, such as that of divergences, and are summed.
     """
     found: dict[str, dict[str, np.ndarray]] = {}
     joined = xr.Dataset()
@@ -88,6 +88,21 @@ def _join(traces: Mapping[str, xr.Dataset]) -> xr.Dataset:
             joined.coords["stratum"] = trace["stratum"]
     for name, own in found.items():
         dimension = f"{name.removeprefix('imputed_') if name in VARIABLES else name}_of"
-        joined[name] = ("chain", "draw", dimension), np.stack(list(own.values()), axis=-1)
+        said = _meaning({title: t[name].attrs for title, t in traces.items() if name in t})
+        joined[name] = ("chain", "draw", dimension), np.stack(list(own.values()), axis=-1), said
         joined.coords[dimension] = list(own)
     return joined
+
+
+def _meaning(by_group: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+    """Say once what a variable's attributes say in every group, and otherwise name the groups."""
+    merged = {}
+    for key in dict.fromkeys(key for own in by_group.values() for key in own):
+        where: dict[str, list[str]] = {}
+        for title, own in by_group.items():
+            where.setdefault(own.get(key, UNKNOWN), []).append(title)
+        each = (f"In {', '.join(titles)}: {text.rstrip('.')}." for text, titles in where.items())
+        merged[key] = " ".join(each) if len(where) > 1 else next(iter(where))
+    if "description" in merged:
+        merged["description"] += " Each is within the group of `by` that opens its label."
+    return merged

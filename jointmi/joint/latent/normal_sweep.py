@@ -46,7 +46,7 @@ class NormalSampler(JointSampler):
         self._record(len(problem.coordinates), cuts)
 
     def start(self, rng: Generator) -> NormalState:
-        z, equations, effects = self._start_shared(rng)
+        z, equations, effects = self._start_shared(rng, self.problem.dispersal.draw(rng))
         latents = start_latents(self.layout, equations, z, self.prior)
         equations.weights[equations.latent, 0] += 0.5 * rng.standard_normal(equations.latent.sum())
         return NormalState(z, equations, effects, latents, self.layout)

@@ -1,5 +1,6 @@
 """Imputing categories under the general location model."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,25 @@ class Categories(NamedTuple):
     row: np.ndarray  # (variable)
 
 
-def start_categories(rng: Generator, layout: Layout, table: CellTable, z: np.ndarray) -> Categories:
-    """Draw the missing categories from each column's observed shares, tilted at random."""
+def start_categories(
+    rng: Generator,
+    layout: Layout,
+    table: CellTable,
+    z: np.ndarray,
+    arrange: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
+) -> Categories:
+    """Draw the missing categories from each column's observed shares, tilted at random.
+
+    `arrange` takes a response's number, those draws and their rows, and may reorder the draws.
+    """
     cell_of_row = np.zeros(z.shape[1], dtype=np.int64)
     n_variables = table.levels.shape[1]
     for j in range(n_variables):
         codes = layout.codes[j].astype(np.int64)
         counts = np.bincount(codes[codes >= 0], minlength=layout.n_levels[j]) + 0.5
         shares = counts * rng.lognormal(size=counts.size)
-        codes[codes < 0] = rng.choice(counts.size, np.sum(codes < 0), p=shares / shares.sum())
+        rows = np.flatnonzero(codes < 0)
+        codes[rows] = arrange(j, rng.choice(counts.size, rows.size, p=shares / shares.sum()), rows)
         z[layout.start[j] : layout.start[j + 1]] = codes == np.arange(1, counts.size)[:, None]
         cell_of_row += table.stride[j] * codes
     cells, n_levels = len(table.levels), table.level_start[-1]

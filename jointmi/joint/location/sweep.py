@@ -94,7 +94,8 @@ class LocationSampler(JointSampler):
         self.work += self._rounds * 120 * self.order.size * self.n_dummies
 
     def start(self, rng: Generator) -> LocationState:
-        z, equations, effects = self._start_shared(rng)
+        start = self.problem.dispersal.draw(rng)
+        z, equations, effects = self._start_shared(rng, start)
         size = self._prior_precision.size
         model = LogLinear(
             theta=np.zeros(size),
@@ -107,7 +108,12 @@ class LocationSampler(JointSampler):
             momentum=np.zeros(size),
             vector=np.zeros(size),
         )
-        categories = start_categories(rng, self.layout, self.table, z)
+
+        def arrange(j: int, levels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            column, codes = self.problem.responses[j][:2]
+            return np.argsort(codes)[start.arrange(column, codes[levels], self.order[rows])]
+
+        categories = start_categories(rng, self.layout, self.table, z, arrange)
         sums = allocate_sums(self.table, self._counts.size, size, effects is not None)
         state = LocationState(z, equations, effects, model, categories, sums)
         if size:

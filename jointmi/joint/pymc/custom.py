@@ -16,6 +16,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing
 from jointmi.joint.pymc.stepping import Target, flatten, unflatten
 from jointmi.joint.pymc.versions import pm, pytensor
+from jointmi.sampling.protocol import meaning
 
 
 class CustomTarget(Target):
@@ -115,8 +116,19 @@ class CustomTarget(Target):
                     dimension = f"{name}_dim_{axis}"
                 labels = self.model.coords.get(dimension)
                 coordinates[dimension] = [*map(str, labels)] if labels else np.arange(length)
-            trace[name] = xr.DataArray(values, coordinates, ("chain", "draw", *coordinates))
+            dimensions = ("chain", "draw", *coordinates)
+            trace[name] = xr.DataArray(values, coordinates, dimensions, attrs=self._meaning(name))
         return trace
+
+    def _meaning(self, name: str) -> dict[str, str]:
+        """Only the model's author knows which columns a variable's parameters stand for."""
+        others = listing([other for other in self._names if other != name], 30)
+        return meaning(
+            f"The variable {name!r} of your PyMC model.",
+            f"whatever that model puts beside it; its other variables are {others}"
+            if others
+            else "nothing",
+        )
 
 
 def _codes(column: Column, numbers: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from examples.studies.pymc_agreement import DESIGN, PRIOR, mixed_study
 from jointmi.joint.pymc.completions import list_completions
 from jointmi.joint.pymc.latents import nominal_latents, ordinal_latent, utility_factor
 from jointmi.joint.pymc.versions import pm, pt
-from tests.contract.suite import check_invariants
+from tests.contract.suite import check_described, check_invariants
 
 
 def test_completions_are_listed_summed_and_drawn():
@@ -103,13 +103,14 @@ def test_general_location_likelihood_is_the_sum_over_cells():
 
 
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
-def test_missing_set_level_values_are_drawn_once_per_set():
+def test_missing_set_level_values_are_drawn_once_per_set(tmp_path):
     data = mixed_study(set_level=True)
     model = jm.GeneralLocation(backend="pymc")
     imp = jm.impute(data, model, design=DESIGN, m=1, warmup=1, thin=1, seed=1)
     check_invariants(imp, data)
     assert (imp.long().groupby([".imp", "set"])[["size", "region"]].nunique() == 1).all().all()
     assert {"logit", "log_odds_ratio", "set_level_coefficient"} <= set(imp.trace)
+    check_described(imp, tmp_path)
 
 
 def test_a_table_alone_has_no_normal_part():

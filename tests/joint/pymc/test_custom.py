@@ -11,7 +11,7 @@ from jointmi.data.encoding import encode
 from jointmi.joint.pymc.versions import pm
 from jointmi.sampling import diagnostics
 from jointmi.sampling.protocol import Sweeps
-from tests.contract.suite import check_invariants, check_round_trip
+from tests.contract.suite import check_described, check_invariants, check_round_trip
 
 pytestmark = pytest.mark.filterwarnings("ignore::jointmi.ConvergenceWarning")
 
@@ -48,6 +48,7 @@ def test_imputations_follow_the_exact_predictive_distributions(tmp_path):
     imp = jm.impute(DATA, jm.PyMCModel(conjugate), m=200, chains=1, warmup=50, thin=1, seed=1)
     check_invariants(imp, DATA)
     check_round_trip(imp, tmp_path / "imp.nc")
+    check_described(imp, tmp_path)
     exact = [
         (imp.trace["rate"].sel(clinic="north"), stats.gamma(30, scale=1 / 7)),
         (imp.draws["visits"][..., 0], stats.nbinom(30, 7 / 8)),
