@@ -110,7 +110,8 @@ class Estimates:
         description["notes"] = _dump_notes(self.notes)
         if self.provenance is not None:
             run = self.provenance.judgement()
-            description["imputations"] = run._asdict() | {"warnings": _dump_notes(run.warnings)}
+            said = {"warnings": _dump_notes(run.warnings), "notes": _dump_notes(run.notes)}
+            description["imputations"] = run._asdict() | said
         described = json.dumps(description)
         attrs = {"df_complete": float(self.df_complete), "analysis": described}
         return xr.Dataset(variables, coords, attrs)
@@ -164,7 +165,9 @@ def _read_provenance(described: dict[str, Any]) -> Provenance | None:
     if (run := described.get("imputations")) is None:
         return None
     warnings = tuple(Note(**load_value(note)) for note in run["warnings"])
-    return Provenance(Judgement(run["verdict"], run["converged"], warnings))
+    return Provenance(
+        Judgement(run["verdict"], run["converged"], warnings, tuple(_read_notes(run)))
+    )
 
 
 def _read_notes(described: dict[str, Any]) -> list[Note]:

@@ -4,15 +4,16 @@ from typing import Any, NamedTuple
 
 from jointmi.notes import Note
 from jointmi.sampling import Imputations
-from jointmi.sampling.imputations import verdict
+from jointmi.sampling.imputations import statements_of, verdict
 
 
 class Judgement(NamedTuple):
-    """The verdict on convergence, and the warnings that imputation gave."""
+    """The verdict on convergence, imputation's warnings, and notes that any summary repeats."""
 
     verdict: str
     converged: bool | None
     warnings: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
 
 
 class Provenance:
@@ -29,6 +30,7 @@ class Provenance:
             verdict(run, "The imputations converged", "The imputations have NOT converged"),
             None if run.converged is None else bool(run.converged),
             tuple(note for note in run.notes if note.warning or note.code == "not_converged"),
+            tuple(statements_of(run)),
         )
         return self._source
 

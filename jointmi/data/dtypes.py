@@ -88,16 +88,23 @@ def representable(numbers: np.ndarray, like: pd.Series) -> np.ndarray:
         limits = np.iinfo(storage if storage.kind in "iu" else np.int64)
         return np.clip(np.rint(numbers), limits.min, np.floor(np.nextafter(limits.max + 1.0, 0)))
     if sort in ("time", "duration"):
-        whole_days = not (to_numbers(like) % _DAY > 0).any()
-        step = _DAY if whole_days else {"s": 1.0, "ms": 1e-3}.get(_time_unit(like), 1e-6)
+        step = resolution(like)
         if _time_unit(like) == "ns":
             numbers = np.clip(numbers, -9.2e9, 9.2e9)  # the years that nanoseconds can count
         return np.rint(numbers / step) * step
     if storage.kind == "f":
         largest = float(np.finfo(storage).max)
         return np.clip(numbers, -largest, largest).astype(storage).astype(float)
-    places = getattr(getattr(like.dtype, "pyarrow_dtype", None), "scale", None)
-    return numbers if places is None else np.round(numbers, places)
+    return numbers if (places := _decimal_places(like)) is None else np.round(numbers, places)
+
+
+def resolution(like: pd.Series) -> float:
+    """Return the step to which `representable` rounds, or 0 for floats."""
+    if (sort := family(like)) in ("time", "duration"):
+        whole_days = not (to_numbers(like) % _DAY > 0).any()
+        return _DAY if whole_days else {"s": 1.0, "ms": 1e-3}.get(_time_unit(like), 1e-6)
+    places = 0 if sort == "integer" else _decimal_places(like)
+    return 0.0 if places is None else 10.0**-places
 
 
 def from_numbers(numbers: np.ndarray, like: pd.Series) -> pd.Series:
@@ -133,6 +140,10 @@ def put(column: pd.Series, rows: np.ndarray, values: pd.Series) -> pd.Series:
         array = column.array.copy()
         array[rows] = values.array
     return pd.Series(array, index=column.index, name=column.name, dtype=column.dtype, copy=False)
+
+
+def _decimal_places(column: pd.Series) -> int | None:
+    return getattr(getattr(column.dtype, "pyarrow_dtype", None), "scale", None)
 
 
 def _plain(column: pd.Series) -> pd.Series:

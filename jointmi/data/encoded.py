@@ -34,6 +34,8 @@ class Encoded:
         By label, columns whose missing values are settled, wholly or partly, without sampling.
     declared, rounded
         Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
+    shifts
+        By label, what the model adds to encoded values or to log odds, as (level, row).
     censored, limits
         By label, the option as it was given; and if it bounds a missing value, every row's
         (low, high) in the data's units.
@@ -56,6 +58,7 @@ class Encoded:
     known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
     declared: set[Hashable] = field(default_factory=set)
     rounded: set[Hashable] = field(default_factory=set)
+    shifts: dict[Hashable, np.ndarray] = field(default_factory=dict)
     censored: dict[Hashable, Ends] = field(default_factory=dict)
     limits: dict[Hashable, np.ndarray] = field(default_factory=dict)
     banded: set[Hashable] = field(default_factory=set)

@@ -1,5 +1,6 @@
 """The steps of every run: encode, plan, build, sample, check and decode."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from jointmi.imputing.by_group.task import GroupedTask
 from jointmi.imputing.checks import check_run
 from jointmi.imputing.task import Task
 from jointmi.notes import record
-from jointmi.sampling.driver import Run, RunPlan, judged, make_plan, run_chains
+from jointmi.sampling.driver import Run, RunPlan, judged, make_plan, reseeded, run_chains
 from jointmi.sampling.imputations import Imputations, from_run
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -43,7 +44,8 @@ def run_imputation(
         for note in foreseen_warnings(encoded, task.with_encoding(task.assumed), analyses):
             record(encoded.notes, note)
     run = _sample(task, plan)
-    draws = task.finish(run.cells)
+    used = replace(reseeded(plan, 0), warmup=run.warmup, thin=run.thin)
+    draws = task.finish(run.cells, used, judge)
     if judge:
         run = judged(run)
     check_run(encoded, task.model, plan, run)

@@ -9,8 +9,9 @@ import pandas as pd
 from jointmi.data.columns import Filled
 from jointmi.data.designs import Matched, group_label
 from jointmi.errors import listing
-from jointmi.imputing import checks, defaults
+from jointmi.imputing import checks, defaults, shifted
 from jointmi.sampling.assumptions import Assumptions, Imputed
+from jointmi.sampling.driver import RunPlan
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, Sampler, build_sampler, leaves_matching_open, needs_of
@@ -69,9 +70,16 @@ class Task:
         """Return the summaries of the imputed values that the trace follows."""
         return Monitors(self.encoded)
 
-    def finish(self, cells: np.ndarray) -> Draws:
-        """Let the sampler finish its draws, warn if they are implausible, and decode them."""
+    def finish(self, cells: np.ndarray, plan: RunPlan, judge: bool) -> Draws:
+        """Finish the draws, warn if they are implausible, and decode them.
+
+        `plan` has the lengths that were used, and a seed for this step alone. The effect of any
+        shift is measured only if asked to `judge` it.
+        """
         if self.sampler is not None:
+            if judge:
+                shifted.check_feedback(self.encoded, self.model, cells, plan)
+            shifted.round_at_random(self.encoded, cells, np.random.default_rng(plan.seed))
             self.sampler.finish(cells.reshape(-1, cells.shape[-1]))
             checks.check_draws(self.encoded, cells, self.assumed)
         return self.encoded.decode(cells)

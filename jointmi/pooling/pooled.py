@@ -16,7 +16,7 @@ from jointmi.pooling import components, curves, effects, joint_tests, prediction
 from jointmi.pooling.hypotheses import contrast_weights, term_positions
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
-from jointmi.pooling.summary import Summary, format_table, summarise
+from jointmi.pooling.summary import Summary, format_table, statements, summarise
 
 
 class Pooled:
@@ -106,6 +106,7 @@ class Pooled:
                 f"In imputation: {note}" for note in run.warnings if note not in warnings
             ]
             (warnings if run.converged is False else notes).insert(0, run.verdict)
+        notes[:0] = statements(self._estimates)
         return summarise(title, cells, notes, warnings)
 
     def test(self, terms: Any, method: str = "D1") -> joint_tests.JointTest:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.estimates import Estimates
+
 
 class Summary(str):
     """Text that shows itself unquoted at a prompt, and as a table in a notebook."""
@@ -35,6 +37,19 @@ def summarise(
         f"{cells.to_html(border=0)}{alerts}<p><small>{footer}</small></p></div>"
     )
     return summary
+
+
+def statements(estimates: Estimates) -> list[str]:
+    """Say what a table would be misread without: that values were shifted, or none imputed."""
+    notes = () if estimates.provenance is None else estimates.provenance.judgement().notes
+    values = estimates.values
+    if all(note.code != "copies" for note in notes) and (values == values[0]).all():
+        return [
+            *notes,
+            "The data sets give identical estimates, as copies do: either nothing that the "
+            "analysis uses was imputed, or the imputations do not vary.",
+        ]
+    return list(notes)
 
 
 def _wrapped(text: str) -> str:

@@ -1,7 +1,7 @@
 """The one driver: how long to warm up, how far apart to draw, and when to stop."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -94,6 +94,12 @@ def resolve_seed(seed: Any) -> int:
         seed = np.random.default_rng(seed).integers(2**63)
     require_count(seed, "seed", 0)
     return int(seed)
+
+
+def reseeded(plan: RunPlan, number: int) -> RunPlan:
+    """Give a plan one of the numbered seeds that are independent of its chains' streams."""
+    stream = np.random.SeedSequence(plan.seed, spawn_key=(plan.chains + number,))
+    return replace(plan, seed=resolve_seed(stream))
 
 
 def run_chains(sampler: Sampler, monitors: Monitors, plan: RunPlan) -> Run:

@@ -289,6 +289,14 @@ def warnings_of(imputations: Imputations) -> list[Note]:
     return [note for note in map(as_note, imputations.notes) if note.warning]
 
 
+def statements_of(imputations: Imputations) -> list[Note]:
+    """Return what a result is misread without: any departure from MAR, or that all are copies."""
+    if set(imputations._filled) <= set(imputations._assumptions.assigned):
+        return [Note("Nothing was imputed: the data sets are copies of the data.", code="copies")]
+    notes = map(as_note, imputations.notes)
+    return [note for note in notes if note.code in ("shift", "nonignorable") and not note.warning]
+
+
 def labelled_notes(imputations: Imputations) -> list[tuple[str, Note]]:
     """Return every note with its label, warnings first."""
     notes = sorted(map(as_note, imputations.notes), key=lambda note: not note.warning)

@@ -47,7 +47,9 @@ def _matching_in_version_1(model: str, design: dict[str, Any]) -> str:
 
 
 def _note_in_version_1(text: str) -> Note:
-    """Give codes to the two notes that a methods paragraph repeats; their words are fixed."""
+    """Give codes to the notes that a methods paragraph repeats; their words are fixed."""
+    if text.startswith(("Imputed values of", "The log odds of imputed")) and " shifted" in text:
+        return Note(text, code="shift")
     if text.startswith("Imputed ") and not text.startswith("Imputed values of"):
         return Note(text, code="methods")
     return Note(text, code="transform") if " is modelled on the " in text else Note(text)

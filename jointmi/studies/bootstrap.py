@@ -20,7 +20,7 @@ from jointmi.notes import Note, record
 from jointmi.pooling.resampled import Bootstrap
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.driver import resolve_seed
-from jointmi.sampling.imputations import warnings_of
+from jointmi.sampling.imputations import statements_of, warnings_of
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
@@ -132,7 +132,8 @@ def bootstrap(
         for number, result in finished:
             results[number] = result
             bar.update()
-    notes = [*warnings_of(pilot), *(note for note in fits.notes if note.code != "subgroup")]
+    notes = [*warnings_of(pilot), *statements_of(pilot)]
+    notes += [note for note in fits.notes if note.code != "subgroup"]
     return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes)
 
 

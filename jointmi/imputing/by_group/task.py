@@ -13,6 +13,7 @@ from jointmi.imputing.by_group.sampler import GroupedMonitors, GroupedSampler, e
 from jointmi.imputing.by_group.splitting import check_by, split, within
 from jointmi.imputing.task import Draws, Task
 from jointmi.notes import Note, record, withheld
+from jointmi.sampling.driver import RunPlan, reseeded
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, needs_of
 
@@ -62,14 +63,14 @@ class GroupedTask(Task):
     def monitors(self) -> GroupedMonitors:
         return GroupedMonitors({title: task.monitors() for title, task in self._sampled.items()})
 
-    def finish(self, cells: np.ndarray) -> Draws:
+    def finish(self, cells: np.ndarray, plan: RunPlan, judge: bool) -> Draws:
         tasks = self._tasks.values()
         places = end_to_end(sum(c.rows.size for c in task.encoded.incomplete) for task in tasks)
+        decoded = []
         with withheld():
-            decoded = [
-                (group.rows, {label: (f, d) for label, f, d in task.finish(cells[..., at].copy())})
-                for group, task, at in zip(self._groups, tasks, places, strict=True)
-            ]
+            for k, (group, task, at) in enumerate(zip(self._groups, tasks, places, strict=True)):
+                own = task.finish(cells[..., at].copy(), reseeded(plan, k), judge)
+                decoded.append((group.rows, {label: (f, d) for label, f, d in own}))
         self._gather_notes([])
         return merging.merge_draws(self.encoded.frame, decoded)
 

@@ -28,10 +28,14 @@ def check_shift(label: Hashable, delta: Any) -> None:
 
 
 def read_shift(encoded: Encoded, column: Column, chosen: Method, delta: Any) -> np.ndarray | None:
-    """Return any shift on the encoded scale, as (level, row). It is 0 in the observed rows."""
+    """Record and return any shift on the encoded scale, as (level, row). It is 0 where observed."""
+    if delta is not None:
+        encoded.shifts[column.label] = _read(encoded, column, chosen, delta)
+    return encoded.shifts.get(column.label)
+
+
+def _read(encoded: Encoded, column: Column, chosen: Method, delta: Any) -> np.ndarray:
     label = column.label
-    if delta is None:
-        return None
     if column.levels is None:
         if isinstance(delta, Mapping):
             raise SpecificationError(f"{label!r} is continuous, so its shift is one number.")
