@@ -1,6 +1,7 @@
 """Checking a model on observed values that it was not shown."""
 
 import html
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -33,7 +34,7 @@ from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
 from jointmi.workbench import scores
-from jointmi.workbench.folds import assign_folds, hide
+from jointmi.workbench.folds import assign_folds, hide, rounds, with_follow_ups
 
 _DRAWS = 40  # whose least and greatest make a 95% interval
 
@@ -166,20 +167,22 @@ def check(
     encoded, settled, options = settle(as_frame(data), model, options)
     rng, derived = np.random.default_rng(plan.seed), list(getattr(model, "derived", None) or ())
     chosen = _chosen(encoded, columns, {*derived, by})
-    fold_of = {column: assign_folds(encoded, column, folds, rng) for column in chosen}
-    held = {column.label: _room(encoded, column, fold, plan.m) for column, fold in fold_of.items()}
+    fold_of = {column.label: assign_folds(encoded, column, folds, rng) for column in chosen}
+    held = {c.label: _room(encoded, c, fold_of[c.label], plan.m) for c in chosen}
+    runs = list(itertools.product(rounds(encoded, fold_of), range(folds)))
     said: dict[Any, Note] = {}
-    with progress_bar(progress, "folds", folds) as bar, withheld():
-        for k in range(folds):
-            hidden = {column.label: fold == k for column, fold in fold_of.items()}
+    with progress_bar(progress, "folds", len(runs)) as bar, withheld():
+        for together, k in runs:
+            scored = {label: fold_of[label] == k for label in together}
+            hidden = with_follow_ups(encoded, scored)
             hidden |= dict.fromkeys(derived, np.any(list(hidden.values()), axis=0))
             frame, ends = hide(encoded, hidden)
             own = replace(
                 options, m=plan.m, seed=rng.integers(2**63), censored=ends, progress=False
             )
             run = run_imputation(frame, settled, own)
-            for label, one in held.items():
-                _collect(run, label, one, np.flatnonzero(hidden[label]))
+            for label, marks in scored.items():
+                _collect(run, label, held[label], np.flatnonzero(marks))
             said |= {(note.code, note.columns[:1]): note for note in warnings_of(run)}
             bar.update()
     notes: list[Note] = []

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.dtypes import to_numbers
+from jointmi.data.skip_patterns import skips_of
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling.imputations import (
     Imputations,
+    assumptions_of,
     filled_columns,
 )
 from jointmi.workbench import scores
@@ -62,7 +64,8 @@ def evaluate(imputations: Imputations, amputation: Amputation) -> Evaluation:
     RMSE and accuracy are best for methods that understate uncertainty, so read them beside
     ``coverage`` and ``brier``, which are not. A cell's interval runs from its k-th smallest draw
     to its k-th largest. If the truth is just another draw, that covers it with probability
-    (m + 1 - 2k) / (m + 1), whatever the distribution.
+    (m + 1 - 2k) / (m + 1), whatever the distribution. A follow-up item is scored only where its
+    filter questions show that it applies.
 
     Parameters
     ----------
@@ -140,7 +143,19 @@ def _added_rows(imputations: Imputations, amputation: Amputation) -> dict[Hashab
                 columns=skipped,
             )
         )
-    return {label: added[label] for label in imputed}
+    return _surely_asked(imputations, {label: added[label] for label in imputed})
+
+
+def _surely_asked(
+    imputations: Imputations, added: dict[Hashable, np.ndarray]
+) -> dict[Hashable, np.ndarray]:
+    """Keep the cells of follow-up items that every imputation drew, and none skipped."""
+    for label, skip in skips_of(imputations.data, assumptions_of(imputations).applies).items():
+        if label in added:
+            added[label] = added[label][~(skip.skipped | skip.unsure)[added[label]]]
+    if not any(rows.size for rows in added.values()):
+        raise DataError("Every removed value was skipped, or is behind a missing filter question.")
+    return {label: rows for label, rows in added.items() if rows.size}
 
 
 def _errors(drawn: np.ndarray, truth: np.ndarray) -> dict[str, float]:

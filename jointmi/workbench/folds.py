@@ -1,6 +1,6 @@
 """Splitting a table's observed cells into folds, and hiding one fold."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jointmi.data.censoring import read_limits
 from jointmi.data.columns import Column, unused_name
 from jointmi.data.dtypes import is_missing, to_numbers
 from jointmi.data.encoded import Encoded
+from jointmi.data.skip_patterns import behind
 from jointmi.workbench.ampute import without
 
 
@@ -28,6 +29,24 @@ def assign_folds(encoded: Encoded, column: Column, folds: int, rng: Generator) -
     fold = np.full(seen.size, -1)
     fold[seen] = (rng.permutation(distinct.size) % folds)[units]
     return fold
+
+
+def rounds(encoded: Encoded, labels: Collection[Hashable]) -> list[list[Hashable]]:
+    """Group the columns so that none is hidden with its filter questions, and may be skipped."""
+    later = [label for question in labels for label in behind(encoded.skips, question)]
+    depths = sorted({later.count(label) for label in labels})
+    return [[label for label in labels if later.count(label) == depth] for depth in depths]
+
+
+def with_follow_ups(
+    encoded: Encoded, hidden: Mapping[Hashable, np.ndarray]
+) -> dict[Hashable, np.ndarray]:
+    """Mark too the follow-up items of each hidden filter question, which would give it away."""
+    marks = dict(hidden)
+    for question, rows in hidden.items():
+        for label in behind(encoded.skips, question):
+            marks[label] = marks.get(label, False) | rows
+    return marks
 
 
 def hide(
