@@ -7,7 +7,10 @@ from scipy.special import stdtr, stdtrit
 from jointmi.analysis.estimates import Estimates
 from jointmi.errors import listing
 from jointmi.notes import Note, record
+from jointmi.pooling.rubin import observed_df
 from jointmi.pooling.summary import Summary, format_table, summarise
+
+_MOST_MISSING = 0.9  # the share is a ratio of two estimates, which noise alone can take to 1
 
 
 class Bootstrap:
@@ -25,7 +28,14 @@ class Bootstrap:
     notes : list of Note
     """
 
-    def __init__(self, values: np.ndarray, pilot: Estimates, seed: int, notes: list[Note]) -> None:
+    def __init__(
+        self,
+        values: np.ndarray,
+        pilot: Estimates,
+        seed: int,
+        notes: list[Note],
+        units: float = np.inf,
+    ) -> None:
         self.resamples, self.m, self.seed = values.shape[0], values.shape[1], seed
         self._title, self._ratio, self.notes = pilot.title, pilot.ratio, notes
         terms = pd.Index(pilot.terms, name="term", tupleize_cols=False)
@@ -33,7 +43,8 @@ class Bootstrap:
             map(range, values.shape[:2]), names=["resample", "imputation"]
         )
         self.estimates = pd.DataFrame(values.reshape(len(index), -1), index, terms)
-        self.table, drowned = _table(values, terms)
+        df_complete = np.minimum(pilot.df_of(np.eye(len(terms), dtype=bool)), max(units - 1, 1))
+        self.table, drowned = _table(values, terms, df_complete)
         if drowned:
             text = (
                 f"{self.resamples:,} resamples are too few for {listing(drowned)}: they differ "
@@ -69,7 +80,9 @@ class Bootstrap:
         return self.summary()._repr_html_()
 
 
-def _table(values: np.ndarray, terms: pd.Index) -> tuple[pd.DataFrame, list]:
+def _table(
+    values: np.ndarray, terms: pd.Index, df_complete: np.ndarray
+) -> tuple[pd.DataFrame, list]:
     """Return the table of (resample, imputation, term), and the terms with no variance between."""
     b, m, _ = values.shape
     estimate = values.mean(axis=(0, 1))
@@ -85,6 +98,9 @@ def _table(values: np.ndarray, terms: pd.Index) -> tuple[pd.DataFrame, list]:
         df = np.where(drowned | (total == 0), b - 1, total**2 / noise)
         error, share = np.sqrt(total), np.nan_to_num(np.minimum(inside / total, 1))
         statistic, riv = np.where(estimate == 0, 0.0, estimate / error), share / (1 - share)
+    # More resamples add nothing to what the rows or clusters tell of a variance.
+    observed = observed_df(share.clip(max=_MOST_MISSING), df_complete)
+    df = np.maximum(1 / (1 / df + 1 / observed), np.minimum(df, 1))
     reach = error * stdtrit(df, 0.975)
     columns = {
         "estimate": estimate,

@@ -23,9 +23,15 @@ def within_and_between(values: np.ndarray, covariances: np.ndarray) -> tuple[Any
 def barnard_rubin(missing_share: Any, m: float, df_complete: Any) -> Any:
     """Return ν = 1 / (λ² / (m - 1) + 1 / ν_obs), exact at λ = 0 and at infinite `df_complete`."""
     inverse = np.square(missing_share) / (m - 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore"):
+        return 1 / (inverse + 1 / observed_df(missing_share, df_complete))
+
+
+def observed_df(missing_share: Any, df_complete: Any) -> Any:
+    """Return Barnard and Rubin's ν_obs, the degrees of freedom that the observed data have."""
+    with np.errstate(invalid="ignore"):
         observed = df_complete * (df_complete + 1) / (df_complete + 3) * (1 - missing_share)
-        return 1 / (inverse + np.where(np.isfinite(df_complete), np.divide(1, observed), 0))
+    return np.where(np.isfinite(df_complete), observed, np.inf)
 
 
 def pooled_table(

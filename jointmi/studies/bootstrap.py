@@ -10,7 +10,9 @@ import pandas as pd
 
 from jointmi.analysis import fit
 from jointmi.analysis.compatibility.before_imputing import read_analyses
+from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.fits import estimates_of
+from jointmi.analysis.subsets import chosen_rows
 from jointmi.data.designs import Design, group_codes, group_label
 from jointmi.data.encoding import as_frame
 from jointmi.errors import DataError, SpecificationError, require_count
@@ -20,7 +22,7 @@ from jointmi.notes import Note, record
 from jointmi.pooling.resampled import Bootstrap
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.driver import resolve_seed
-from jointmi.sampling.imputations import statements_of, warnings_of
+from jointmi.sampling.imputations import Imputations, statements_of, warnings_of
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
@@ -107,8 +109,17 @@ def bootstrap(
     if not (formula and model is None and needs_compatible_model(frame, options)):
         options = options.without_analysis()
     pilot = run_imputation(frame, model, options)
+    # The fit's own standard errors are not used, so nothing is to be said of them.
+    cov_type = "nonrobust" if formula and weights is not None and family != "cox" else None
     fits = fit(
-        pilot, analysis, family, groups=groups, subset=subset, weights=weights, penalty=penalty
+        pilot,
+        analysis,
+        family,
+        groups=groups,
+        subset=subset,
+        weights=weights,
+        cov_type=cov_type,
+        penalty=penalty,
     )
     _, model, options = settle(frame, model, options)
     quiet = replace(options, n_jobs=1, executor=None, progress=False)
@@ -134,7 +145,15 @@ def bootstrap(
             bar.update()
     notes = [*warnings_of(pilot), *statements_of(pilot)]
     notes += [note for note in fits.notes if note.code != "subgroup"]
-    return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes)
+    units = _count_units(pilot, task.groups, subset)
+    return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes, units)
+
+
+def _count_units(pilot: Imputations, groups: Hashable, subset: str | None) -> int:
+    """Count the resampled rows, sets or clusters that reach the analysis."""
+    data = pilot.data
+    rows = data if subset is None else data[chosen_rows(ImputedFrames(pilot), subset)[0]]
+    return len(rows) if groups is None else rows[groups].nunique()
 
 
 def _successes(results: list[Any], notes: list[Note]) -> np.ndarray:
