@@ -1,6 +1,7 @@
 """The completed data sets that an analysis runs over, whatever form they came in."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,12 @@ class ImputedFrames:
         self.m = imputations.m
         self._filled = filled_columns(imputations)
         self.shape = shape_of(imputations)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep only the model's description, as a saved file does: it may hold a user's lambda."""
+        model = self.imputations.model
+        described = replace(self.imputations, model=None if model is None else str(model))
+        return vars(self) | {"imputations": described}
 
     def complete(self, i: int) -> pd.DataFrame:
         return self.imputations.complete(i)

@@ -137,7 +137,8 @@ def strata(imputations: Imputations, by: Hashable | None) -> tuple[list[str], np
         names = [f"{by} = {_shown(split, value)}" for value in distinct]
         codes = np.searchsorted(distinct, values)
     else:
-        cuts = np.unique(np.quantile(split.observed, [1 / 3, 2 / 3], method="lower"))
+        known = split.observed if split.observed.size else values[~np.isnan(values)]
+        cuts = np.unique(np.quantile(known, [1 / 3, 2 / 3], method="lower"))
         ends = [_shown(split, cut) for cut in cuts]
         middle = [f"{ends[0]} < {by} ≤ {ends[1]}"] if cuts.size == 2 else []
         names = [f"{by} ≤ {ends[0]}", *middle, f"{by} > {ends[-1]}"]

@@ -208,3 +208,13 @@ def test_a_validation_has_a_section_and_its_warning_opens_the_page(write):
     assert not page.all("script")
     with pytest.raises(jm.SpecificationError, match=r"result of jm\.validate"):
         write(imputations, validation=validation.table)
+
+
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+def test_a_derived_column_with_no_observed_value_is_drawn(tmp_path):
+    data = jm.datasets.matched_study(40, seed=1)[["xconA", "xconB"]].assign(ratio=float("nan"))
+    model = jm.FCS(derived={"ratio": "xconA - xconB"})
+    imp = jm.impute(data, model, m=2, chains=1, warmup=2, thin=1, seed=1)
+    assert len(jm.plot.scatter(imp, "xconA", "xconB", by="ratio").axes) == 3
+    jm.report(imp, tmp_path / "page.html")
+    assert "Densities of observed" in (tmp_path / "page.html").read_text("utf-8")

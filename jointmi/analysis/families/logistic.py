@@ -11,7 +11,12 @@ from jointmi.analysis.families.sandwich import COV_TYPES
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import kernel
 
-_LINK = InverseLink(expit, lambda eta: expit(eta) * expit(-eta))
+
+def _slope(predictor: np.ndarray) -> np.ndarray:
+    return expit(predictor) * expit(-predictor)
+
+
+_LINK = InverseLink(expit, _slope)
 
 
 def _solve(problem: FitData, options: Options) -> Solution:

@@ -9,7 +9,12 @@ from jointmi.analysis.families.family import FitData, FitFamily, InverseLink, Op
 from jointmi.analysis.families.glm import bernoulli, solve_generalised
 from jointmi.analysis.families.sandwich import COV_TYPES
 
-_LINK = InverseLink(ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi))
+
+def _density(predictor: np.ndarray) -> np.ndarray:
+    return np.exp(-(predictor**2) / 2) / np.sqrt(2 * np.pi)
+
+
+_LINK = InverseLink(ndtr, _density)
 
 
 def _solve(problem: FitData, options: Options) -> Solution:
