@@ -11,7 +11,14 @@ import pandas as pd
 
 from jointmi.data.dtypes import NUMERIC, family, to_numbers
 from jointmi.errors import SpecificationError
-from jointmi.formulas.reading import columns_read, is_row_wise, labels_named, namespace, parse
+from jointmi.formulas.logic import bitwise_operands, row_by_row
+from jointmi.formulas.reading import (
+    columns_read,
+    is_row_wise,
+    labels_named,
+    namespace,
+    read_expression,
+)
 
 
 class _Evaluator:
@@ -42,8 +49,10 @@ class _Evaluator:
                 raise SpecificationError(f"Cannot evaluate {self._text}: {error}") from error
         marked = getattr(values, "__formulaic_metadata__", None)
         values = getattr(values, "__wrapped__", values)
-        if isinstance(values, dict):
+        if isinstance(values, dict) and marked is not None and values:
             return np.column_stack(list(values.values())), False
+        if not hasattr(values, "dtype") and not (np.isscalar(values) or hasattr(values, "columns")):
+            raise SpecificationError(f"{self._text} must give one value for each row.")
         wrapped_in_c = marked is not None and marked.kind.value == "categorical"
         if np.ndim(values) == 1 and (wrapped_in_c or values.dtype.kind not in "biuf"):
             return pd.Series(values), True
@@ -67,7 +76,13 @@ class Expression(_Evaluator):
         super().__init__(tree, reference)
         values, coded = self.evaluate(reference)
         self.categories = pd.Index(list(pd.factorize(values, sort=True)[1])) if coded else None
-        self.block = self._as_block(values)
+        rows = {1, *map(len, reference.values())}
+        if len(values) not in rows or not (coded or np.size(values)):
+            raise SpecificationError(f"{self._text} must give one value for each row.")
+        try:
+            self.block = self._as_block(values)
+        except (TypeError, ValueError):
+            raise SpecificationError(f"{self._text} must give numbers, or a factor.") from None
 
     @property
     def knots(self) -> list[float]:
@@ -93,17 +108,25 @@ class Expression(_Evaluator):
 class Written:
     """An expression such as ``weight / height**2``, as a function of a frame.
 
-    Beside what a formula's terms may hold, it takes ``and``, ``or``, ``not``, ``in`` and chains of
-    comparisons, row by row.
+    It takes what a formula's terms may hold.
+
+    Attributes
+    ----------
+    in_doubt
+        Whether the columns' types decide what its ``&`` or ``|`` joins.
+    row_wise
+        Whether `tree` gives each row's value from that row alone, whatever the columns' types.
     """
 
     def __init__(self, text: str | ast.AST) -> None:
-        try:
-            self.text = text if isinstance(text, str) else ast.unparse(text)
-            self.tree = _RowByRow().visit(parse(text) if isinstance(text, str) else text)
-        except (SyntaxError, ValueError) as error:
-            raise SpecificationError(f"Cannot read the expression {text!r}: {error}.") from None
-        self.row_wise = is_row_wise(self.tree)
+        self.text = text if isinstance(text, str) else ast.unparse(text)
+        # The second reading is for where the first would join anything but true and false.
+        self.tree, self._otherwise = (
+            read_expression(text, doubtful) if isinstance(text, str) else row_by_row(text)
+            for doubtful in (False, True)
+        )
+        self.in_doubt = ast.dump(self.tree) != ast.dump(self._otherwise)
+        self.row_wise = is_row_wise(self.tree) and not self.in_doubt
 
     def labels(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Return those of a frame's columns that it reads, refusing names that mean nothing."""
@@ -113,7 +136,10 @@ class Written:
     def __call__(self, frame: pd.DataFrame) -> pd.Series:
         columns = {str(k): frame[k].reset_index(drop=True) for k in self.labels(frame.columns)}
         columns |= {k: plain(c) for k, c in columns.items() if family(c) in ("integer", "float")}
-        values = _Evaluator(self.tree, columns).evaluate(columns)[0]
+        joined = bitwise_operands(self.tree) if self.in_doubt else []
+        logical = all(_has_bits(operand, columns) for operand in joined)
+        tree = self.tree if logical else self._otherwise
+        values = _Evaluator(tree, columns).evaluate(columns)[0]
         if np.shape(values) == (1,):
             values = np.repeat(values, len(frame))
         if np.shape(values) != (len(frame),):
@@ -121,29 +147,12 @@ class Written:
         return pd.Series(values).set_axis(frame.index)
 
 
-class _RowByRow(ast.NodeTransformer):
-    """Rewrites Python's logic, which takes single values, as that of arrays."""
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
-        return _joined(map(self.visit, node.values), isinstance(node.op, ast.And))
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        operation = ast.Invert() if isinstance(node.op, ast.Not) else node.op
-        return ast.UnaryOp(operation, self.visit(node.operand))
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        sides, tests = [self.visit(side) for side in [node.left, *node.comparators]], []
-        for test, left, right in zip(node.ops, sides, sides[1:], strict=False):
-            found: ast.expr = ast.Compare(left, [test], [right])
-            if isinstance(test, ast.In | ast.NotIn):
-                found = ast.Call(ast.Attribute(left, "isin"), [right], [])
-            tests.append(ast.UnaryOp(ast.Invert(), found) if isinstance(test, ast.NotIn) else found)
-        return _joined(tests, True)
-
-
-def _joined(tests: Iterable[ast.expr], every: bool) -> ast.expr:
-    operation = ast.BitAnd() if every else ast.BitOr()
-    return functools.reduce(lambda left, right: ast.BinOp(left, operation, right), tests)
+def _has_bits(tree: ast.AST, columns: Mapping[str, pd.Series]) -> bool:
+    """Say whether an operand is true or false, or was cast to integers."""
+    try:
+        return _Evaluator(tree, columns).evaluate(columns)[0].dtype.kind in "biu"
+    except SpecificationError:
+        return False
 
 
 def plain(series: pd.Series) -> pd.Series:

@@ -1,10 +1,14 @@
 """The parts of a formula that group rows: ``(1 + x | g)`` and ``strata(s)``."""
 
+import ast
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from jointmi.errors import SpecificationError
+
+_STRUCTURES = {"us", "un", "cs", "csh", "ar1", "ar1h", "ad", "adh", "toep", "toeph", "diag"}
+_STRUCTURES |= {"homcs", "homdiag", "homtoep", "hetar1", "ou", "gau", "mat", "rr", "sp_exp"}
 
 
 class Grouping(NamedTuple):
@@ -30,13 +34,38 @@ def split_grouping(text: str) -> Grouping:
             kept.append(summand)
     if not bars and not strata:
         return Grouping(text, None, None, ())
-    if len(bars) > 1 or any(len(sides) > 2 or not all(sides) for sides in bars):
+    if any(len(sides) == 2 and not all(sides) for sides in bars):
+        raise SpecificationError(
+            f"In {text!r}, the bar needs terms before it and a column after it, as in (1 | g)."
+        )
+    if len(bars) > 1 or any(len(sides) > 2 for sides in bars):
         raise SpecificationError(
             f"A formula takes one set of correlated random effects, written as (1 + x | g); "
             f"{text!r} has more, or has ||."
         )
     slopes, groups = (bars[0][0], bars[0][1].strip("`")) if bars else (None, None)
     return Grouping(f"{left}{tilde}{'+'.join(kept) or '1'}", slopes, groups, tuple(strata))
+
+
+def refuse_several_groupings(groups: str) -> None:
+    """Explain a right side of the bar that is no column's name, if it combines several."""
+    if re.search(r"[/:*+]|%in%", groups):
+        raise SpecificationError(
+            f"Nested and crossed random effects, as in (1 | {groups}), are not supported: a fit "
+            "has one level of groups. Name one column, and if the other has few levels, add it as "
+            "a term in C(). For any other model, pass fit a function."
+        )
+
+
+def refuse_covariance_structure(call: ast.Call) -> None:
+    """Explain a term such as ``us(visit | subject)``, as R's mmrm and glmmTMB write them."""
+    name, bar = ast.unparse(call.func), call.args[0] if call.args else None
+    if name in _STRUCTURES and isinstance(bar, ast.BinOp) and isinstance(bar.op, ast.BitOr):
+        raise SpecificationError(
+            f"Covariance structures, as in {ast.unparse(call)}, are not supported. Write random "
+            "effects, as in (1 + x | g), or leave the term out and pass groups= with "
+            "cov_type='cluster', whose standard errors allow for any covariance within a group."
+        )
 
 
 def _depths(text: str) -> Iterator[int]:

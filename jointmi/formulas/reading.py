@@ -1,6 +1,7 @@
 """What a formula says, read without the data."""
 
 import ast
+import copy
 import functools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,13 @@ import numpy as np
 
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.formulas import cutting
-from jointmi.formulas.grouping import split_grouping
+from jointmi.formulas.grouping import (
+    refuse_covariance_structure,
+    refuse_several_groupings,
+    split_grouping,
+)
+from jointmi.formulas.logic import row_by_row, syntax_hint, with_words
+from jointmi.formulas.spelling import quoted
 from jointmi.formulas.untrusted import Untrusted, is_allowed
 
 # Functions whose value in a row depends on that row alone ...
@@ -79,9 +86,15 @@ def namespace() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.stateful_transforms import stateful_transform
 
-    extras = {"offset": lambda values: values, "Surv": lambda *columns: columns}
+    extras = {"offset": _offset, "Surv": lambda *columns: columns}
     extras |= {name: stateful_transform(getattr(cutting, name)) for name in cutting.NAMES}
     return {**TRANSFORMS, "sqrt": np.sqrt, "log1p": np.log1p, **extras}
+
+
+def _offset(values: Any) -> Any:
+    if np.asarray(values).dtype.kind not in "biuf":
+        raise ValueError("an offset must be a number")
+    return values
 
 
 def read_formula(text: str, labels: Iterable[Any], reserved: Iterable[Any] = ()) -> Formula:
@@ -106,13 +119,15 @@ def labels_named(names: Iterable[str], labels: Iterable[Hashable]) -> list[Hasha
 @functools.lru_cache(maxsize=64, typed=True)
 def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formula:
     rest, random, groups, strata = split_grouping(text)
+    if groups is not None and groups not in names:
+        refuse_several_groupings(groups)
     for name in (*strata, *[groups] * (groups is not None)):
         require_choice(name, names, "column in the formula")
     available = [name for name in names if name not in {*reserved, *strata, groups}]
-    parts = [rest] if random is None else [rest, f"y ~ {random}"]
+    parts = [_with_row_logic(part) for part in [rest, *[f"y ~ {random}"] * (random is not None)]]
     if isinstance(text, Untrusted) and not all(is_allowed(part, names) for part in parts):
         raise SpecificationError(f"The formula {text!r} was not typed here, and may hold code.")
-    outcome, predictors = _parse(text, rest, available)
+    outcome, predictors = _parse(text, parts[0], available)
     slopes = None if random is None else _parse(text, parts[1], [])[1]
     trees = {
         f.expr: syntax_tree(f) for term in [*predictors, *(slopes or ())] for f in term.factors
@@ -149,6 +164,30 @@ def _read(text: str, names: tuple[str, ...], reserved: frozenset[str]) -> Formul
     )
 
 
+def calls_in(formula: str) -> list[str]:
+    """Return the pieces of a formula that are Python, as they were typed."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    return [token.token for token in tokenize(formula) if token.kind.value == "python"]
+
+
+def _with_row_logic(formula: str) -> str:
+    """Rewrite the calls in a formula that hold logic which Python would not take row by row."""
+    from formulaic.errors import FormulaicError
+
+    try:
+        calls = calls_in(formula)
+        trees = [(parse(call), read_expression(call)) for call in calls]
+    except (FormulaicError, SyntaxError, ValueError):  # which the parser words
+        return formula
+    done = ""
+    for call, (as_python, tree) in zip(calls, trees, strict=True):
+        before, found, formula = formula.partition(call)
+        same = not found or ast.dump(as_python) == ast.dump(tree)
+        done += before + (found if same else source_of(tree))
+    return done + formula
+
+
 def _parse(text: str, plain: str, available: list[str]) -> tuple[Any, Any]:
     """Return the outcome's factor and the right side of `plain`, which is part of `text`."""
     import formulaic
@@ -158,9 +197,9 @@ def _parse(text: str, plain: str, available: list[str]) -> tuple[Any, Any]:
             plain, context={"__formulaic_variables_available__": available}
         )
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        hint = _BAR_HINT if "|" in plain else ""
+        hint = syntax_hint(plain) or (f" {_BAR_HINT}" if "|" in plain else "")
         reason = str(error).splitlines()[0]
-        raise SpecificationError(f"Cannot read the formula {text!r}: {reason} {hint}") from error
+        raise SpecificationError(f"Cannot read the formula {text!r}: {reason}{hint}") from error
     sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
     if any(isinstance(side, tuple) for side in sides):
         raise SpecificationError(f"Cannot read the formula {text!r}. {_BAR_HINT}")
@@ -193,11 +232,35 @@ def parse(text: str) -> ast.AST:
             return ast.Name(aliases.get(node.id, node.id))
 
         def visit_Call(self, node: ast.Call) -> ast.AST:
-            if ast.unparse(node.func) == "Q" and isinstance(node.args[0], ast.Constant):
+            if ast.unparse(node.func) != "Q":
+                return self.generic_visit(node)
+            if len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
                 return ast.Name(str(node.args[0].value))
-            return self.generic_visit(node)
+            raise SpecificationError(
+                f"In {text}, Q() takes one column's name in quotes, as in Q('body mass')."
+            )
 
     return Unquote().visit(ast.parse(source.strip(), mode="eval").body)
+
+
+def read_expression(text: str, doubtful: bool = False) -> ast.AST:
+    """Parse what a user typed, with its logic taken row by row. See `with_words` for `doubtful`."""
+    try:
+        return row_by_row(parse(with_words(text, doubtful)))
+    except SpecificationError:
+        raise
+    except (SyntaxError, ValueError) as error:
+        raise SpecificationError(
+            f"Cannot read the expression {text!r}: {error}.{syntax_hint(text)}"
+        ) from None
+
+
+def source_of(tree: ast.AST) -> str:
+    """Write a syntax tree as text that `parse` reads back."""
+    tree = copy.deepcopy(tree)
+    for node in {node for node in ast.walk(tree) if isinstance(node, ast.Name)}:
+        node.id = quoted(node.id)
+    return ast.unparse(tree)
 
 
 def is_row_wise(tree: ast.AST) -> bool:
@@ -214,6 +277,8 @@ def columns_read(tree: ast.AST, names: tuple[str, ...]) -> tuple[str, ...]:
     called = [call.func for call in _calls(tree)]
     known = set() if isinstance(tree, ast.Name) else {*namespace(), *_BUILT_IN}
     found = []
+    for call in _calls(tree):
+        refuse_covariance_structure(call)
     for node in ast.walk(tree):
         if not isinstance(node, ast.Name):
             continue

@@ -1,7 +1,11 @@
 """The parts of a coefficient's label, and one spelling for the ways in which it can be typed."""
 
 import ast
+import keyword
 import re
+from collections.abc import Hashable
+
+from jointmi.formulas.logic import row_by_row, with_words
 
 
 def split_label(label: str) -> list[tuple[str, str]]:
@@ -30,7 +34,7 @@ def spelling(factor: str) -> str:
     """Return a factor without the spaces, quotes and prefixes that do not change its meaning."""
     text = re.sub(r"\b(np|numpy)\.", "", factor.strip().strip("`{}"))
     try:
-        text = ast.unparse(ast.parse(text, mode="eval"))
+        text = ast.unparse(row_by_row(ast.parse(with_words(text), mode="eval")))
     except (SyntaxError, ValueError):
         text = text.replace('"', "'")
     return re.sub(r"[\s`]", "", text)
@@ -40,3 +44,9 @@ def without_coding(factor: str) -> str:
     """Return the column inside ``C(column, ...)``, and any other factor as it is."""
     coded = re.fullmatch(r"C\((\w+|`[^`]*`)\s*(,.*)?\)", factor)
     return coded[1].strip("`") if coded else factor
+
+
+def quoted(label: Hashable) -> str:
+    """Write a column's label as a formula takes it."""
+    name = str(label)
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"

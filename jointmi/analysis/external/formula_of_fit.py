@@ -4,9 +4,9 @@ A term is known by its label where that can be read, and otherwise by its values
 """
 
 import itertools
-import keyword
 import re
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ import pandas as pd
 from jointmi.analysis.description import Analysis, grouping_of
 from jointmi.analysis.external.faults import classes
 from jointmi.formulas.reading import Formula, try_formula
-from jointmi.formulas.spelling import split_label
+from jointmi.formulas.spelling import quoted, split_label
 from jointmi.formulas.untrusted import Untrusted
 
 _FAMILIES = {
@@ -80,10 +80,10 @@ class _Reader:
 
     def by_label(self, label: str) -> str | None:
         if label in map(str, self.labels):
-            return _quoted(label)
+            return quoted(label)
         names = set(map(str, self.labels))
-        term = ":".join(_quoted(f) if f in names else f for f, _ in split_label(label))
-        formula = self.read(f"{_quoted(self.labels[0])} ~ {term}")
+        term = ":".join(quoted(f) if f in names else f for f, _ in split_label(label))
+        formula = self.read(f"{quoted(self.labels[0])} ~ {term}")
         return term if formula is not None and formula.predictor_columns else None
 
     def by_values(self, values: np.ndarray) -> str | None:
@@ -97,20 +97,20 @@ class _Reader:
                 own = _ranks(column)
                 if np.array_equal(own, ranks) or np.array_equal(own.max() - own, ranks):
                     self.recoded.add(str(label))
-                    return _quoted(label)
+                    return quoted(label)
         return None
 
     def _candidates(self, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-        yield from ((_quoted(label), column) for label, column in self.numbers.items())
+        yield from ((quoted(label), column) for label, column in self.numbers.items())
         if np.isin(values, [0, 1]).all() and values.any():
             for label, column in self.rows.items():
                 (level,) = column.iloc[[values.argmax()]].tolist()
                 if isinstance(level, str | int | float) and column.nunique() <= _MOST_LEVELS:
                     same = (column == level).to_numpy(dtype=float, na_value=np.nan)
-                    yield f"I({_quoted(label)} == {level!r})", same
+                    yield f"I({quoted(label)} == {level!r})", same
         few = list(self.numbers)[:_MOST_MULTIPLIED]
         for a, b in itertools.combinations_with_replacement(few, 2):
-            term = f"I({_quoted(a)} ** 2)" if a == b else f"{_quoted(a)}:{_quoted(b)}"
+            term = f"I({quoted(a)} ** 2)" if a == b else f"{quoted(a)}:{quoted(b)}"
             yield term, self.numbers[a] * self.numbers[b]
 
     def add(self, label: str, found: str | None) -> None:
@@ -121,7 +121,7 @@ class _Reader:
         self.whole = False
         words = re.findall(r"\w+", ":".join(factor for factor, _ in split_label(label)))
         mentioned = [name for name in map(str, self.labels) if name in words]
-        self.terms += map(_quoted, mentioned)
+        self.terms += map(quoted, mentioned)
         self.recoded.update(mentioned)
 
     def grouping_column(self, groups: Any, preferred: Hashable) -> Hashable:
@@ -142,7 +142,7 @@ class _Reader:
         right = " + ".join(dict.fromkeys(self.terms)) or "1"
         formula = None if outcome is None else self.read(f"{outcome} ~ {right}")
         reads = tuple(str(label) for label in also if label is not None and label in self.labels)
-        if formula is None and (terms := self.read(f"{_quoted(self.labels[0])} ~ {right}")):
+        if formula is None and (terms := self.read(f"{quoted(self.labels[0])} ~ {right}")):
             reads += terms.predictor_columns
         grouping = grouping_of(family, clustered)
         analysis = Analysis(formula, family, grouping, groups, reads, frozenset(self.recoded))
@@ -185,7 +185,18 @@ def _statsmodels(result: Any, frame: pd.DataFrame, preferred: Hashable) -> tuple
         label = None if groups is None else reader.grouping_column(groups, preferred)
     strata = getattr(model, "strata", None)
     also = [] if strata is None else [reader.grouping_column(strata, preferred)]
-    return reader.describe(outcome, family, groups is not None, label, also)
+    analysis, whole = reader.describe(outcome, family, groups is not None, label, also)
+    return _with_subset(analysis, frame, reader.rows), whole
+
+
+def _with_subset(analysis: Analysis, frame: pd.DataFrame, rows: pd.DataFrame) -> Analysis:
+    """Add the column whose levels are just the rows that were fitted, if there is one."""
+    chosen = frame.index.isin(rows.index)
+    for label, column in frame.items() if not chosen.all() else ():
+        codes, levels = pd.factorize(column)
+        if len(levels) <= _MOST_LEVELS and np.array_equal(np.isin(codes, codes[chosen]), chosen):
+            return replace(analysis, subset=(str(label),), chosen=chosen)
+    return analysis
 
 
 def _lifelines(result: Any, frame: pd.DataFrame, preferred: Hashable) -> tuple[Analysis, bool]:
@@ -200,8 +211,8 @@ def _lifelines(result: Any, frame: pd.DataFrame, preferred: Hashable) -> tuple[A
 
     entry, end = column("entry_col", "start_col"), column("duration_col", "stop_col")
     event, groups, strata = column("event_col"), column("cluster_col"), column("strata")
-    parts = [_quoted(label) for label in (entry, end) if label is not None]
-    parts.append(f"np.isfinite({parts[-1]})" if event is None else _quoted(event))
+    parts = [quoted(label) for label in (entry, end) if label is not None]
+    parts.append(f"np.isfinite({parts[-1]})" if event is None else quoted(event))
     also = [entry, end, event, *(strata if isinstance(strata, list | tuple) else [strata])]
     known = groups if groups in reader.labels else None
     outcome = f"Surv({', '.join(parts)})"
@@ -257,8 +268,3 @@ def _alike(one: np.ndarray, other: np.ndarray) -> bool:
 
 def _ranks(values: Any) -> np.ndarray:
     return pd.factorize(values, sort=True)[0]
-
-
-def _quoted(label: Hashable) -> str:
-    name = str(label)
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
