@@ -1,8 +1,10 @@
 """An analysis, as far as it is known: what the imputations' assumptions are set against."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+import numpy as np
 
 from jointmi.formulas.reading import Formula, labels_named, read_formula
 
@@ -27,8 +29,9 @@ class Analysis:
         Whether a function's results show that it uses some imputed column, known or not.
     observed_outcome
         Whether rows with an imputed outcome are left out.
-    subset
-        Columns that choose the rows.
+    subset, condition, chosen
+        Columns that choose the rows; the expression in them, if one was given; and the rows that
+        it chooses in the first data set.
     """
 
     formula: Formula | None = None
@@ -40,6 +43,8 @@ class Analysis:
     reads_imputed: bool = False
     observed_outcome: bool = False
     subset: tuple[str, ...] = ()
+    condition: str | None = None
+    chosen: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -19,10 +19,12 @@ from jointmi.analysis.external.formula_of_fit import describe_fit
 from jointmi.analysis.external.gathering import columns_of, gather, separation
 from jointmi.analysis.families.family import Options
 from jointmi.analysis.fits import Fits
+from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.preparing import prepare
 from jointmi.analysis.provenance import Provenance
 from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
-from jointmi.data.designs import group_label
+from jointmi.analysis.weights import sampling_weights
+from jointmi.data.designs import Matched, group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.notes import Note, record, warn
 from jointmi.sampling.chains import resolve_jobs
@@ -62,7 +64,7 @@ def fit(
         The matched sets or clusters. Default: those that the formula names, else the design's.
     weights : column label, optional
         Precision weights; with a robust `cov_type`, sampling weights. Under "cox" they make "HC0"
-        the default.
+        the default. Otherwise, weights that look like sampling weights draw a warning.
     cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "nonrobust"}, optional
         A sandwich covariance in place of the model's own.
     penalty : {"firth"}, optional
@@ -91,7 +93,9 @@ def fit(
         regression, described, notes = prepare(
             completed, analysis, family, options, groups, weights, drop_imputed_outcome, subset
         )
-        fits = _fit_regression(regression, [*_check(completed, described), *notes], threads)
+        notes = [*_check(completed, described), *notes]
+        unexplained = weights if cov_type is None and regression.options.cov_type is None else None
+        fits = _fit_regression(regression, notes, threads, unexplained)
     elif callable(analysis):
         given = [family, groups, weights, cov_type, penalty, drop_imputed_outcome or None]
         if any(argument is not None for argument in given):
@@ -121,8 +125,13 @@ def _check(completed: Completed, analysis: Analysis) -> list[Note]:
     return found
 
 
-def _fit_regression(regression: AnalysisModel, notes: list[Note], threads: int) -> Fits:
+def _fit_regression(
+    regression: AnalysisModel, notes: list[Note], threads: int, weights: Hashable
+) -> Fits:
+    """Fit every data set. `weights` names them only if the user has not said what they are."""
     regression, results = _solve_identified(regression, notes, threads)
+    for note in () if weights is None else sampling_weights(regression, results[0], weights):
+        record(notes, note)
     family, estimates = regression.family, align([result.estimate for result in results])
     penalised = " with Firth's penalty" if regression.options.penalty else ""
     estimates.title = f"{family.title}{penalised}: {regression.encoding.formula.text}"
@@ -158,12 +167,23 @@ def _solve_identified(
         for reason in sorted({failure.reason for failure in failures.values()}):
             named = {term for f in failures.values() if f.reason == reason for term in f.terms}
             lost = [term for term in regression.terms if term in named]
-            if lost:
-                text = f"Left out of every fit, as {reason}{within}{where}: {listing(lost)}."
-                columns = columns_of(lost, regression.encoding.completed.labels)
-                record(notes, Note(text, code="term_left_out", columns=columns, warning=True))
-                regression = regression.without(lost)
+            expected = [term for term in lost if _is_matched_on(regression.encoding, term)]
+            for terms in filter(None, [expected, [t for t in lost if t not in expected]]):
+                text = f"Left out of every fit, as {reason}{within}{where}: {listing(terms)}."
+                columns = columns_of(terms, regression.encoding.completed.labels)
+                warning = terms is not expected
+                record(notes, Note(text, code="term_left_out", columns=columns, warning=warning))
+            regression = regression.without(lost)
     raise DataError(f"{regression.encoding.formula.text!r} has no term that can be estimated.")
+
+
+def _is_matched_on(encoding: Encoding, name: str) -> bool:
+    """Say whether sets or strata absorb a term that is declared, or is there for an interaction."""
+    term, design, formula = encoding.term_of(name), encoding.completed.design, encoding.formula
+    declared = {*formula.strata, *map(str, design.on if isinstance(design, Matched) else ())}
+    modifies = any(term.columns < other.columns for other in formula.terms)
+    expected = bool(term.columns) and (term.columns <= declared or modifies)
+    return expected and all(map(encoding.is_absorbed, term.columns))
 
 
 def _fit_function(
@@ -184,7 +204,9 @@ def _fit_function(
     if isinstance(completed, ImputedFrames):
         first = completed.complete(0) if rows is None else completed.complete(0)[rows[0]]
         described = _describe(completed, first, analysis, kept[0], results)
-        notes = _check(completed, replace(described, subset=choosing))
+        if rows is not None:
+            described = replace(described, subset=choosing, condition=subset, chosen=rows[0])
+        notes = _check(completed, described)
     if subset is not None and rows is not None:
         notes.append(subset_note(completed, subset, rows))
     estimates = gather(results, completed.labels)

@@ -18,7 +18,7 @@ from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.expressions import extending
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import Formula, labels_named, namespace
+from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, namespace
 from jointmi.notes import Note, record
 
 _MOST_STACKED_ROWS = 500_000
@@ -139,6 +139,20 @@ class Encoding:
         self.terms = [name for name, offset in zip(names, offsets, strict=True) if not offset]
         return np.ascontiguousarray(values[:, ~offsets]), values[:, offsets].sum(axis=1)
 
+    def term_of(self, name: str) -> FormulaTerm:
+        """Return the term of the formula that a column of the model matrix belongs to."""
+        own = next(one.term for one in self._specs["predictors"].structure if name in one.columns)
+        factors = {factor.expr for factor in own.factors}
+        return next(term for term in self.formula.terms if term.factors == factors)
+
+    def is_absorbed(self, name: str) -> bool:
+        """Say whether a column is constant within the sets or strata that a fit conditions on."""
+        within = [str(self._groups)] if self._outcome_kind == "case" else list(self.formula.strata)
+        if not within:
+            return False
+        frames = map(self.frame, range(self.completed.m))
+        return all(f.groupby(within, observed=True)[name].nunique().max() == 1 for f in frames)
+
     def require_finite(self, x: np.ndarray, offset: np.ndarray) -> None:
         """Refuse a model matrix in which a term could not be computed."""
         if np.isfinite(x).all() and np.isfinite(offset).all():
@@ -163,6 +177,7 @@ class Encoding:
                     transform_state=dict(self._state),
                 )
                 self._specs[part] = matrix.model_spec
+                _refuse_empty_terms(matrix.model_spec)
             return np.asarray(matrix, dtype=float), list(self._specs[part].column_names)
 
     def _stack(self) -> pd.DataFrame:
@@ -282,7 +297,22 @@ def _evaluating(formula: Formula) -> Iterator[None]:
         except JointMIError:
             raise
         except Exception as error:
-            raise SpecificationError(f"Cannot evaluate {formula.text!r}: {error}") from error
+            reason = str(error)
+            if "same shape" in reason:
+                reason = "a term lacks one value for each row."
+            elif {"&", "|"} & set(reason):
+                reason += " Beside & and |, put each comparison in brackets."
+            raise SpecificationError(f"Cannot evaluate {formula.text!r}: {reason}") from error
+
+
+def _refuse_empty_terms(spec: Any) -> None:
+    """Refuse a term that gives no column. Only a factor may, as it does with one level."""
+    factors = {
+        name for name, (kind, _) in spec.encoder_state.items() if kind.value == "categorical"
+    }
+    for one in spec.structure:
+        if not one.columns and factors.isdisjoint(factor.expr for factor in one.term.factors):
+            raise SpecificationError(f"The term {one.term} gives no column. Check its arguments.")
 
 
 def _refuse_missing(frame: pd.DataFrame, i: int) -> None:

@@ -14,8 +14,9 @@ from jointmi.analysis.model_matrix import Encoding
 from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.data.designs import group_label
 from jointmi.errors import Advice, SpecificationError, advised, listing, require_choice
-from jointmi.formulas.reading import Formula, labels_named, read_formula
-from jointmi.notes import Note
+from jointmi.formulas.expressions import Written
+from jointmi.formulas.reading import Formula, calls_in, labels_named, read_formula
+from jointmi.notes import Note, record
 
 
 def prepare(
@@ -58,6 +59,7 @@ def prepare(
     analysis = replace(analysis, subset=subset_columns(completed, subset))
     notes, kept = [], None if subset is None else chosen_rows(completed, subset)
     if subset is not None and kept is not None:
+        analysis = replace(analysis, condition=subset, chosen=kept[0])
         notes.append(subset_note(completed, subset, kept))
     if drop_imputed_outcome:
         observed = _observed_outcome(completed, formula)
@@ -70,6 +72,8 @@ def prepare(
         text = f"Rows are treated as independent: {default!r} plays no part in the fit."
         notes.append(Note(text, code="independent_rows", columns=[default]))
     notes += [*_outcome_notes(encoding, family), *encoding.notes]
+    for note in _bracket_notes(encoding):
+        record(notes, note)
     notes += _covariance_notes(family, options, chosen, analysis.groups, weights)
     regression = AnalysisModel(encoding, family, chosen, tuple(encoding.terms))
     return regression.without(["Intercept"] if family.condition else []), analysis, notes
@@ -162,6 +166,24 @@ def _outcome_notes(encoding: Encoding, family: FitFamily) -> Iterator[Note]:
         )
     elif encoding.event is not None:
         yield Note(f"The event is {outcome} = {encoding.event}.", code="event")
+
+
+def _bracket_notes(encoding: Encoding) -> Iterator[Note]:
+    """Warn of a term such as ``I(a & n == 0)``, where its columns' types deny Python's reading."""
+    text, rows = encoding.formula.text, encoding.reference
+    for written in map(Written, calls_in(text) if {"&", "|"} & set(text) else ()):
+        try:
+            misread = written.in_doubt and not written(rows).equals(Written(written.tree)(rows))
+        except SpecificationError:  # it has several columns, or only Python's reading works
+            continue
+        if misread:
+            yield Note(
+                f"In {written.text}, & or | is applied before the comparison, unlike in R. Put "
+                "brackets round the part that comes first, as in a & (n == 0).",
+                code="needs_brackets",
+                columns=written.labels(encoding.completed.labels),
+                warning=True,
+            )
 
 
 def _covariance_notes(

@@ -9,7 +9,13 @@ import pandas as pd
 from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.families.family import IDENTITY
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling.predictions import Quantities, by_level, predicted, require_row_wise
+from jointmi.pooling.predictions import (
+    Quantities,
+    by_level,
+    predicted,
+    require_own_effect,
+    require_row_wise,
+)
 
 _POINTS = 101
 _MOST_ROWS = 400_000  # at which the terms are evaluated
@@ -21,6 +27,7 @@ def curve(regression: AnalysisModel, column: Hashable, at: Any, reference: Any) 
     formula = encoding.formula
     require_row_wise(regression)
     require_choice(name, formula.predictor_columns, "predictor")
+    require_own_effect(regression, name)
     partners = {k for term in formula.terms if name in term.columns for k in term.columns} - {name}
     read = [name, *sorted(partners)]
     stacked = pd.concat([encoding.frame(i)[read] for i in range(encoding.completed.m)])

@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.analysis_model import AnalysisModel
-from jointmi.analysis.families.family import InverseLink
+from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.analysis.model_matrix import Encoding
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.formulas.reading import labels_named
 from jointmi.notes import Note, warn
-from jointmi.pooling.predictions import Quantities, Quantity, by_level, predicted, require_row_wise
+from jointmi.pooling.predictions import (
+    Quantities,
+    Quantity,
+    by_level,
+    predicted,
+    require_own_effect,
+    require_row_wise,
+)
 from jointmi.pooling.steps import Terms
 
 
@@ -26,6 +33,19 @@ class _Effect(NamedTuple):
     change: tuple[Any, Any] | None = None
 
 
+def with_a_level(regression: AnalysisModel, link: InverseLink) -> InverseLink:
+    """Return the link, unless the fit has no intercept for a difference of responses to rest on."""
+    family = regression.family
+    if link is IDENTITY or family.condition is None:
+        return link
+    text = (
+        f"{family.title} has no baseline, so a change in absolute risk cannot be estimated. These "
+        f"effects are log {family.ratio}s. To ask for those, pass scale='link'."
+    )
+    warn(Note(text, code="no_baseline"))
+    return IDENTITY
+
+
 def marginal_effects(
     regression: AnalysisModel, link: InverseLink, columns: Any, at: Any
 ) -> Quantities:
@@ -33,12 +53,15 @@ def marginal_effects(
     require_row_wise(regression)
     encoding = regression.encoding
     offered = encoding.formula.predictor_columns
-    names = [str(label) for label in as_labels(columns)] or _not_offsets(encoding)
+    names = [str(label) for label in as_labels(columns)]
+    names = names or [name for name in _not_offsets(encoding) if not encoding.is_absorbed(name)]
     if not isinstance(at, Mapping | None):
         raise SpecificationError("at must map columns to values, as in {'age': [50, 70]}.")
     grid = {str(label): as_labels(values) for label, values in (at or {}).items()}
     for name in [*names, *grid]:
         require_choice(name, offered, "predictor column")
+    for name in names:
+        require_own_effect(regression, name)
     for name, values in grid.items():
         if not values or pd.isna(list(values)).any():
             raise SpecificationError(f"at needs values for {name!r}, none of them missing.")

@@ -234,7 +234,8 @@ class Pooled:
         at : dict, optional
             Values, or lists of values, at which to hold some columns in every row.
         method, scale
-            As for `predict`.
+            As for `predict`. "clogit" and "cox" have no absolute odds or hazard, so their effects
+            are on the link scale, with a warning unless that is asked for.
 
         Returns
         -------
@@ -251,6 +252,7 @@ class Pooled:
         [2.0, 4.0]
         """
         regression, link = self._predictor("marginal_effects", method, scale)
+        link = effects.with_a_level(regression, link)
         return self._pool(effects.marginal_effects(regression, link, columns, at), method)
 
     def curve(self, column: Any, *, at: Any = None, reference: Any = None) -> pd.DataFrame:

@@ -106,6 +106,16 @@ def require_row_wise(regression: AnalysisModel) -> None:
         )
 
 
+def require_own_effect(regression: AnalysisModel, name: str) -> None:
+    """Refuse a column whose effect a conditional fit knows only through its interactions."""
+    if regression.encoding.is_absorbed(name):
+        raise SpecificationError(
+            f"{name!r} is constant within every set or stratum, so its own effect cannot be "
+            f"estimated. For another column's effect at its values, pass at={{{name!r}: [...]}} to "
+            "marginal_effects."
+        )
+
+
 def _read_new(regression: AnalysisModel, new: Any) -> pd.DataFrame:
     require_row_wise(regression)
     if hasattr(new, "to_pandas"):

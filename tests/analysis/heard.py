@@ -30,7 +30,7 @@ def advised(note):
     """Evaluate the calls in a note, as keywords of `impute`."""
     if given := re.search(r"jm\.impute\(data, (.*?\))(?=[,.] [a-zA-Z]+ [a-z]|\.?$)", note):
         return eval(f"dict({given[1]}", {"jm": jm})
-    keywords = {}
+    keywords = {"by": eval(by[1])} if (by := re.search(r"with by=('.*?')", note)) else {}
     for design, call, kinds in _ADVICE.findall(note):
         name = "kinds" if kinds else "design" if design else "model"
         keywords[name] = eval(call or kinds, {"jm": jm})

@@ -88,3 +88,25 @@ def test_it_mends_the_variance_of_a_subgroups_mean():
     exact = np.sqrt(0.09 / 100 + 0.4 / 100 + (0.36 + 2 * 0.24) / 160)
     assert found["bootstrap"] == pytest.approx(exact, rel=0.08)
     assert found["Rubin"] > 1.3 * exact
+
+
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+def test_resamples_give_no_more_degrees_of_freedom_than_the_study_has():
+    rng, ward = np.random.default_rng(0), np.arange(120) // 15
+    data = pd.DataFrame({"ward": ward, "arm": ward % 2, "x": rng.normal(size=120)})
+    data["y"] = rng.normal(size=8)[ward] + rng.normal(size=120)
+    run = {"resamples": 30, "seed": 1, "n_jobs": 1}
+    clustered = {"design": jm.Clustered("ward"), **run}
+
+    def combined(complete):  # nothing is missing, so the resamples' own are 29
+        return 1 / (1 / 29 + (complete + 3) / (complete + 1) / complete)
+
+    def mean(frame):
+        return frame["y"].mean()
+
+    for result, complete in [
+        (jm.bootstrap(data, "y ~ arm + x", "mixed", **clustered), [6, 6, 7]),
+        (jm.bootstrap(data, mean, subset="ward > 2", **clustered), [4]),
+        (jm.bootstrap(data[["x", "y"]][:12], "y ~ x", "linear", **run), [10, 10]),
+    ]:
+        np.testing.assert_allclose(result.table["df"], combined(np.array(complete)))

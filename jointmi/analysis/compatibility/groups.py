@@ -20,6 +20,15 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
         return
     if groups is not None and not pair.first[groups].duplicated().any():
         return
+    if groups in assumed.assigned and assumed.of(groups) is not None:
+        yield Note(
+            f"The groups {groups!r} were formed from imputed values, so they differ between "
+            "imputations and no design can hold them. Imputation allowed for them only through "
+            f"{listing(assumed.sources([groups]))}.",
+            code="groups_formed_later",
+            columns=[groups],
+        )
+        return
     if assumed.matching == "none":
         instead = "took the rows as independent"
     elif groups is None or assumed.groups is None or _same_groups(pair, groups, assumed.groups):
@@ -28,12 +37,13 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
         instead = f"allowed for {assumed.groups!r} instead"
     kind = "matched sets" if analysis.grouping == "sets" else "clusters"
     named, design = "" if groups is None else f" {groups!r}", design_for(analysis, pair.data)
+    first = _before_a_design(pair)
     columns = [*([] if groups is None else [groups]), *pair.imputed]
     # A sandwich leaves the estimates alone, and its size comes chiefly from the outcome.
     if analysis.grouping == "sandwich" and pair.imputed.keys().isdisjoint(pair.outcomes):
         yield Note(
             f"Standard errors allow for the clusters{named}, but the imputation of "
-            f"{listing(pair.imputed)} {instead}. To allow for them, impute with {design}.",
+            f"{listing(pair.imputed)} {instead}. To allow for them, impute with {design}{first}.",
             code="groups_only_in_errors",
             columns=columns,
         )
@@ -44,11 +54,24 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
     yield Note(
         f"The analysis allows for the {kind}{named}, but the imputation of "
         f"{listing(pair.imputed)} {instead}, so {harm} may be wrong. Impute again with "
-        f"{call or design}{undo}.",
+        f"{call or design}{undo}{first}.",
         code="groups_ignored",
         columns=columns,
         warning=True,
     )
+
+
+def _before_a_design(pair: Pair) -> str:
+    """Say what the data need first, since a design's columns must be in them, and complete."""
+    analysis = pair.analysis
+    named = [] if analysis.groups is None else [analysis.groups]
+    named += pair.outcomes if analysis.grouping == "sets" else []
+    steps = []
+    if later := [label for label in named if label in pair.assumed.assigned]:
+        steps.append(f"adding {listing(later)} to the data")
+    if incomplete := [label for label in named if pair.data[label].isna().any()]:
+        steps.append(f"dropping the rows in which {listing(incomplete)} is missing")
+    return f", after {' and '.join(steps)}" if steps else ""
 
 
 def _has_slopes(analysis: Analysis) -> bool:

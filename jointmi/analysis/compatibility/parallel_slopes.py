@@ -35,8 +35,8 @@ def departure(
     codes, levels = pd.factorize(column, sort=True)
     if not 2 < len(levels) <= MOST_LEVELS:
         return None
-    first = _orthogonal(_numbers(tested))
-    x = _orthogonal(np.column_stack([first, _numbers(given)])[:, :_MOST_TERMS])
+    first = orthogonal(as_numbers(tested))
+    x = orthogonal(np.column_stack([first, as_numbers(given)])[:, :_MOST_TERMS])
     if not first.shape[1] or len(x) < 5 * (x.shape[1] + len(levels)):
         return None
     # Rows of a group are one observation, if the column is the group's.
@@ -59,7 +59,7 @@ def departure(
     return min(statistics, default=None)
 
 
-def _numbers(frame: pd.DataFrame) -> np.ndarray:
+def as_numbers(frame: pd.DataFrame) -> np.ndarray:
     """Return numbers as they are, and a factor of few levels as indicators."""
     blocks = [np.empty((len(frame), 0))]
     for _, column in frame.items():
@@ -71,7 +71,7 @@ def _numbers(frame: pd.DataFrame) -> np.ndarray:
     return numbers[:, np.isfinite(numbers).all(axis=0)]
 
 
-def _orthogonal(x: np.ndarray) -> np.ndarray:
+def orthogonal(x: np.ndarray) -> np.ndarray:
     """Return centred, uncorrelated columns of unit variance that span the same."""
     x = x[:, np.ptp(x, axis=0) > 0]
     if not x.shape[1]:
