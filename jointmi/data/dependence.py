@@ -1,6 +1,7 @@
 """Finding columns that are exact linear functions of others."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from jointmi.data.columns import Column
 _TOLERANCE = 1e-11  # of a residual variance, relative to the column's own
 _SEARCH_ROWS = 2_000
 _SPARE_ROWS = 3  # beyond the number of terms, so that a fit is not exact for lack of rows
+
+
+class Relation(NamedTuple):
+    """A column, and the expression in others that gives it."""
+
+    label: Hashable
+    expression: str
+    inputs: tuple[Hashable, ...]
 
 
 def exact_dependencies(columns: Sequence[Column], values: np.ndarray) -> list[list[Hashable]]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jointmi.data.censoring import Ends, encode_limits, inner_limits, lower_limit, typical_values
 from jointmi.data.columns import Column, Filled
+from jointmi.data.dependence import Relation
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import is_missing, representable, to_numbers
 from jointmi.data.kinds import factorise
@@ -36,6 +37,9 @@ class Encoded:
         Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
     shifts
         By label, what the model adds to encoded values or to log odds, as (level, row).
+    derived, relations
+        Labels of the columns that the user's model computes from others; and the functions that the
+        default has found in the data, to do likewise.
     censored, limits
         By label, the option as it was given; and if it bounds a missing value, every row's
         (low, high) in the data's units.
@@ -59,6 +63,8 @@ class Encoded:
     declared: set[Hashable] = field(default_factory=set)
     rounded: set[Hashable] = field(default_factory=set)
     shifts: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    derived: set[Hashable] = field(default_factory=set)
+    relations: list[Relation] = field(default_factory=list)
     censored: dict[Hashable, Ends] = field(default_factory=dict)
     limits: dict[Hashable, np.ndarray] = field(default_factory=dict)
     banded: set[Hashable] = field(default_factory=set)

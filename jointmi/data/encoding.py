@@ -18,7 +18,6 @@ from jointmi.data.columns import (
     safe_names,
 )
 from jointmi.data.completing import units_of
-from jointmi.data.dependence import exact_dependencies
 from jointmi.data.designs import (
     Clustered,
     Design,
@@ -31,8 +30,9 @@ from jointmi.data.designs import (
 from jointmi.data.dtypes import is_missing, put, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import infer_kind, row_number_note
+from jointmi.data.redundancy import note_dependence
 from jointmi.data.sets import agrees_beyond_chance, set_values
-from jointmi.errors import DataError, SpecificationError, clauses, listing, require_choice
+from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.notes import as_note, record
 
 
@@ -48,13 +48,15 @@ class Needs(NamedTuple):
     """What a model asks of the encoding.
 
     `named` columns take part even if they look like row numbers or hold limits. `compute`, given
-    the frame, returns by label the columns that the model can partly fill before any sampling.
+    the frame, returns by label the columns that the model can partly fill before any sampling. It
+    recomputes the `derived` ones from others.
     """
 
     matching: str | None = None
     named: Callable[[pd.DataFrame], Iterable[Hashable]] = lambda frame: ()
     compute: Callable[[pd.DataFrame], Mapping[Hashable, pd.Series]] = lambda frame: {}
     implied: Callable[[pd.DataFrame], Implied] = lambda frame: Implied()
+    derived: tuple[Hashable, ...] = ()
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -116,12 +118,13 @@ def encode(
     # `read` leaves its notes with the frame.
     encoded = Encoded(frame, design, notes=list(map(as_note, frame.attrs.get("jointmi_notes", ()))))
     _read_design(encoded, needs.matching)
-    encoded.declared = {*kinds, *transform}
+    encoded.declared, encoded.derived = {*kinds, *transform}, set(needs.derived)
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
     rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
-    excluded = (*excluded, *_set_limits_aside(encoded, {*kept, *analysed}, excluded))
+    named = {*kept, *analysed}
+    excluded = (*excluded, *_set_limits_aside(encoded, named, excluded))
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
     readings: dict[Hashable, skip_patterns.Answers] = {}
     questions = {question for own in filters.values() for question in own}
@@ -151,7 +154,7 @@ def encode(
     encoded.values = np.array(values).reshape(len(values), len(frame))
     _weigh_evidence(encoded, readings)
     if encoded.incomplete:
-        _note_dependence(encoded)
+        note_dependence(encoded, named)
     return encoded
 
 
@@ -424,16 +427,3 @@ def _share_within_sets(
             columns=[column.label],
         )
     return replace(column, rows=rows, set_level=True), shared[groups]
-
-
-def _note_dependence(encoded: Encoded) -> None:
-    if groups := exact_dependencies(encoded.columns, encoded.values):
-        said = clauses([listing(labels, 12) for labels in groups], 4, "groups")
-        encoded.note(
-            f"Columns {said} are exactly "
-            "linearly dependent where observed. All are kept; if one is computed from the others, "
-            "consider naming it in `exclude`.",
-            code="dependent",
-            columns=dict.fromkeys(label for labels in groups for label in labels),
-            warning=True,
-        )

@@ -1,7 +1,7 @@
 """Checks of a run that concern every model: what the data put in doubt, and what it drew."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -64,8 +64,8 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
     for found in filter(None, (faults, slight)):
         said = clauses([f"{label!r} ({fault})" for label, fault in found.items()], 8, "columns")
         remedy = (
-            'Use jm.FCS("pmm"), or name no model, to draw values that occur. A `transform` keeps '
-            "the range too, but biases an analysis on the column's own scale."
+            f"Use {_by_donors(encoded, found)}, or name no model, to draw values that occur. A "
+            "`transform` keeps the range too, but biases an analysis on the column's own scale."
             if assumed.formula is None
             else "A covariate takes only values that occur if `models` makes it 'semiparametric'."
         )
@@ -177,7 +177,8 @@ def _check_extrapolation(
         encoded.note(
             f"Values are missing in rows far outside those that are observed: {said}. A regression "
             "then extends its line, and donors repeat the nearest values; the data can confirm "
-            'neither. Compare jm.FCS() with jm.FCS("pmm"), or analyse only the observed range.',
+            f"neither. Compare jm.FCS() with {_by_donors(encoded, [t for t, _, _ in found])}, or "
+            "analyse only the observed range.",
             code="extrapolation",
             columns=dict.fromkeys(label for pair in found for label in pair[:2]),
             warning=True,
@@ -261,6 +262,11 @@ def _fault(
         _share(values < found.floor - slack, f"are under {found.floor:g}"),
         _share(values > found.ceiling + slack, f"are over {found.ceiling:g}"),
     )
+
+
+def _by_donors(encoded: Encoded, labels: Iterable[Hashable]) -> str:
+    """Write the model that gives some columns donors. A censored column can have none."""
+    return f"jm.FCS({dict.fromkeys(labels, 'pmm')!r})" if encoded.limits else 'jm.FCS("pmm")'
 
 
 def _share(marked: np.ndarray, predicate: str) -> tuple[float, str]:

@@ -10,6 +10,7 @@ from jointmi.data.columns import Filled
 from jointmi.data.designs import Matched, group_label
 from jointmi.errors import listing
 from jointmi.imputing import checks, defaults, shifted
+from jointmi.imputing.defaults import stored_functions
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.driver import RunPlan
 from jointmi.sampling.monitors import Monitors
@@ -31,6 +32,7 @@ class Task:
     def __init__(
         self, frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None
     ) -> None:
+        self._named = model is not None
         self.encoded, self.model, self.sampler = (
             defaults.prepare(frame, options, matching)
             if model is None
@@ -45,8 +47,12 @@ class Task:
                 also = f" and the variables {listing(design.on)}" * bool(design.on)
                 text = f"Matching is allowed for through set membership{also}."
                 encoded.note(text, code="matching", columns=design.on)
+            if self._named or encoded.relations:  # the default has searched already
+                stored_functions.warn_if_drawn(encoded, self.model)
             self.sampler = self.sampler or build_sampler(self.model, encoded)
             self.assumed = self.sampler.assumptions
+            if encoded.relations:
+                self.assumed = stored_functions.with_main_effects(self.assumed)
             checks.check_data(encoded, self.assumed)
         self.assumed = self.with_encoding(self.assumed)
 

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import MISSING, dataclass, fields
 from typing import Any, NamedTuple, Self
 
@@ -153,7 +154,12 @@ def leaves_matching_open(model: Model) -> bool:
 
 def needs_of(model: Model) -> Needs:
     """Return what a model asks of the encoding."""
-    return model._needs()
+    return model._needs()._replace(derived=derived_of(model))
+
+
+def derived_of(model: Model | None) -> tuple[Hashable, ...]:
+    """Return the labels of the columns that a model computes from others."""
+    return tuple(getattr(model, "derived", None) or ())
 
 
 def build_sampler(model: Model, encoded: Encoded) -> Sampler:

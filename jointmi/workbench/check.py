@@ -32,7 +32,7 @@ from jointmi.sampling.driver import make_plan
 from jointmi.sampling.imputations import Imputations, filled_columns, imputed_values, warnings_of
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
-from jointmi.sampling.protocol import Model
+from jointmi.sampling.protocol import Model, derived_of
 from jointmi.workbench import scores
 from jointmi.workbench.folds import assign_folds, hide, rounds, with_follow_ups
 
@@ -165,7 +165,7 @@ def check(
     plan = make_plan(0.0, replace(options, m=step * -(-_DRAWS // step) if m is None else m))
     require_count(plan.m, "m", 2)
     encoded, settled, options = settle(as_frame(data), model, options)
-    rng, derived = np.random.default_rng(plan.seed), list(getattr(model, "derived", None) or ())
+    rng, derived = np.random.default_rng(plan.seed), derived_of(settled)
     chosen = _chosen(encoded, columns, {*derived, by})
     fold_of = {column.label: assign_folds(encoded, column, folds, rng) for column in chosen}
     held = {c.label: _room(encoded, c, fold_of[c.label], plan.m) for c in chosen}

@@ -14,6 +14,7 @@ _OF_A_FORMULA = (
     terms.other_analysis,
     terms.curves,
     terms.assigned_curves,
+    terms.recomputed_curves,
     terms.random_slopes,
     by_level.analysed_by_level,
 )

@@ -71,6 +71,25 @@ def assigned_curves(pair: Pair, formula: Formula) -> Iterator[Note]:
         )
 
 
+def recomputed_curves(pair: Pair, formula: Formula) -> Iterator[Note]:
+    """Check the stored functions that the default recomputed, where they stand beside an input."""
+    beside = set(pair.labels(formula.predictor_columns))
+    built = set(pair.labels(pair.built_for.predictor_columns if pair.built_for else ()))
+    found = (n.columns for n in pair.imputations.notes if getattr(n, "code", "") == "recomputed")
+    at_risk = dict.fromkeys(
+        label for label, *inputs in found if label in beside - built and beside.intersection(inputs)
+    )
+    if at_risk:
+        yield Note(
+            f"{listing(at_risk)} is analysed beside the columns that it was recomputed from, and "
+            "those were imputed without it, so its estimate is biased towards zero. Impute with "
+            f"{model_for(pair.analysis, pair.imputations, curved=True)}.",
+            code="term_not_reflected",
+            columns=at_risk,
+            warning=True,
+        )
+
+
 def random_slopes(pair: Pair, formula: Formula) -> Iterator[Note]:
     """Warn of random slopes that the model lacked."""
     if pair.assumed.matching == "none":  # warned of, with the same remedy

@@ -5,6 +5,7 @@ each column a method of its own, which is semiparametric for the numbers that no
 suit.
 """
 
+import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ from jointmi.data.ranges import read_range
 from jointmi.data.support import irregularity_of, least_observed_shares
 from jointmi.errors import JointMIError, listing
 from jointmi.imputing.defaults.skip_patterns import find_skips
+from jointmi.imputing.defaults.stored_functions import as_option, note_recomputed, relations_beside
 from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
@@ -64,12 +66,15 @@ def encode(
 ) -> Encoded:
     """Encode a table, with what the default reads into the columns that are not `spared`.
 
-    That is a few codes as levels, skip patterns, and if asked, censored columns as `logarithms`.
+    That is functions of other columns, a few codes as levels, skip patterns, and if asked, censored
+    columns as `logarithms`. The model must follow the `relations` of the result.
     """
     with withheld():  # first readings; the notes of the last are given below
         encoded = options.encode(data, needs)
+        relations = encoded.relations = relations_beside(encoded, spared)
+        spared = {*spared, *as_option(relations)}
         coded = [label for label in _free_codes(encoded) if label not in spared]
-        logged = _logarithms(encoded) if logarithms else []
+        logged = _logarithms(encoded, logarithms)
         if coded or logged:
             kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}
             transform = {**(options.transform or {}), **dict.fromkeys(logged, "log")}
@@ -81,7 +86,7 @@ def encode(
                 encoded = replace(options, applies=applies).encode(data, needs)
             except JointMIError:  # they contradict each other, or what was declared
                 skips = {}
-    notes, encoded.notes = encoded.notes, []
+    notes, encoded.notes, encoded.relations = encoded.notes, [], relations
     for note in notes:
         if note.code == "applies" and note.columns[0] in skips:
             text = f"The observed rows show that {note}"
@@ -91,18 +96,29 @@ def encode(
     if coded:
         text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
         encoded.note(text, code="codes_as_levels", columns=coded)
+    note_recomputed(encoded)
     return encoded
 
 
-def _logarithms(encoded: Encoded) -> list[Hashable]:
-    """List the censored columns that are nearer to log-normal than to normal."""
+def _must_be_positive(encoded: Encoded, column: Column) -> bool:
+    """Say whether a column's logarithm or root is stored too."""
+    own = (one.expression for one in encoded.relations if one.inputs == (column.label,))
+    return any(re.search(r"\b(log\w*|sqrt)\(", expression) for expression in own)
+
+
+def _logarithms(encoded: Encoded, if_nearer: bool) -> list[Hashable]:
+    """List the censored columns that must be positive, or are nearer to log-normal than normal."""
     return [
         column.label
         for column in encoded.incomplete
         if column.label in encoded.limits
         and not column.transform
         and family(encoded.frame[column.label]) in ("integer", "float")
-        and suits_logarithm(encoded.observed(column), encoded.limits[column.label])
+        and ((observed := encoded.observed(column)) > 0).all()
+        and (
+            _must_be_positive(encoded, column)
+            or (if_nearer and suits_logarithm(observed, encoded.limits[column.label]))
+        )
     ]
 
 
@@ -123,7 +139,9 @@ def quicker(encoded: Encoded, model: Model) -> str:
 
 def _has_nested_patterns(encoded: Encoded) -> bool:
     """Say whether `monotone` would help. Matched sets keep their own conditionals."""
-    return not isinstance(encoded.design, Matched) and bool(enclosing(encoded.ordinary))
+    tied = {label for one in encoded.relations for label in (one.label, *one.inputs)}
+    free = [column for column in encoded.ordinary if column.label not in tied]
+    return not isinstance(encoded.design, Matched) and bool(enclosing(free))
 
 
 def _free_codes(encoded: Encoded) -> list[Hashable]:
@@ -162,7 +180,12 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
     if objection := _unsuited(_blanks(encoded) | reasons) or _too_large(encoded):
         model, reason = (
-            FCS(methods or None, matching=matching, monotone=_has_nested_patterns(encoded)),
+            FCS(
+                methods or None,
+                matching=matching,
+                derived=as_option(encoded.relations) or None,
+                monotone=_has_nested_patterns(encoded),
+            ),
             f"since {objection}",
         )
     text = f"The model is {model}, {reason}."
@@ -181,10 +204,15 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
     expensive = _too_expensive(encoded, multinomial)
     for column in encoded.incomplete:
         label = column.label
-        if label in encoded.limits:
+        if label in encoded.limits or label in as_option(encoded.relations):
             continue
         if column.levels is None:
-            if reason := irregularity_of(encoded, column):
+            floor = (
+                "a floor at 0"
+                if _must_be_positive(encoded, column) and not column.transform
+                else None
+            )
+            if reason := irregularity_of(encoded, column) or floor:
                 methods[label], reasons[label] = _for_any_shape(encoded, column), reason
         elif column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
@@ -209,8 +237,9 @@ def _for_any_shape(encoded: Encoded, column: Column) -> str:
 
 
 def _blanks(encoded: Encoded) -> dict[Hashable, str]:
-    """List the skip patterns and limits that a joint model could not follow."""
+    """List the skip patterns, limits and functions that a joint model could not follow."""
     found = dict.fromkeys([column.label for column in encoded.in_skip_patterns], "a skip pattern")
+    found |= dict.fromkeys(as_option(encoded.relations), "a function of other columns")
     return found | dict.fromkeys(censored_by_set(encoded), "the limits of a set's value")
 
 
