@@ -80,6 +80,7 @@ def test_the_monitor_is_the_correlation_in_the_completed_data():
             assert monitor.sel(correlation_of=title)[0, i] == pytest.approx(one.corr(other))
 
 
+@pytest.mark.slow
 def test_a_wide_table_whose_slopes_are_not_traced_is_judged_on_its_associations():
     imp = jm.impute(two_waves(others=23), jm.FCS(), m=8, warmup=60, thin=60, seed=1, n_jobs=1)
     assert "slope" not in imp.trace

@@ -22,6 +22,7 @@ def every_sort():
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal()], ids=str)
 def test_the_joint_models(model, tmp_path):
     imp = jm.impute(every_sort(), model, design=MATCHED, **SHORT)
@@ -35,6 +36,7 @@ def test_the_joint_models(model, tmp_path):
     [jm.FCS(), jm.SMCFCS("z ~ x + b", "linear"), jm.Factored("z ~ x + b", "linear")],
     ids=str,
 )
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [None, "half"])
 def test_the_models_of_regressions(model, by, tmp_path):
     imp = jm.impute(base(120).assign(half=np.arange(120) // 60), model, by=by, **SHORT)
