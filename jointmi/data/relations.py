@@ -93,7 +93,7 @@ def as_sum(frame: pd.DataFrame, label: Hashable, inputs: Sequence[Hashable]) -> 
     y, *x = (to_numbers(frame[k]) for k in (label, *inputs))
     seen = ~np.isnan(y)
     terms = np.array([np.ones(y.size), *x])[:, seen]
-    if not np.isfinite(terms).all():
+    if not seen.any() or not np.isfinite(terms).all():
         return None
     text = _write(y[seen], terms, ["", *map(_name, inputs)], 1e-5 * np.std(y[seen]))
     return Relation(label, text, tuple(inputs)) if text else None

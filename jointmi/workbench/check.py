@@ -175,7 +175,8 @@ def check(
         for together, k in runs:
             scored = {label: fold_of[label] == k for label in together}
             hidden = with_follow_ups(encoded, scored)
-            hidden |= dict.fromkeys(derived, np.any(list(hidden.values()), axis=0))
+            anywhere = np.asarray(np.any(list(hidden.values()), axis=0))
+            hidden |= dict.fromkeys(derived, anywhere)
             frame, ends = hide(encoded, hidden)
             own = replace(
                 options, m=plan.m, seed=rng.integers(2**63), censored=ends, progress=False

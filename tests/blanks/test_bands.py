@@ -28,6 +28,7 @@ def assert_recovers(imp, full, formula="y ~ log(pay) + z"):
     assert abs(ours["estimate"] - right["estimate"]) < 3 * added
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [0, 1, 4])
 @pytest.mark.parametrize("model", [None, jm.Normal(), jm.GeneralLocation()], ids=str)
 def test_a_joint_model_recovers_the_slope(model, exact):

@@ -35,25 +35,30 @@ def found(data):
         return {one.label: one.expression for one in find_relations(encode(data))}
 
 
-@pytest.mark.parametrize(
-    ("make", "expression"),
-    [
-        (lambda d: d.year**2, "year**2"),
-        (lambda d: (d.year - 2005) ** 2 / 100, "0.01 * (year - 2005)**2"),
-        (lambda d: (d["z score"] ** 3).astype("float32"), "`z score`**3"),
-        (lambda d: np.log(d.dose).round(3), "log(dose)"),
-        (lambda d: np.log10(d.dose), "log10(dose)"),
-        (lambda d: np.sqrt(d.year), "sqrt(year)"),
-        (lambda d: (d.kg / d.m**2).round(2), "kg / m**2"),
-        (lambda d: 1000 * d.dose / d.kg, "1000 * dose / kg"),
-        (lambda d: d.kg * d["z score"], "kg * `z score`"),
-        (lambda d: d["z score"] * d.male, "`z score` * male"),
-        (lambda d: (d.smokes * d.male).astype("Int64"), "smokes * male"),
-    ],
-)
-def test_a_function_is_found_and_the_default_keeps_it(make, expression):
+FUNCTIONS = [
+    (lambda d: d.year**2, "year**2"),
+    (lambda d: (d.year - 2005) ** 2 / 100, "0.01 * (year - 2005)**2"),
+    (lambda d: (d["z score"] ** 3).astype("float32"), "`z score`**3"),
+    (lambda d: np.log(d.dose).round(3), "log(dose)"),
+    (lambda d: np.log10(d.dose), "log10(dose)"),
+    (lambda d: np.sqrt(d.year), "sqrt(year)"),
+    (lambda d: (d.kg / d.m**2).round(2), "kg / m**2"),
+    (lambda d: 1000 * d.dose / d.kg, "1000 * dose / kg"),
+    (lambda d: d.kg * d["z score"], "kg * `z score`"),
+    (lambda d: d["z score"] * d.male, "`z score` * male"),
+    (lambda d: (d.smokes * d.male).astype("Int64"), "smokes * male"),
+]
+
+
+@pytest.mark.parametrize(("make", "expression"), FUNCTIONS)
+def test_a_function_is_found(make, expression):
+    assert found(people().assign(made=make)) == {"made": expression}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("make", "expression"), FUNCTIONS)
+def test_the_default_keeps_a_function(make, expression):
     data = people().assign(made=make)
-    assert found(data) == {"made": expression}
     imp, warned = heard(jm.impute, data, **SHORT)
     long = imp.long()
     assert (imp.model.derived, warned) == ({"made": expression}, [])
@@ -67,6 +72,7 @@ def test_the_order_of_columns_and_chains_of_functions_make_no_circle():
     assert found(data) == found(data.iloc[:, ::-1]) == wanted
 
 
+@pytest.mark.slow
 def test_a_product_is_found_in_a_wide_block_that_is_missing_together():
     rng = np.random.default_rng(1)
     x = np.exp(rng.standard_normal((400, 1)) + 0.5 * rng.standard_normal((400, 200)))
@@ -124,6 +130,7 @@ def test_the_logarithm_of_a_censored_column_stays_under_the_limit():
     np.testing.assert_allclose(long["logged"], np.log(long["kg"]))
 
 
+@pytest.mark.slow
 def test_check_and_groups_follow_it_too():
     data = people()[["m", "kg", "male"]].assign(square=lambda d: d.kg**2)
     checked, warned = heard(jm.check, data, folds=2, **SHORT)
