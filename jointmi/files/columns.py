@@ -156,7 +156,8 @@ def _choose_marks(
         marks[label], other = mark, numerals.MARKS.replace(mark, "")
         source.note(
             f"{text!r} in {label!r} is read as {values[mark]}, by the decimal mark of {witness!r}. "
-            f'If it is {values[other]}, pass decimal="{other}".',
+            f"If it is {values[other]}, the two columns have different marks: give them the same "
+            "one in the file.",
             code="read_decimal_marks",
             columns=[label, witness],
             warning=mark == "," or "," in text,  # a point read as a point surprises nobody
