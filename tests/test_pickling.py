@@ -31,6 +31,7 @@ def test_a_fit_does_not_need_the_functions_of_the_imputation_model():
     assert jm.pool(again(fits)).summary() == jm.pool(fits).summary()
 
 
+@pytest.mark.slow
 def test_every_other_result():
     imp, amputed = impute(DATA), jm.ampute(FULL, columns="x", rate=0.2, seed=1)
     analysis, models = ("d ~ x", "logistic"), {"models": {"a": jm.FCS()}} | SHORT

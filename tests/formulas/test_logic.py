@@ -83,6 +83,7 @@ def test_logic_on_single_values_is_left_alone():
     np.testing.assert_allclose(term("e.map(lambda e: e in [1] and not e < 0)"), by_hand(DATA["e"]))
 
 
+@pytest.mark.slow
 def test_every_place_that_takes_an_expression():
     text, data = "x >= 0 & e == 1", with_missing(DATA[["x", "y", "e", "a"]], "x")
     blank = data.assign(k=np.nan, j=np.nan)

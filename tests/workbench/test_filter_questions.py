@@ -24,6 +24,7 @@ def assert_covers(row):
     assert abs(row["coverage"] - 0.951) < 3 * np.sqrt(0.951 * 0.049 / row["cells"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("elsewhere", "folds"), [(np.nan, 3), (0.0, 2)])
 def test_check_hides_no_item_with_its_filter_and_gives_no_filter_away(elsewhere, folds):
     data = survey(elsewhere)

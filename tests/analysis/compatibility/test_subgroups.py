@@ -34,6 +34,7 @@ def test_it_is_a_warning_only_where_the_groups_differ(family, effect, code):
     assert said(imp, f"{OUTCOMES[family]} ~ x + z", family, subset="stage == 'late'") == [code]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "subset", "missing", "remedy"),
     [
@@ -98,6 +99,7 @@ def test_selection_on_the_outcome_is_no_difference():
         assert said(imp, "y ~ x", "linear", subset=subset) == ["subgroup"]
 
 
+@pytest.mark.slow
 def test_groups_formed_after_imputing():
     data = with_missing(study(1, 120), "x")[["x", "z", "b"]]
     imp = impute(data).assign(pair=lambda f: f["x"].rank() // 4, block=lambda f: f["z"].rank() // 4)
