@@ -53,6 +53,9 @@ ELSEWHERE = {
     "imputing/test_shifted.py": {
         "shift_feedback": "test_feedback_is_warned_of_and_the_remedy_gives_the_size_that_was_meant"
     },
+    "regressions/compatible/test_flexible.py": {
+        "variance_not_reflected": "test_a_narrow_variance_is_warned_of_and_the_remedy_is_silent"
+    },
     "studies/test_validate.py": {
         "estimate_shifted": "test_the_default_is_given_the_analysis_and_the_remedy_works"
     },

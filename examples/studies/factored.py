@@ -112,6 +112,17 @@ STUDIES = {
 }
 
 
+def by_default(name, **lengths):
+    """Give one of the studies to the model that `analysis=` chooses."""
+    model = STUDIES[name]["models"]["Factored"]
+    flexible = jm.SMCFCS(model.formula, model.family, flexible=True)
+    return STUDIES[name] | {"models": {"default": flexible}} | lengths
+
+
+STUDIES["competing-default"] = by_default("competing", m=10, warmup=50, thin=8)
+STUDIES["nested-default"] = by_default("nested", warmup=50, thin=15)
+
+
 def simulate(name, **changes):
     """Run one of the studies."""
     return jm.simulate(**STUDIES[name] | {"chains": 1, "seed": 1} | changes)

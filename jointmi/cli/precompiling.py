@@ -103,6 +103,7 @@ def _factored() -> None:
         Factored("y ~ x * shared + binary + (1 + x | set)", "linear"),
         _CLUSTERS,
     )
+    _impute("y x skewed", SMCFCS("y ~ x + skewed", "linear", flexible=True), _CLUSTERS)
     _impute("x binary", SMCFCS("d ~ x * binary", "clogit"), _SETS)
 
 

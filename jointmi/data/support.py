@@ -127,6 +127,11 @@ def terms_not_estimable(encoded: Encoded, targets: Sequence[Column]) -> dict[Col
     return {t: {source for spot in found[t] for source in spot.zeroed} for t in targets}
 
 
+def confounded_with(encoded: Encoded, targets: Sequence[Column]) -> set[Column]:
+    """Return the columns that have an effect on some target which its observed rows cannot show."""
+    return {spot.predictor for target in targets for spot in _not_estimable(encoded, target)}
+
+
 def _is_skipped(encoded: Encoded, target: Column, spot: NotEstimable) -> bool:
     """Say whether the rows with nothing observed are only those where the target is skipped."""
     return target.label in encoded.skips and not spot.n_missing
@@ -148,7 +153,8 @@ def choose_pools(
 
 def note_pools(encoded: Encoded, pools: Mapping[Column, np.ndarray]) -> None:
     """Say whose coefficients are shrunk, with a warning where the prior does much of the work."""
-    counts = {c: int(np.sum(own == ROW_POOL)) for c, own in pools.items() if (own > FIXED).any()}
+    pooled = {c: own for c, own in pools.items() if np.isin(own, list(_LEAST_POOL)).any()}
+    counts = {column: int(np.sum(own == ROW_POOL)) for column, own in pooled.items()}
     seen = {column: _observed_units(encoded, column) for column in counts}
     scarce = [column for column in counts if 2 * counts[column] > seen[column]]
     if rest := [column.label for column in counts if column not in scarce]:

@@ -63,6 +63,14 @@ def outcome_scale(formula: Formula) -> str | None:
     return None
 
 
+def entry_columns(formula: Formula) -> list[str]:
+    """Name the columns that give the time of entry, in ``Surv(entry, time, event)``."""
+    arguments = getattr(syntax_tree(formula.outcome), "args", [])
+    read = ast.walk(arguments[0]) if len(arguments) == 3 else ()
+    names = {node.id for node in read if isinstance(node, ast.Name)}
+    return [name for name in formula.outcome_columns if name in names]
+
+
 def other_causes(formula: Formula, frame: pd.DataFrame) -> dict[str, int]:
     """Given ``Surv(t, status == 1)``, write the outcome of each other status, with its count.
 

@@ -39,8 +39,8 @@ def impute(
     data : DataFrame, or anything with to_pandas()
         Never changed.
     model : model specification, optional
-        Given `analysis`, the default is substantive-model-compatible: `Factored`, or for "clogit"
-        `GeneralLocation` or `SMCFCS`. Without it, the default is a joint model if the columns suit
+        Given `analysis`, the default is substantive-model-compatible: `SMCFCS`, with
+        ``flexible=True``. Without it, the default is a joint model if the columns suit
         one (`GeneralLocation` under `Matched`, otherwise `LatentNormal`). If they do not, it is
         `FCS`, with the semiparametric conditional for irregular columns. The notes say why.
     analysis, family : str, optional

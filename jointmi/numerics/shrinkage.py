@@ -11,8 +11,9 @@ from numpy.random import Generator
 from jointmi.numerics.jit.compiling import kernel
 
 DF = 3.0
-# What becomes of a coefficient: held at zero, given the fixed prior, or put in one of two pools.
-AT_ZERO, FIXED, ROW_POOL, SET_POOL = -1, 0, 1, 2
+# What becomes of a coefficient: held at zero, given the fixed prior, or put in a pool. The last
+# is for departures from a simpler model, which are always shrunk.
+AT_ZERO, FIXED, ROW_POOL, SET_POOL, DEPARTURES = range(-1, 4)
 ZERO_PRECISION = 1e10
 LOGIT_UNIT = 1.7  # about a logistic variable's standard deviation
 
@@ -22,7 +23,7 @@ def draw_shrinkage(
     rng: Generator, coefficients: np.ndarray, pools: np.ndarray, precision: np.ndarray, unit: float
 ) -> None:
     """Draw each pool's τ² given its precisions, and then those given τ² and the coefficients."""
-    for pool in range(ROW_POOL, SET_POOL + 1):
+    for pool in range(ROW_POOL, DEPARTURES + 1):
         count, total = 0, 0.0
         for a in range(pools.size):
             if pools[a] == pool:

@@ -20,12 +20,15 @@ from jointmi.regressions.build.equation import Equation
 from jointmi.regressions.build.layout import Layout
 from jointmi.regressions.build.trace import Trace
 from jointmi.regressions.sampler import compatible_draws, random_effects
+from jointmi.regressions.sampler.calibration import find_offsets
 from jointmi.regressions.sampler.missing_values import draw_alone
 from jointmi.regressions.sampler.records import Calls, Data, Regression, Scratch, Target
 from jointmi.regressions.sampler.set_means import recompute_means
 from jointmi.regressions.sampler.sweep import Plan, run_sweeps
+from jointmi.sampling.associations import Dispersal
 from jointmi.sampling.protocol import Sampler, Sweeps
 
+_RANDOM = ("fit", "rest", "effects", "simulate")  # the kernels that take a generator
 _RULED_OUT = -14.0  # a log weight
 _MOST_STARTS = 20_000  # observed values of a column that are kept to start from
 _PYTHON_CALL = 3e5  # nanoseconds
@@ -64,16 +67,19 @@ class RegressionSampler(Sampler):
     ) -> None:
         table, equations = assembly.table, assembly.equations
         layout = self.layout = Layout(assembly, prior)
-        self._trace, self._analyses = Trace(assembly, layout), len(assembly.analysis.formulas)
+        self._trace, self._standing = Trace(assembly, layout), assembly.standing
         self._derived = derived if are_expressions(table.encoded, derived) else None
         self._python = [equation.python for equation in equations]
         self._strata = math.lcm(*(one.turns for one in self._python if one))
         self._starts = [_starting_values(assembly, j, at_mean) for j in range(len(layout.targets))]
+        self._dispersal = Dispersal(table.encoded)
+        self._columns = [visit.column for visit in assembly.visits]
         own = list(map(_kernels_of, equations))
         self._calls = {name: Kernels([one[name] for one in own]) for name in Calls._fields}
         draws = [compatible_draws.draw_compatibly if way else draw_alone for way in layout.ways]
         self._draws, self._ways, self._run = Kernels(draws), Kernels(layout.ways), Kernels([run])
         self._weigh = Kernels([compatible_draws.weigh if any(layout.ways) else None])
+        self._find = Kernels([find_offsets if layout.probes else None])
         self.n_parameters = self._trace.places.size + (self._strata > 1)
         self.work = _work(assembly, layout)
 
@@ -83,8 +89,10 @@ class RegressionSampler(Sampler):
             {"accepted": t.accepted.copy(), "chances": t.chances.copy()} for t in layout.targets
         ]
         chain = Chain(layout.new_data(), layout.numbers.copy(), tuning)
-        for target, pool in zip(layout.targets, self._starts, strict=True):
-            values, weights = rng.choice(pool, target.starts.size - 1), target.weights
+        start = self._dispersal.draw(rng)
+        for target, column, pool in zip(layout.targets, self._columns, self._starts, strict=True):
+            rows, weights = target.members[target.starts[:-1]], target.weights
+            values = start.arrange(column, rng.choice(pool, rows.size), rows)
             if target.classes.size:
                 allowed = weights[np.arange(values.size), values.astype(int)] > _RULED_OUT
                 values = np.where(allowed, values, weights.argmax(axis=1))
@@ -137,31 +145,41 @@ class RegressionSampler(Sampler):
         space, data = refer(scratch), refer(chain.data)
         states = zip(layout.regressions, layout.split(chain.numbers), strict=True)
         regressions = [one._replace(data=chain.data, state=state) for one, state in states]
-        given: tuple[Any, ...] = refer(regressions[0]), space
-        calls = [  # the first four kinds take a generator too
-            kernels.addresses(*given, *[rng] * (name in Calls._fields[:4]))
+        given: tuple[Any, ...] = refer(regressions[0]._replace(spread=[])), space
+        calls = [
+            kernels.addresses(*given, *[rng] * (name in _RANDOM))
             for name, kernels in self._calls.items()
         ]
         regressions = [
             r._replace(calls=Calls(*own)) for r, *own in zip(regressions, *calls, strict=True)
         ]
-        readers = [refer(regression._replace(data=data)) for regression in regressions]
-        targets = [
-            t._replace(own=readers[t.readers[0]], readers=[readers[r] for r in t.readers], **tuning)
-            for t, tuning in zip(layout.targets, chain.tuning, strict=True)
-        ]
+        readers = list(regressions)
+        for one in reversed(regressions):  # a spread comes after the regression that it is of
+            spread = [readers[number] for number in one.spread]
+            readers[one.number] = refer(one._replace(data=data, spread=spread))
+
+        def placed(target: Target, **more: Any) -> Target:
+            own = [readers[number] for number in target.readers]
+            return target._replace(own=readers[target.own.number], readers=own, **more)
+
+        targets = [placed(t, **own) for t, own in zip(layout.targets, chain.tuning, strict=True)]
         first, rows = targets[0], scratch.rows
         given = refer(first), space, scratch.value
         [weigh] = self._weigh.addresses(*given)
         [program] = self._run.addresses(first.steps, first.constants, chain.data.x, rows, 0)
+        [find] = self._find.addresses(*given, rng)
         ways = self._draws.addresses(*given, rng), self._ways.addresses(*given, rng)
         targets = [
             target._replace(draw=draw, step=step, weigh=weigh, run=program)
             for target, draw, step in zip(targets, *ways, strict=True)
         ]
-        visited = list(map(refer, targets))
+        visited = []
+        for place, target in enumerate(targets):
+            if probe := layout.probes.get(place):
+                visited.append(refer(placed(probe, draw=find, weigh=weigh, run=program)))
+            visited.append(refer(target))
         plan = Plan(
-            analyses=readers[: self._analyses],
+            standing=[readers[number] for number in self._standing],
             targets=visited,
             first=visited[0],
             scratch=space,
@@ -188,8 +206,8 @@ class RegressionSampler(Sampler):
 def _kernels_of(equation: Equation) -> dict[str, Kernel | None]:
     """Return what a regression calls, by the fields of `Calls`. Only those are compiled."""
     family, clustered = equation.family, bool(equation.random)
-    own = {name: getattr(family, name) for name in Calls._fields[:-2]}
-    return own | {
+    return {
+        **{name: getattr(family, name) for name in ("fit", "rest", "simulate", "prepare", "rows")},
         "effects": family.effects if clustered else None,
         "density": family.density or family.rows,
         "likelihood": family.likelihood or family.rows,
@@ -235,4 +253,7 @@ def _work(assembly: Assembly, layout: Layout) -> float:
         total += (
             2_000 + target.members.size * row + _PYTHON_CALL * weighings * len(layout.functions)
         )
+    for probe in layout.probes.values():
+        row = sum(equations[r].family.cost + 8 for r in probe.readers)
+        total += probe.bins.size * (probe.members.size * row + _PYTHON_CALL * len(layout.functions))
     return total

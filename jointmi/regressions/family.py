@@ -197,6 +197,7 @@ class Margin:
     high: float = math.inf
     own_slots: int = 0  # the number that the family needs for itself
     python: InPython | None = None
+    way: Kernel | None = None  # of drawing, in place of those in `compatible_draws`
 
     @property
     def discrete(self) -> bool:

@@ -18,7 +18,6 @@ from jointmi.formulas.outcomes import outcome_scale
 from jointmi.formulas.reading import Formula, labels_named, read_formula
 from jointmi.joint.prior import Prior, require_prior
 from jointmi.regressions.build import checks, nesting
-from jointmi.regressions.build.analysis import OUTCOMES, Analysis
 from jointmi.regressions.build.assembly import assemble
 from jointmi.regressions.build.choices import (
     Choice,
@@ -29,6 +28,8 @@ from jointmi.regressions.build.choices import (
     note_methods,
 )
 from jointmi.regressions.build.derived import Derived, compute_empty
+from jointmi.regressions.build.misfit import check_variance
+from jointmi.regressions.build.outcome import OUTCOMES, Analysis, describe, response_labels
 from jointmi.regressions.build.roles import Roles, assign_roles
 from jointmi.regressions.build.shifts import check_shift, read_shift
 from jointmi.regressions.chains import RegressionSampler
@@ -261,19 +262,21 @@ class Compatible(_Regressions):
         transform = {k: scale for k in outcome if scale and frame[k].hasnans}
         return Implied(Clustered(groups[0]) if groups else None, kinds, transform)
 
-    def _build(self, encoded: Encoded, joint: bool) -> RegressionSampler:
+    def _build(self, encoded: Encoded, joint: bool, flexible: bool = False) -> RegressionSampler:
         reserved = [] if encoded.design is None else [group_label(encoded.design)]
         formulas = [read_formula(text, encoded.frame.columns, reserved) for text in self._texts]
-        responses = {name for formula in formulas for name in formula.outcome_columns}
-        (columns, derived), analysis = self._columns(encoded), Analysis(formulas, self.family)
+        responses = set(map(str, response_labels(encoded, formulas)))
+        columns, derived = self._columns(encoded)
         derived.require_row_wise()
         for formula in formulas:
             checks.check_formula(derived, formula, self.family, responses)
         choices = {column: self._choice(derived, column, responses) for column in columns}
+        analysis = describe(encoded, formulas, self.family, flexible)
         roles = assign_roles(derived, analysis, choices, joint)
         assembly = assemble(encoded, analysis, roles, choices, derived)
+        check_variance(assembly)
         methods = {
-            column: BY_ANALYSIS if own < len(formulas) else assembly.equations[own].name
+            column: BY_ANALYSIS if column in roles.outcomes else assembly.equations[own].name
             for column, (own, *_), *_ in assembly.visits
         }
         named = {c: f"the {m}" if m == BY_ANALYSIS else m for c, m in methods.items()}
@@ -331,7 +334,8 @@ class Factored(Compatible):
     """A joint model made of regressions, one of which is the analysis.
 
     It is f(y | x) f(x₁ | x₂, …) f(x₂ | …) ··· over the incomplete covariates, given the complete
-    ones. Columns outside the formula are auxiliary: they join every regression as main effects.
+    ones. Columns outside the formula are auxiliary, and each is then regressed on y, x and the
+    earlier ones. So the trace's coefficients are the posterior of the analysis as it is written.
 
     Parameters
     ----------
@@ -377,13 +381,18 @@ class SMCFCS(Compatible):
 
     Each incomplete covariate is drawn in proportion to the analysis model's likelihood times its
     own regression on the other covariates (Bartlett, Seaman, White and Carpenter 2015). Columns
-    outside the formula are auxiliary: they join both models as main effects.
+    outside the formula are auxiliary, and follow the analysis as they do in `Factored`.
 
     Parameters
     ----------
     formula, family, models, derived, prior
         As for `Factored`. The family may also be "clogit", which needs a `Matched` design whose
         case status is the outcome.
+    flexible : bool
+        Assume no more than the analysis does. Counts may be overdispersed, a residual variance
+        may follow the terms, and covariates may be related by curves. Where rows allow, a
+        covariate's draws are also calibrated to the rows in which it is observed, so that they
+        stay right if the analysis's model is not. It is the default of `impute`, given `analysis`.
     method : str, method, or dict of these by column, optional
         The covariates' own models as `FCS` takes them, such as ``method("norm", bounds=...)``.
         They must be parametric.
@@ -400,16 +409,18 @@ class SMCFCS(Compatible):
     ['xcat', 'xconA', 'xconB', 'xcat:xconA']
     """
 
+    flexible: bool = False
     method: Any = None
     matching: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_choice(self.flexible, [False, True], "flexible")
         if both := [k for k in self._by_column().get("method", ()) if k in (self.models or {})]:
             raise SpecificationError(f"{listing(both)} is in both method and models. Keep one.")
 
     def _sampler(self, encoded: Encoded) -> RegressionSampler:
-        return self._build(encoded, joint=False)
+        return self._build(encoded, joint=False, flexible=self.flexible)
 
     def _choice(self, derived: Derived, column: Column, responses: set[str]) -> Choice:
         by_column = isinstance(self.method, Mapping)

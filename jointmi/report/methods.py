@@ -141,6 +141,8 @@ def _model(imputations: Imputations) -> str:
     several = assumptions_of(imputations).by is not None and not description.endswith(")")
     name = "" if several else description.partition("(")[0]
     model = (_JOINT_MODELS | _OTHER_MODELS).get(name, description)
+    if "flexible=True" in description:
+        model += ", in a flexible form that allows for departures from the analysis model"
     if "backend='pymc'" in description:
         model += " sampled by NUTS"
     matching = assumptions_of(imputations).matching

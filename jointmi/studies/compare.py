@@ -14,7 +14,7 @@ from jointmi.imputing.pipeline import incomplete_share
 from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
-from jointmi.regressions import FCS
+from jointmi.regressions import FCS, Factored
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, refusal_of
@@ -125,7 +125,11 @@ def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
         with attempt():
             encoded = options.encode(data, Needs())
             models = {k: model for k, model in models.items() if not refusal_of(model, encoded)}
-    return ({type(built).__name__.lower(): built} if built else {}) | models
+    if not built:
+        return models
+    if built.family != "clogit":
+        models = {"factored": Factored(built.formula, built.family), **models}
+    return {"smcfcs": built, **models}
 
 
 def default_models(design: Design) -> dict[Hashable, Model]:

@@ -75,13 +75,13 @@ def remedy_for(model: Model | None, options: RunOptions, compatible: bool) -> st
     analysis, family = options.analysis, options.family
     if not isinstance(analysis, str):
         return "Write the analysis as a formula, so that a model can be built for it."
-    if compatible or getattr(model, "formula", None) == analysis:
+    built = getattr(model, "formula", None) == analysis and getattr(model, "flexible", False)
+    if compatible or built:
         return (
-            "That model takes the analysis to be true, so look for a curve or an interaction that "
+            "That model is built for the analysis, so look for a curve or an interaction that "
             "the formula lacks, and validate again."
         )
     call = f"jm.impute(data, analysis={analysis!r}, family={family!r})"
     if model is None:  # at the command line, that call is what has just been flagged
-        name = "SMCFCS" if family == "clogit" else "Factored"
-        call = f"jm.{name}({analysis!r}, {COMPATIBLE.get(family, family)!r})"
+        call = f"jm.SMCFCS({analysis!r}, {COMPATIBLE.get(family, family)!r}, flexible=True)"
     return f"Use a model that is built for the analysis, and validate it: {call}."

@@ -148,7 +148,7 @@ def test_an_item_that_follows_the_outcome_does_not_give_it_away():
     given = {"analysis": "d ~ x", "family": "logistic", "applies": {"cause": {"d": 1}}}
     imp = run(data, None, m=10, warmup=30, thin=5, **given)
     row = jm.pool(jm.fit(imp, "d ~ x", "logistic")).table.loc["x"]
-    assert isinstance(imp.model, jm.Factored)
+    assert isinstance(imp.model, jm.SMCFCS)
     assert abs(row["estimate"] - 1) < 3 * row["std_error"]
     assert (imp.long()["cause"].notna() == (imp.long()["d"] == 1)).all()
 

@@ -54,8 +54,8 @@ def test_no_value_leaves_its_interval(model, seed, design, dtype, logged):
     [
         *CLASSIC,
         jm.Factored("x ~ z + b", "linear"),
-        jm.Factored("noise ~ x", "linear"),
-        jm.SMCFCS("noise ~ I(x**2)", "linear"),
+        jm.Factored("noise ~ x + z + b", "linear"),
+        jm.SMCFCS("noise ~ I(x**2) + z + b", "linear"),
     ],
     ids=str,
 )

@@ -57,12 +57,12 @@ def check_round_trip(imp, path):
     assert loaded.model == str(imp.model)
 
 
-def check_described(imp, folder, names=None):
+def check_described(imp, folder):
     """Each variable of the trace says what it is, wherever the trace goes."""
     imp.save(folder / "imp.nc")
     loaded = jm.load(folder / "imp.nc")
     again = jm.Imputations.concat([loaded])
-    for name in names or imp.trace.data_vars:
+    for name in imp.trace.data_vars:
         said = imp.trace[name].attrs
         assert said["description"].endswith(".")
         assert said["adjusted_for"]

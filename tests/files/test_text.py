@@ -68,14 +68,14 @@ def test_an_ambiguous_mark_follows_other_columns_or_is_refused(read, cell, point
         read(column("7", cell))
     assert values(read(column(cell), decimal=".")) == [point]
     assert values(read(column(cell), decimal=",")) == [comma]
-    for other, value, remedy in [("0.5", point, ","), ("0,5", comma, ".")]:
+    for other, value, instead in [("0.5", point, comma), ("0,5", comma, point)]:
         usual = (cell, other) == ("1.234", "0.5")
         with nullcontext() if usual else pytest.warns(jm.JointMIWarning):
             frame = read(f"n;x\n{other};{cell}")
         assert values(frame) == [value]
         [note] = frame.attrs["jointmi_notes"]
         assert note.columns == ("x", "n")
-        assert f'decimal="{remedy}"' in note
+        assert f"If it is {instead}, the two columns have different marks" in note
 
 
 def test_a_quoted_list_is_no_number_and_changes_no_other_column(read):

@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import log_expit
 
 import jointmi as jm
+from jointmi.formulas.program import run
 from jointmi.numerics.shrinkage import FIXED, ROW_POOL, SET_POOL
+from jointmi.regressions.build.table import Table
+from jointmi.regressions.sampler.sweep import Plan
 from tests.blanks.studies import stretch
-from tests.regressions.worlds import World
+from tests.regressions.worlds import World, parts_of
 
 GROUPS = np.repeat(np.arange(7), [1, 2, 3, 5, 8, 5, 4])
 SWEEPS = 4
@@ -195,9 +199,112 @@ def test_a_prior_sets_the_scales_of_the_standard_deviations(method, given, monke
 def test_censored_chained_sweeps_keep_it(clustered, spoiled, monkeypatch):
     """A sweep that is `spoiled` fits the detected rows alone."""
     if spoiled:
-        monkeypatch.setattr(
-            "jointmi.regressions.build.assembly._observed_rows", lambda table, c: table.observed(c)
-        )
+        monkeypatch.setattr(Table, "informative", Table.observed)
     case = chained("norm", clustered, monkeypatch, sd=1.5, censored={"y": (None, 0.0)})
     case.targets[0].bounds[1] = np.inf
     assert (smallest_p_value(case, 1_000, censored=True) < 1e-3) == spoiled
+
+
+def with_auxiliaries(outcome, complete, incomplete, monkeypatch):
+    """Some rows lack the outcome, the incomplete auxiliary column, or both."""
+    monkeypatch.setattr("jointmi.regressions.build.auxiliaries._ROWS_PER_TERM", 1)
+    rng, rows = np.random.default_rng(0), np.arange(GROUPS.size)
+    data = pd.DataFrame({"z": rng.standard_normal(rows.size)})
+    data["x"] = column("linear", rng).mask(rows % 4 == 0)
+    data["y"] = column(outcome, rng).mask(rows % 5 == 0)
+    data["a"] = column(incomplete, rng).mask(rows % 3 == 0)
+    data["b"] = column(complete or "linear", rng).mask((rows % 2 == 0) & (not complete))
+    models = {"x": "linear", "a": incomplete}
+    found = World(data, jm.Factored("y ~ x + z", outcome, models=models), monkeypatch)
+    assert len(found.roles.auxiliaries) == 2
+    return found
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "families", [("linear", None, "linear"), ("logistic", "multinomial", "logistic")], ids=str
+)
+def test_auxiliary_columns_after_the_analysis_keep_it(families, replicates, monkeypatch):
+    assert smallest_p_value(with_auxiliaries(*families, monkeypatch), replicates) > 1e-3
+
+
+@pytest.mark.slow
+def test_the_test_notices_an_auxiliary_column_that_does_not_weigh(monkeypatch):
+    case = with_auxiliaries("linear", "linear", "linear", monkeypatch)
+    for regression in case.regressions[2:]:
+        case.x[regression.counted] *= regression.counted == 0
+    assert smallest_p_value(case, 1_500) < 1e-3
+
+
+def unequal(terms, monkeypatch):
+    """With one incomplete column that is not calibrated, the flexible model is a joint one."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((GROUPS.size, 3)), columns=["x", "y", "z"])
+    data = data.assign(
+        x=data["x"].mask(data.index % 4 == 0), **{"g": GROUPS} if "|" in terms else {}
+    )
+    return World(data, jm.SMCFCS(f"y ~ {terms}", "linear", flexible=True), monkeypatch)
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("terms", ["x + z", "x + z + (1 + x | g)"])
+def test_an_unequal_spread_keeps_it(terms, replicates, monkeypatch):
+    assert smallest_p_value(unequal(terms, monkeypatch), replicates) > 1e-3
+
+
+@pytest.mark.slow
+def test_the_test_notices_a_wrong_spread(monkeypatch):
+    assert smallest_p_value(unequal("x + z", monkeypatch), 1_500, spoiled=2) < 1e-3
+
+
+class Calibrated(World):
+    """x given y and z, with the analysis's coefficients held. Each value has a bin of its own."""
+
+    BETA = (0.2, 0.5, -0.4, 0.9)
+
+    def __init__(self, monkeypatch):
+        rng, rows = np.random.default_rng(0), np.arange(90)
+        data = pd.DataFrame({"z": rng.standard_normal(rows.size), "y": rng.integers(2, size=90)})
+        data["x"] = pd.Series(1.0 * (rng.permutation(rows) % 3)).mask(rows % 4 == 0)
+        monkeypatch.setattr("jointmi.regressions.chains.Plan", self._without_standing)
+        super().__init__(
+            data, jm.SMCFCS("y ~ x * z", "logistic", flexible=True), monkeypatch, sd=0.4
+        )
+        assert self.roles.calibrated
+        x, z = np.arange(3), data[["z"]].to_numpy()
+        eta = np.tensordot(self.BETA, np.broadcast_arrays(1, x, z, x * z), 1)
+        self._offsets = log_expit(eta * (2 * data[["y"]].to_numpy() - 1))
+        self.regressions[0].state.raw[0] = self.BETA
+
+    @staticmethod
+    def _without_standing(**fields):
+        return Plan(**fields | {"standing": []})
+
+    def _attempt(self, rng, spoiled):
+        self.draw_parameters(rng, 1)
+        regression, target = self.regressions[1], self.targets[0]
+        (alpha, tilts, *_), power = parts_of(regression), 1 + regression.state.coefficients[-1]
+        logits = alpha + self.eta(1).T @ tilts + (power - bool(spoiled)) * self._offsets
+        self.x[regression.response] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+        run(target.steps, target.constants, self.x, np.arange(len(logits)), 0)
+        return True
+
+    def features(self):
+        rows, state = self.targets[0].members, self.regressions[1].state
+        drawn = self.x[self.targets[0].source, rows]
+        offsets = (self._offsets - self._offsets.mean(axis=1, keepdims=True))[
+            rows, drawn.astype(int)
+        ]
+        parts = [drawn.mean(), offsets.mean(), offsets.mean() * (1 + state.coefficients[-1])]
+        bounded = np.arctan(np.r_[state.coefficients, parts, np.mean(drawn * self.eta(1)[0, rows])])
+        return np.r_[bounded, bounded**2]
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+def test_a_calibrated_covariate_keeps_its_conditional(replicates, monkeypatch):
+    assert smallest_p_value(Calibrated(monkeypatch), replicates) > 1e-3
+
+
+@pytest.mark.slow
+def test_the_test_notices_a_wrong_power(monkeypatch):
+    assert smallest_p_value(Calibrated(monkeypatch), 1_500, spoiled=True) < 1e-3

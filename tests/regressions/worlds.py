@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from jointmi.formulas.program import run
-from jointmi.numerics.shrinkage import FIXED
+from jointmi.numerics.shrinkage import AT_ZERO, FIXED, ZERO_PRECISION
 from jointmi.regressions.build.assembly import assemble
 from jointmi.regressions.sampler.hamiltonian import LOG_STEPS
 from tests.regressions.helpers import Chain
@@ -18,7 +18,7 @@ class World:
 
     def __init__(self, data, model, monkeypatch, design=None, sd=SD, **options):
         def kept(*arguments):
-            self.assembly = assemble(*arguments)
+            self.assembly, self.roles = assemble(*arguments), arguments[2]
             return self.assembly
 
         monkeypatch.setattr("jointmi.regressions.models.assemble", kept)
@@ -26,6 +26,16 @@ class World:
         self.regressions, self.targets = self.chain.bound.regressions, self.chain.bound.targets
         self.x, self.groups = self.chain.state.data.x, self.chain.state.data.groups
         self._own = {visit.readers[0]: j for j, visit in enumerate(self.assembly.visits)}
+        later = [
+            f
+            for f, one in enumerate(self.assembly.equations)
+            if f and one.name != "spread" and not one.formula
+        ]
+        self._order = [
+            *later[: len(self.roles.covariates)],
+            0,
+            *later[len(self.roles.covariates) :],
+        ]
         for regression in (one for one in self.regressions if one.state.metric.size):
             # One metric has to serve every world, so the steps are many.
             self.chain.advance([-1])
@@ -64,11 +74,16 @@ class World:
         self.chain.sampler.follow(self.chain.state)
 
     def _attempt(self, rng, spoiled):
-        for f in [*range(1, len(self.regressions)), 0]:
+        for f in self._order:
             regression, j = self.regressions[f], self._own.get(f)
-            self._draw_parameters(rng, f)
+            self.draw_parameters(rng, f)
             eta = self.eta(f) * (2 if f == spoiled else 1)
             y = respond(rng, self.assembly.equations[f], regression, eta)
+            for spread in regression.spread:
+                self.draw_parameters(rng, spread)
+                y = eta[0] + (y - eta[0]) * np.exp(
+                    self.eta(spread)[0] * (1 if spread == spoiled else 0.5)
+                )
             target = None if j is None else self.targets[j]
             missing = [] if target is None else target.members
             if target is not None and target.whole:
@@ -83,18 +98,20 @@ class World:
                 run(target.steps, target.constants, self.x, np.arange(y.size), 0)
         return True
 
-    def _draw_parameters(self, rng, f):
+    def draw_parameters(self, rng, f):
         equation, regression = self.assembly.equations[f], self.regressions[f]
         state, whitening, free = regression.state, regression.whitening, regression.free
         extras, coefficients, mixed = state.extras, self.coefficients(f), len(whitening) - 1
         precision = np.full(coefficients.shape, self.sd**-2)
-        for pool in set(regression.pools) - {FIXED}:
+        for pool in set(regression.pools) - {FIXED, AT_ZERO}:
             members, unit = regression.pools == pool, 1 if equation.family.linear else 1.7
+            unit = 1 if equation.name == "spread" else unit
             square = rng.exponential(unit**2 / (2 * members.sum()), (len(precision), 1))
             precision[:, members] = rng.chisquare(3, (len(precision), members.sum())) / (3 * square)
         if semiparametric := equation.name == "semiparametric":
             extras[1] = 1 / rng.random()
             precision[:, 1:][:, regression.pools[1:] == FIXED] /= extras[1] ** 2
+        precision[:, regression.pools == AT_ZERO] = ZERO_PRECISION
         state.prior[: precision.size] = precision.ravel()
         coefficients[:] = rng.standard_normal(precision.shape) / np.sqrt(precision)
         whitened = coefficients[:, :mixed] @ whitening[:-1] + whitening[-1]
@@ -135,7 +152,11 @@ class World:
         for f, (equation, regression) in enumerate(
             zip(self.assembly.equations, self.regressions, strict=True)
         ):
+            if f and equation.formula:  # it is fitted only for the trace
+                continue
             state, eta, y = regression.state, self.eta(f), self.x[regression.response]
+            if equation.name == "spread":
+                y = np.abs(self.x[self.regressions[0].response] - self.eta(0)[0])
             extras, agreement = state.extras, np.tanh(y - np.median(y))
             found += [state.coefficients, np.mean(np.tanh(eta) * agreement, 1), np.tanh(eta).var(1)]
             if (shrunk := np.tile(regression.pools > FIXED, len(eta))).any():
@@ -176,9 +197,10 @@ class World:
 
 def parts_of(regression):
     """Return a semiparametric regression's α and T by bin, and its three numbers by value."""
-    extras, size = regression.state.extras[2:], (len(regression.state.raw) + 1) * regression.levels
-    by_bin = extras[:size].reshape(-1, regression.levels)
-    return by_bin[0], by_bin[1:], *np.split(extras[size:], 3)
+    alpha, extras = regression.state.extras[2:], regression.state.extras[2 + regression.free :]
+    size = len(regression.state.raw) * regression.levels
+    tilts = extras[:size].reshape(-1, regression.levels)
+    return alpha[: regression.levels], tilts, *np.split(extras[size:], 3)
 
 
 def cuts(rng, precision):

@@ -105,6 +105,9 @@ def test_starting_values_are_only_reordered_and_only_for_a_poorly_informed_pair(
 @pytest.mark.parametrize(
     ("model", "binary"),
     [
+        (jm.FCS(), []),
+        (jm.FCS("pmm"), ["new"]),
+        (jm.Factored("new ~ old", "linear"), []),
         (jm.Normal(), []),
         (jm.LatentNormal(), ["old", "new"]),
         (jm.GeneralLocation(), ["old"]),

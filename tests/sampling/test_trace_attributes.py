@@ -40,7 +40,7 @@ def test_the_joint_models(model, tmp_path):
 @pytest.mark.parametrize("by", [None, "half"])
 def test_the_models_of_regressions(model, by, tmp_path):
     imp = jm.impute(base(120).assign(half=np.arange(120) // 60), model, by=by, **SHORT)
-    check_described(imp, tmp_path, [name for name in VARIABLES if name in imp.trace])
+    check_described(imp, tmp_path)
 
 
 def test_what_is_adjusted_for_follows_the_general_location_model_s_factors():

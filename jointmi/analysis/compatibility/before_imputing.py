@@ -1,15 +1,17 @@
 """The analysis given to `impute`: reading it, and checking it before there are any imputations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jointmi.analysis.compatibility.checks import mismatches
+from jointmi.analysis.compatibility.trial import require_evaluable
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis, analysis_of
-from jointmi.analysis.families import FAMILIES
+from jointmi.analysis.families import FAMILIES, WITH_RANDOM_EFFECTS
 from jointmi.analysis.preparing import family_for
 from jointmi.data.completing import rough_cells
 from jointmi.data.designs import group_label
@@ -46,7 +48,10 @@ def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
     groups, analyses = group_label(options.design), []
     for text in texts:
         formula = read_formula(text, frame.columns, [] if groups is None else [groups])
-        kind = family_for(formula, name).outcome
+        # `fit` has no random effects under some families, but other libraries do.
+        elsewhere = name not in (*WITH_RANDOM_EFFECTS, "clogit")
+        kind = family_for(replace(formula, groups=None) if elsewhere else formula, name).outcome
+        require_evaluable(formula, kind, frame)
         outcome = frame[labels_named(formula.outcome_columns, frame.columns)]
         observed = (
             outcome[~blank_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 
 from jointmi.analysis.description import Analysis
 from jointmi.data.designs import Design, Matched, group_label
-from jointmi.formulas.outcomes import outcome_scale
+from jointmi.formulas.outcomes import entry_columns, outcome_scale
 from jointmi.formulas.reading import labels_named
 from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import assumptions_of
@@ -83,7 +83,8 @@ def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
             return False
     if not set(formula.columns).isdisjoint(map(str, assumptions_of(imputations).assigned)):
         return False
-    if not formula.row_wise or set(formula.outcome_columns) & set(formula.predictor_columns):
+    responses = set(formula.outcome_columns) - set(entry_columns(formula))
+    if not formula.row_wise or responses & set(formula.predictor_columns):
         return False
     if data[labels_named(formula.strata, data.columns)].isna().to_numpy().any():
         return False
@@ -98,5 +99,7 @@ def _can_be_built(analysis: Analysis, imputations: Imputations) -> bool:
         return not incomplete
     family = COMPATIBLE.get(analysis.family, analysis.family)
     if outcome.iloc[:, 0].nunique() == 2:
-        return family in ("logistic", "ordinal", "multinomial")
+        zero_or_one = outcome.iloc[:, 0].dropna().isin([0, 1]).all() and plain
+        slopes = any(term.columns for term in formula.slope_terms)
+        return family in ("logistic", "ordinal", "multinomial") or (zero_or_one and not slopes)
     return family != "logistic" and (plain or (family == "linear" and bool(outcome_scale(formula))))

@@ -1,5 +1,6 @@
 """The default where the analysis is known: a model that is built for it, if there can be one."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,9 +16,10 @@ from jointmi.errors import JointMIError, SpecificationError
 from jointmi.formulas.outcomes import other_causes
 from jointmi.formulas.reading import labels_named
 from jointmi.imputing.defaults import general
-from jointmi.joint import GeneralLocation
+from jointmi.imputing.defaults.stored_functions import as_option
 from jointmi.notes import record, withheld
-from jointmi.regressions import SMCFCS, Factored
+from jointmi.regressions import SMCFCS
+from jointmi.regressions.build.auxiliaries import repeats_outcome
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, Sampler, build_sampler, needs_of
 
@@ -39,32 +41,40 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
         return Prepared(*general.prepare(frame, options, matching))
     options = _with_sets(frame, options, analyses[0])
     model = compatible_model(frame, options, matching)
-    if model is None:
-        return Prepared(*general.prepare(frame, options, matching))
-    outcomes = [k for one in analyses if one.formula for k in one.formula.outcome_columns]
+    formulas = [one.formula for one in analyses if one.formula]
+    outcomes = [name for formula in formulas for name in formula.outcome_columns]
+    by_level = {name for f in formulas for name in [*f.level_columns, *f.strata]}
+    numbers = [name for f in formulas for name in f.predictor_columns if name not in by_level]
     try:
         with withheld():
-            spared = labels_named(outcomes, frame.columns)
-            encoded = general.encode(frame, options, needs_of(model), spared)
+            spared, plain = (labels_named(names, frame.columns) for names in (outcomes, numbers))
+            encoded = general.encode(frame, options, needs_of(model), spared, numbers=plain)
+            model = replace(model, derived=as_option(encoded.relations) or None)
             text = f"The model is {model}, which is built for the analysis."
             encoded.note(text, code="default_model")
             sampler = build_sampler(model, encoded) if encoded.incomplete else None
     except JointMIError as error:
-        encoded, model = general.prepare(frame, options, matching)
+        encoded, other = general.prepare(frame, options, matching)
         text = f"No model could be built for the analysis, so a general one is used. {error}"
         encoded.note(text, code="no_compatible_model", warning=True)
-        return Prepared(encoded, model)
+        return Prepared(encoded, other)
     notes, encoded.notes = encoded.notes, []
     for note in notes:
-        record(encoded.notes, note)
+        if note.code != "dependent" or not _are_the_outcome(encoded, note.columns, spared):
+            record(encoded.notes, note)
     general.round_whole_numbers(encoded)
     return Prepared(encoded, model, sampler)
 
 
-def compatible_model(
-    frame: pd.DataFrame, options: RunOptions, matching: str | None
-) -> Model | None:
-    """Return the model that is built for the analysis, or None if the general default is."""
+def _are_the_outcome(encoded: Encoded, labels: Sequence[Hashable], own: Sequence[Hashable]) -> bool:
+    """Say whether columns only repeat the outcome, so that the model makes no use of them."""
+    responses = [column for column in encoded.columns if column.label in own]
+    others = [c for c in encoded.columns if c.label in labels and c not in responses]
+    return all(not c.rows.size and repeats_outcome(encoded, c, responses) for c in others)
+
+
+def compatible_model(frame: pd.DataFrame, options: RunOptions, matching: str | None) -> SMCFCS:
+    """Return the model that is built for the analysis."""
     analyses = read_analyses(frame, options)
     formulas = [analysis.formula for analysis in analyses if analysis.formula is not None]
     family, texts = COMPATIBLE.get(options.family, options.family), [f.text for f in formulas]
@@ -72,17 +82,7 @@ def compatible_model(
     if family == "cox" and len(texts) == 1:
         texts += _other_causes(frame, analyses[0])
     formula = texts if len(texts) > 1 else texts[0]
-    if family != "clogit":
-        return (
-            Factored(formula, family)
-            if matching is None
-            else SMCFCS(formula, family, matching=matching)
-        )
-    if all(len(t.factors) == 1 and t.columns <= t.factors for t in formulas[0].terms):
-        with withheld():  # Seaman and Keogh (2015) show that this is compatible with main effects
-            if isinstance(general.prepare(frame, options, matching)[1], GeneralLocation):
-                return None
-    return SMCFCS(formula, family, matching=matching)
+    return SMCFCS(formula, family, flexible=True, matching=matching)
 
 
 def _with_sets(frame: pd.DataFrame, options: RunOptions, analysis: Analysis) -> RunOptions:

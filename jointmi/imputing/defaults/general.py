@@ -28,8 +28,8 @@ from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
 from jointmi.regressions import FCS
+from jointmi.regressions.build.default_family import for_any_shape
 from jointmi.regressions.build.nesting import enclosing
-from jointmi.regressions.features import unexplained
 from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -40,9 +40,6 @@ _ROWS_PER_TERM = 10
 # The work that each group of regressions may take to form and factorise its information matrices.
 _ALLOWED = {"few levels": 1.5e8, "few missing": 6e7, "many missing": 2e8}
 _MANY_MISSING = 0.1  # of a column
-_FEW_MISSING = 0.05
-_MOST_SEMIPARAMETRIC_TERMS, _LEAST_ROWS_PER_TERM = 100, 8  # which has two slopes
-_TIGHT = 0.12  # of a column's standard deviation, left by the others
 _MOST_LATENTS = 12
 _MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
@@ -63,17 +60,18 @@ def encode(
     needs: Needs,
     spared: Collection[Hashable] = (),
     logarithms: bool = False,
+    numbers: Collection[Hashable] = (),
 ) -> Encoded:
     """Encode a table, with what the default reads into the columns that are not `spared`.
 
-    That is functions of other columns, a few codes as levels, skip patterns, and if asked, censored
-    columns as `logarithms`. The model must follow the `relations` of the result.
+    That is functions of other columns, a few codes as levels (except in `numbers`), skip patterns,
+    and if asked, censored columns as `logarithms`. The model must follow the result's `relations`.
     """
     with withheld():  # first readings; the notes of the last are given below
         encoded = options.encode(data, needs)
         relations = encoded.relations = relations_beside(encoded, spared)
         spared = {*spared, *as_option(relations)}
-        coded = [label for label in _free_codes(encoded) if label not in spared]
+        coded = [label for label in _free_codes(encoded) if label not in {*spared, *numbers}]
         logged = _logarithms(encoded, logarithms)
         if coded or logged:
             kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}
@@ -213,7 +211,7 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
                 else None
             )
             if reason := irregularity_of(encoded, column) or floor:
-                methods[label], reasons[label] = _for_any_shape(encoded, column), reason
+                methods[label], reasons[label] = for_any_shape(encoded, column), reason
         elif column.n_levels > MAX_LEVELS:
             methods[label], reasons[label] = "pmm", "many levels"
         elif column in expensive:
@@ -221,19 +219,6 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
         elif column in free and not isinstance(encoded.design, Matched):
             methods[label], reasons[label] = "polyreg", "levels whose effects need not be in order"
     return methods, reasons
-
-
-def _for_any_shape(encoded: Encoded, column: Column) -> str:
-    """Choose the semiparametric conditional, unless donors do as well or it cannot be afforded.
-
-    They do as well where little is missing, and where the other columns all but determine this one,
-    so that its spread is narrower than the bins.
-    """
-    terms, missing = count_terms(encoded.columns), column.rows.size
-    observed = _modelled(encoded, column).size
-    wide = terms > min(_MOST_SEMIPARAMETRIC_TERMS, observed / _LEAST_ROWS_PER_TERM)
-    few = missing < _FEW_MISSING * (observed + missing)
-    return "pmm" if few or wide or unexplained(encoded, column) < _TIGHT else "semiparametric"
 
 
 def _blanks(encoded: Encoded) -> dict[Hashable, str]:

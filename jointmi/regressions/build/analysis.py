@@ -1,80 +1,78 @@
 """The analysis as regressions: one, or one for each cause of failure."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jointmi.data.columns import Column, level_text, term_titles
+from jointmi.data.columns import Column, level_text
 from jointmi.data.designs import Matched, group_label
 from jointmi.data.support import choose_pools
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, labels_named
-from jointmi.regressions.build.basis import Basis, Term, formula_terms, whiten
+from jointmi.numerics.shrinkage import AT_ZERO, DEPARTURES
+from jointmi.regressions.build.basis import PLAIN, Term, formula_terms, whiten
+from jointmi.regressions.build.departures import Departures
 from jointmi.regressions.build.equation import Equation, Response, random_terms
+from jointmi.regressions.build.outcome import OUTCOMES, Analysis, unfit_outcome
 from jointmi.regressions.build.table import Table
-from jointmi.regressions.families import (
-    bounded_outcome,
-    clogit,
-    cox,
-    linear,
-    logistic,
-    multinomial,
-    negbin,
-    ordinal,
-    poisson,
-)
-from jointmi.regressions.family import Family, Margin, Start
-from jointmi.regressions.registry import FAMILIES
+from jointmi.regressions.families import cox, unequal_spread
 
 
-class Analysis(NamedTuple):
-    """The substantive model. Several formulas are competing risks, and none is no analysis."""
+def analysis_equations(
+    table: Table,
+    analysis: Analysis,
+    formula: Formula,
+    joining: list[Column],
+    informed: np.ndarray,
+    departures: Departures,
+) -> list[Equation]:
+    """Return the regression that weighs the draws, and then the user's own if that is another.
 
-    formulas: Sequence[Formula] = ()
-    family: str = ""
+    The first is the user's with any `joining` columns as main effects, in the family that it is
+    widened to. Auxiliary columns tell of the outcome in the `informed` rows.
+    """
+    own = _as_written(table, analysis, formula, analysis.family, informed)
+    wide = own
+    if analysis.under != analysis.family:
+        wide = _as_written(table, analysis, formula, analysis.under, informed)
+    wide = _with_columns(table, wide, formula, joining)
+    if analysis.unequal:
+        wide = _with_spread(table, wide, departures.of_spread(formula, own.slots))
+    if wide.basis.size == own.basis.size and OUTCOMES[wide.name].kind == OUTCOMES[own.name].kind:
+        return [wide]
+    if own.name == "cox":  # each has a baseline hazard of its own
+        own = _as_written(table, analysis, formula, own.name, informed)
+    return [replace(wide, formula=None, response=wide.response._replace(titles=())), own]
 
 
-class Outcome(NamedTuple):
-    """What an analysis's family makes of its outcome."""
+def outcome_equation(
+    table: Table, analysis: Analysis, predictors: list[Column], departures: Departures
+) -> Equation:
+    """Return the regression that a flexible model draws its outcome from, where that is observed.
 
-    kind: str  # as `read_outcome` takes it
-    family: Family
-    start: Callable[..., Start] = lambda y: linear.START
-
-
-OUTCOMES = {
-    "linear": Outcome("number", linear.LINEAR),
-    "logistic": Outcome("binary", logistic.LOGISTIC, logistic.start),
-    "ordinal": Outcome("ordinal", ordinal.ORDINAL, ordinal.start),
-    "multinomial": Outcome("nominal", multinomial.MULTINOMIAL, multinomial.start),
-    "poisson": Outcome("count", poisson.POISSON, poisson.start),
-    "negbin": Outcome("count", negbin.NEGBIN, negbin.start),
-    "cox": Outcome("survival", cox.COX, cox.start),
-    "clogit": Outcome("case", clogit.CLOGIT),
-}
-
-
-def outcome_margin(table: Table, column: Column, analysis: Analysis) -> Margin:
-    """Set up the analysis's family for an incomplete outcome, which must be one column."""
-    name, values, outcome = analysis.family, table.values(column), OUTCOMES[analysis.family]
-    suits = column.kind in FAMILIES[name].kinds or (name, column.kind) == ("ordinal", "nominal")
-    if column.set_level or not suits:
-        raise _unfit_outcome(analysis.formulas[0], name)
-    if name == "linear":
-        free = column.label in table.encoded.declared or not values.measured
-        return (linear if free else bounded_outcome).margin(values)
-    counts = outcome.kind == "count"
-    support, y = (None, values.counts()) if counts else values.coded()
-    return Margin(
-        name, outcome.family, outcome.start(y[values.seen]), y, support=support, counts=counts
+    It is the analysis, with the other `predictors` as main effects, and with departures. It has one
+    residual variance, so that the draws keep to the observed rows' least squares fit.
+    """
+    (formula,), nowhere = analysis.formulas, np.zeros(len(table.encoded.frame), bool)
+    own = _as_written(table, analysis, formula, analysis.under, nowhere)
+    others = [column for column in predictors if str(column.label) not in formula.columns]
+    wide = _with_columns(table, own, formula, others)
+    more = [slot for column in predictors for slot in table.features(column)]
+    more += departures.curves([c for c in predictors if c not in others], own.rows.size)
+    return replace(
+        wide,
+        basis=wide.basis.with_terms(list(map(Term, more))),
+        pools=np.r_[wide.pools, [DEPARTURES] * len(more)],
+        formula=None,
+        response=wide.response._replace(titles=()),
     )
 
 
-def analysis_equation(
-    table: Table, formula: Formula, name: str, auxiliary: list[Column]
+def _as_written(
+    table: Table, analysis: Analysis, formula: Formula, name: str, informed: np.ndarray
 ) -> Equation:
     """Return the regression of the outcome, in the rows where anything is known of it."""
     encoded, program = table.encoded, table.program
@@ -83,9 +81,10 @@ def analysis_equation(
     missing = [column for column in columns if column.rows.size]
     seen, counted = np.ones((2, len(encoded.frame)), bool)
     for column in missing:
-        seen[column.rows] = False
+        seen &= ~np.isnan(encoded.guides(column))
         if name == "cox" or column.label not in encoded.evidence:
             counted[np.setdiff1d(column.rows, encoded.censored_rows(column))] = False
+    counted |= informed & (name != "cox")
     rows, own_slots = np.flatnonzero(counted), 0
     if name == "clogit":
         rows = _sets_in_order(table, formula)
@@ -100,46 +99,74 @@ def analysis_equation(
         lack = "have events" if name == "cox" else "not be constant"
         raise DataError(f"The outcome {formula.outcome.expr} must be finite, and must {lack}.")
     titles = list(map(level_text, levels[1:])) if name == "multinomial" else [""]
-    family, start = OUTCOMES[name].family, None
+    start = None
     if name == "cox":
-        slots = np.zeros((3, counted.size))
-        slots[:, counted] = cox.risk_slots(y, _strata(table, formula)[counted])
+        own = cox.risk_slots(y, _strata(table, formula)[counted])
+        slots = np.zeros((len(own), counted.size))
+        slots[:, counted] = own
         y, (own_slots, *_) = y[:, 2], map(program.fixed, slots)
         start = cox.start(y, slots)
     if missing and name != "cox":
         margin, source = table.margins[missing[0]], table.slots[missing[0]].source
         unit, centre = _line(y, margin.source[seen], name, formula, labels)
-        family, start, response = (
-            margin.family,
-            margin.start,
-            Response(source, titles, unit, centre),
-        )
+        response = Response(source, titles, unit, centre)
+        start = margin.start if margin.name == name else None
     else:
         centre, unit = (y.mean(), y.std()) if name == "linear" else (0.0, 1.0)
         values = np.zeros(counted.size)
         values[counted] = (y - centre) / unit
         response = Response(program.fixed(values), titles, unit, centre)
-    sets = encoded.groups if name == "clogit" else None
-    own = whiten(
-        table, formula_terms(table, formula, formula.predictors), rows, response.unit, sets
-    )
-    basis, by_set = _with_auxiliaries(table, own, auxiliary, rows, sets)
-    random = random_terms(table, formula) if _has_effects(table, formula, name, columns) else []
-    crowded = 2 * basis.size > rows.size
-    eligible = np.arange(basis.size) >= (1 if crowded else own.size)
-    pools = choose_pools(encoded, (columns or encoded.columns)[-1], eligible, by_set & bool(random))
+    terms = formula_terms(table, formula, formula.predictors)
+    if OUTCOMES[name].kind != OUTCOMES[analysis.family].kind:  # an offset is on another scale
+        terms = [term._replace(title="") for term in terms]
+    basis = whiten(table, terms, rows, response.unit, encoded.groups if name == "clogit" else None)
+    crowded = (np.arange(basis.size) > 0) & (2 * basis.size > rows.size)
     return Equation(
         name=name,
-        family=family,
+        family=OUTCOMES[name].family,
         start=start or OUTCOMES[name].start(1.0 * y),
         response=response,
         basis=basis,
-        pools=pools,
+        pools=choose_pools(encoded, _outcome_column(table, formula), crowded),
         rows=rows,
-        counted=program.fixed(counted),
-        random=random,
+        counted=table.marks(counted),
+        formula=formula,
+        random=random_terms(table, formula) if _has_effects(table, formula, name, columns) else [],
         own_slots=own_slots,
     )
+
+
+def _outcome_column(table: Table, formula: Formula) -> Column:
+    labels = labels_named(formula.outcome_columns, table.encoded.frame.columns)
+    return [*table.encoded.columns, *filter(None, map(table.column, labels))][-1]
+
+
+def _with_columns(table: Table, own: Equation, formula: Formula, columns: list[Column]) -> Equation:
+    """Add the main effects that the rows can teach."""
+    terms, by_set, rows, groups = [], [False] * own.basis.size, own.rows, table.encoded.groups
+    within = slice(None) if own.name != "clogit" or groups is None else np.diff(groups[rows]) == 0
+    for column in columns:
+        for slot in table.terms(column):
+            if np.diff(table.program.values[slot][rows])[within].any():
+                terms.append(Term(slot))
+                by_set.append(column.set_level and bool(own.random))
+    basis = own.basis.with_terms(terms)
+    eligible = np.arange(basis.size) >= (1 if 2 * basis.size > rows.size else own.basis.size)
+    pools = choose_pools(table.encoded, _outcome_column(table, formula), eligible, np.array(by_set))
+    return replace(own, basis=basis, pools=pools)
+
+
+def _with_spread(table: Table, mean: Equation, slots: list[int]) -> Equation:
+    spread = Equation(
+        name="spread",
+        family=unequal_spread.SPREAD,
+        start=unequal_spread.SPREAD_START,
+        response=Response(table.program.fixed(1.0), ()),
+        basis=PLAIN.with_terms(list(map(Term, slots))),
+        pools=np.array([AT_ZERO, *[DEPARTURES] * len(slots)]),
+        rows=mean.rows,
+    )
+    return replace(mean, family=unequal_spread.UNEQUAL, spread=spread)
 
 
 def _line(
@@ -153,32 +180,8 @@ def _line(
         or not straight
         or (name not in ("linear", "logistic") and (y != source).any())
     ):
-        raise _unfit_outcome(formula, name)
+        raise unfit_outcome(formula, name)
     return link / spread, (y.mean() - link / spread * source.mean()) * (name == "linear")
-
-
-def _unfit_outcome(formula: Formula, name: str) -> SpecificationError:
-    """Say that an outcome cannot be drawn from its analysis."""
-    kind = {"linear": "continuous ", "logistic": "binary "}.get(name, "")
-    return SpecificationError(
-        f"The outcome {formula.outcome.expr} has missing values, so it must be one {kind}column "
-        "that varies from row to row, on the scale on which it is imputed. Compute it first, or "
-        "set transform= to match."
-    )
-
-
-def _with_auxiliaries(
-    table: Table, own: Basis, auxiliary: list[Column], rows: np.ndarray, sets: np.ndarray | None
-) -> tuple[Basis, np.ndarray]:
-    """Add the main effects that the rows can teach, and mark the terms that are a set's."""
-    terms, by_set = [], [False] * own.size
-    for column in auxiliary:
-        for slot, title in zip(table.terms(column), term_titles(column), strict=True):
-            values = table.program.values[slot][rows]
-            if np.diff(values)[slice(None) if sets is None else np.diff(sets[rows]) == 0].any():
-                terms.append(Term(slot, title, column.scale))
-                by_set.append(column.set_level)
-    return own.with_terms(terms), np.array(by_set)
 
 
 def _has_effects(table: Table, formula: Formula, name: str, outcomes: list[Column]) -> bool:
@@ -190,12 +193,12 @@ def _has_effects(table: Table, formula: Formula, name: str, outcomes: list[Colum
         return False
     group = group_label(design)
     if isinstance(design, Matched) and design.case in [column.label for column in outcomes]:
-        encoded.note(
-            f"The {name} analysis model takes rows as independent; only the covariates' "
-            "own models allow for the sets. To condition on them, use SMCFCS with 'clogit'.",
-            code="sets_ignored_by_outcome",
-            warning=True,
+        text = (
+            "The analysis model takes rows as independent; only the covariates' own models allow "
+            "for the sets. To condition on them, use SMCFCS with 'clogit'."
         )
+        if text not in encoded.notes:
+            encoded.note(text, code="sets_ignored_by_outcome", warning=True)
         return False
     if str(group) in formula.columns or all(column.set_level for column in outcomes):
         return False

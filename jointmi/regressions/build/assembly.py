@@ -1,31 +1,29 @@
 """From a model and a table to the regressions, and which of them weigh each column's draws."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from jointmi.data.columns import Column
-from jointmi.data.completing import holds_whole_numbers
 from jointmi.data.designs import Clustered
 from jointmi.data.encoded import Encoded
 from jointmi.data.support import note_pools
 from jointmi.formulas.program import MULTIPLY
-from jointmi.regressions.build.analysis import Analysis, analysis_equation, outcome_margin
+from jointmi.regressions.build.analysis import analysis_equations, outcome_equation
 from jointmi.regressions.build.basis import Term
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.covariates import Covariates
-from jointmi.regressions.build.default_family import choose_family
+from jointmi.regressions.build.departures import Departures
 from jointmi.regressions.build.derived import Derived
 from jointmi.regressions.build.derived_steps import add_derived
 from jointmi.regressions.build.equation import Equation
+from jointmi.regressions.build.margins import enter_columns
+from jointmi.regressions.build.outcome import Analysis
 from jointmi.regressions.build.roles import Roles
 from jointmi.regressions.build.set_terms import SetTerms, refuse_too_many
 from jointmi.regressions.build.table import Table
-from jointmi.regressions.families import in_python
-from jointmi.regressions.family import Margin
-from jointmi.regressions.registry import FAMILIES, Method
 
 
 class Visit(NamedTuple):
@@ -40,11 +38,15 @@ class Visit(NamedTuple):
 
 @dataclass
 class Assembly:
-    """The regressions, with the analysis's first, and the columns in the order of a sweep."""
+    """The regressions, with those that the analysis weighs by first, and the order of a sweep.
+
+    The `standing` ones are no one column's own, and are fitted at its start.
+    """
 
     table: Table
     analysis: Analysis
     equations: list[Equation]
+    standing: list[int]
     visits: list[Visit]
     means: Sequence[tuple[int, ...]]
 
@@ -59,88 +61,88 @@ def assemble(
     """Build any of the three models. In `FCS` there is no analysis, and every column follows."""
     refuse_too_many(encoded)
     table, formulas = Table(encoded, derived.rough_cells()), analysis.formulas
-    conditional, columns = analysis.family == "clogit", encoded.columns
-    tilted = roles.covariates * conditional
-    rows = dict.fromkeys(roles.covariates + roles.followers, np.zeros(0, np.int64))
-    for column in encoded.questions_first(choices):
-        choice = choices[column]
-        if column in rows:
-            method = choice.method or _default_method(table, column, column in tilted)
-            rows[column] = _fitted_rows(
-                table, column, choice._replace(method=method), roles, conditional
-            )
-            margin = _margin(table, column, method, rows[column], bool(formulas))
-        else:
-            margin = outcome_margin(table, column, analysis)
-        shift = None if column.n_levels else choice.shift
-        table.add(column, margin, None if shift is None else shift[0])
-        parametric = margin.family.rows is not None and shift is None
-        on_a_scale = column not in rows or (margin.name != "linear" and margin.support is None)
-        if parametric and (margin.counts or (on_a_scale and holds_whole_numbers(encoded, column))):
-            encoded.rounded.add(column.label)
+    rows, informed = enter_columns(table, analysis, roles, choices)
     add_derived(table, derived)
-
-    equations = [
-        analysis_equation(table, f, analysis.family, roles.auxiliaries(f)) for f in formulas
+    departures = Departures(table, analysis)
+    informed |= analysis.flexible  # whose outcome is drawn given every column
+    analyses = [
+        analysis_equations(table, analysis, f, roles.joining(f), informed, departures)
+        for f in formulas
     ]
     # Matched sets enter by random intercepts, unless the conditionals are to be compatible with
     # conditional logistic regression.
-    by_intercepts = isinstance(encoded.design, Clustered) or (bool(formulas) and not conditional)
+    by_intercepts = isinstance(encoded.design, Clustered) or analysis.family not in ("", "clogit")
     able = [column for column, margin in table.margins.items() if margin.family.effects]
-    sets = SetTerms(table, able if by_intercepts and encoded.by_membership else ())
+    clustered = able if by_intercepts and encoded.by_membership else ()
+    sets = SetTerms(table, clustered, analysis.flexible)
     maker = Covariates(table, sets, [c for c in choices if choices[c].predictors != ()])
-    own = dict.fromkeys(roles.outcomes, 0)
+
+    own = {
+        column: outcome_equation(table, analysis, roles.predictors(column), departures)
+        for column in (roles.outcomes if analysis.flexible else ())
+    }
     for column, fitted in rows.items():
-        own[column], (_, formula, given, _) = len(equations), choices[column]
-        if formula is not None:
-            equations.append(maker.by_formula(column, fitted, formula))
-            continue
-        curves = equations[0].basis.terms[1:] if column.label in roles.responses else []
-        curves += _case_terms(table, column, fitted, analysis) if column in tilted else []
-        given = roles.predictors(column) if given is None else given
-        weighs = roles.joint and column in roles.covariates
-        equations.append(maker.by_columns(column, fitted, given, curves, weighs))
-    outcome = {c: equations[0].pools for c in columns if c.label in roles.responses}
-    note_pools(encoded, outcome | {column: equations[own[column]].pools for column in rows})
+        choice = choices.get(column, Choice())
+        own[column] = _own_equation(maker, departures, analysis, roles, column, choice, fitted)
+    first = [weighing for weighing, *_ in analyses]
+    equations = [*first, *own.values(), *(traced for _, *rest in analyses for traced in rest)]
+    outcome = {c: first[0].pools for c in encoded.columns if c.label in roles.responses}
+    note_pools(encoded, outcome | {c: own[c].pools for c in rows if c in choices})
 
     visits, sources = [], table.program.sources
-    weighing = range(len(formulas) + len(roles.covariates) * roles.joint)
-    for column in encoded.questions_first([*roles.covariates, *roles.outcomes, *roles.followers]):
+    for column in encoded.questions_first(c for c in roles.in_order if c in choices):
+        weighing = first + [own[other] for other in roles.weighing]
+        if column in roles.calibrated or (column in roles.outcomes and analysis.flexible):
+            weighing = first  # its own regression holds every other column
         source = table.slots[column].source
-        others = [f for f in weighing if any(source in sources[s] for s in equations[f].slots)]
+        others = [one for one in weighing if any(source in sources[s] for s in one.slots)]
+        readers = list(map(equations.index, [own.get(column) or first[0], *others]))
         in_turns = sets.in_turns and not column.set_level and column not in sets.clustered
-        readers = [own[column], *others]
-        visits.append(Visit(column, readers, in_turns, column in tilted, choices[column].shift))
-    return Assembly(table, analysis, equations, visits, sets.means)
+        tilted = _is_tilted(analysis, roles, column)
+        visits.append(Visit(column, readers, in_turns, tilted, choices[column].shift))
+    drawn = [own[column] for column in own if column in choices]
+    standing = [number for number, one in enumerate(equations) if one not in drawn]
+    equations += [one.spread for one in first if one.spread]
+    return Assembly(table, analysis, equations, standing, visits, sets.means)
 
 
-def _observed_rows(table: Table, column: Column) -> np.ndarray:
-    """Return the rows that teach a column's regression anything: the observed and the censored."""
-    known = ~np.isnan(table.encoded.values_of(column))
-    known[table.encoded.censored_rows(column)] = True  # the fit reads their latest draws
-    if (skip := table.encoded.skips.get(column.label)) and skip.share:
-        known[skip.unsure] = False  # of those rows, only the ones off the constant would count
-    return np.flatnonzero(known & table.present(column))
+def _is_tilted(analysis: Analysis, roles: Roles, column: Column) -> bool:
+    """Say whether a column's regression is that of the controls, which the analysis tilts."""
+    covariate = column in roles.covariates and column not in roles.calibrated
+    return covariate and analysis.family == "clogit"
 
 
-def _fitted_rows(
-    table: Table, column: Column, choice: Choice, roles: Roles, conditional: bool
-) -> np.ndarray:
-    """Return the rows of a column's own regression.
-
-    If the analysis weighs the column, that regression leaves out the outcome, on which being
-    missing may depend, so it is fitted to the imputed values too. But among controls the outcome is
-    fixed, and the observed ones suffice. A free distribution needs the cases' values as well, since
-    they fill its tail; see `_case_terms`.
-    """
-    cases = table.encoded.cases
-    if column in roles.followers:
-        return _observed_rows(table, column)
-    if not conditional or cases is None or column.set_level:
-        return np.flatnonzero(table.present(column))
-    rows = _observed_rows(table, column)
-    free = choice.method and choice.method.entry.family == "semiparametric" and not choice.formula
-    return rows if free else rows[~cases[rows]]
+def _own_equation(
+    maker: Covariates,
+    departures: Departures,
+    analysis: Analysis,
+    roles: Roles,
+    column: Column,
+    choice: Choice,
+    rows: np.ndarray,
+) -> Equation:
+    """Return the regression of a column that is not the outcome."""
+    if choice.formula is not None:
+        return maker.by_formula(column, rows, choice.formula)
+    table, tilted = maker.table, _is_tilted(analysis, roles, column)
+    given = roles.predictors(column) if choice.predictors is None else choice.predictors
+    equation = maker.by_columns(
+        column,
+        rows,
+        given,
+        extra=_case_terms(table, column, rows, analysis) if tilted else [],
+        departures=departures.among(
+            [other for other in given if other.set_level or not column.set_level],
+            table.informative(column).size,
+            after_outcome=column in roles.auxiliaries or column in roles.calibrated,
+        ),
+        # Under conditional logistic regression, a set's other rows are given.
+        weighs=column in roles.weighing and analysis.family != "clogit",
+        averaged=[c for c in roles.auxiliaries if c not in table.encoded.behind(column)],
+    )
+    if column in roles.calibrated:
+        equation.offsets, *_ = [table.program.fixed(0.0) for _ in range(equation.start.levels)]
+    return equation
 
 
 def _case_terms(table: Table, column: Column, rows: np.ndarray, analysis: Analysis) -> list[Term]:
@@ -158,19 +160,3 @@ def _case_terms(table: Table, column: Column, rows: np.ndarray, analysis: Analys
     slots = [slot for other in others if other is not column for slot in table.terms(other)]
     case = program.fixed(marks)
     return [Term(case), *(Term(program.apply(MULTIPLY, case, slot)) for slot in slots)]
-
-
-def _default_method(table: Table, column: Column, tilted: bool) -> Method:
-    return Method(FAMILIES[choose_family(table.values(column), tilted)])
-
-
-def _margin(
-    table: Table, column: Column, method: Method, rows: np.ndarray, analysed: bool
-) -> Margin:
-    values = table.values(column)
-    # Beside an analysis, a logistic regression is of the second level, as the analysis's would be.
-    second = analysed and method.entry.family == "logistic"
-    values = replace(values, fitted=rows, reference=0 if second else values.reference)
-    if method.entry.margin is None:
-        return in_python.margin(values, method)
-    return method.entry.margin(values, **method.options)

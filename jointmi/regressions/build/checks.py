@@ -4,6 +4,7 @@ from jointmi.data.columns import Column
 from jointmi.data.designs import group_label
 from jointmi.data.skip_patterns import behind
 from jointmi.errors import SpecificationError, listing
+from jointmi.formulas.outcomes import entry_columns
 from jointmi.formulas.reading import Formula
 from jointmi.regressions.build.derived import Derived
 
@@ -48,7 +49,7 @@ def check_formula(derived: Derived, formula: Formula, family: str, responses: se
             "calls a function that may read others. Use center(x) or scale(x), NumPy's "
             "elementwise functions or splines, or compute a complete term beforehand."
         )
-    if both := {*responses, *formula.outcome_columns} & read:
+    if both := ({*responses, *formula.outcome_columns} - set(entry_columns(formula))) & read:
         raise SpecificationError(
             f"{listing(both)} is on both sides of a formula. Compute the outcome first, and keep "
             "it out of the covariates' models."

@@ -1,4 +1,4 @@
-"""Each incomplete column's own regression."""
+"""Each column's own regression."""
 
 from collections.abc import Collection, Sequence
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from jointmi.data.columns import Column, term_titles
 from jointmi.data.support import Source, choose_pools, sources, terms_not_estimable
-from jointmi.formulas.program import ONES
 from jointmi.formulas.reading import Formula
-from jointmi.numerics.shrinkage import FIXED
+from jointmi.numerics.shrinkage import DEPARTURES, FIXED
 from jointmi.regressions.build.basis import PLAIN, Basis, Term, formula_terms, whiten
 from jointmi.regressions.build.equation import Equation, Response, random_terms
 from jointmi.regressions.build.set_terms import SetTerms
@@ -19,13 +18,13 @@ class Covariates:
     """Makes the regressions. Those of the `predicted` columns may have terms fixed at zero."""
 
     def __init__(self, table: Table, sets: SetTerms, predicted: Sequence[Column]) -> None:
-        self._table, self._sets = table, sets
+        self.table, self._sets = table, sets
         self._zeroed = terms_not_estimable(table.encoded, predicted)
         self._terms: dict[tuple[int, bool], Term] = {}
 
     def by_formula(self, column: Column, rows: np.ndarray, formula: Formula) -> Equation:
         """Regress a column, in some rows, on the user's formula."""
-        table = self._table
+        table = self.table
         terms = formula_terms(table, formula, formula.predictors)
         basis = whiten(table, terms, table.observed(column), table.margins[column].unit)
         return self._equation(column, rows, basis, np.full(basis.size, FIXED), formula)
@@ -36,20 +35,24 @@ class Covariates:
         rows: np.ndarray,
         predictors: Collection[Column],
         extra: Sequence[Term],
+        departures: Sequence[int],
         weighs: bool,
+        averaged: Collection[Column],
     ) -> Equation:
-        """Regress it on columns and `extra` terms.
+        """Regress it on columns, `extra` terms, and the slots of some `departures`.
+
+        The `averaged` columns predict it only by their means over the rest of its set.
 
         A regression that `weighs` its predictors' draws takes no means of those over sets, which
         would tie a set's rows together.
         """
-        table, margin, terms = self._table, self._table.margins[target], []
+        table, margin, terms = self.table, self.table.margins[target], []
         # Through an exponential, a skewed predictor's tail would give impossible values.
         logged = margin.counts or margin.link is not None
         untitled = [term._replace(title="") for term in extra if not target.set_level]
         first = whiten(table, untitled, rows, 1.0) if untitled else PLAIN
         eligible, by_set = [False] * first.size, [False] * first.size
-        for slot, source, own, feature in self._sets.predictors(target, predictors):
+        for slot, source, own, feature in self._sets.predictors(target, predictors, averaged):
             if source in self._zeroed.get(target, ()):
                 continue
             if weighs and not own and source is not None and source.column.rows.size:
@@ -61,7 +64,8 @@ class Covariates:
         competing = np.array(by_set) & (target in self._sets.clustered)
         shrunk = np.array(eligible) & margin.family.bayesian
         pools = choose_pools(table.encoded, target, shrunk, competing)
-        return self._equation(target, rows, first.with_terms(terms), pools, None)
+        basis = first.with_terms(terms + list(map(Term, departures)))
+        return self._equation(target, rows, basis, np.r_[pools, [DEPARTURES] * len(departures)])
 
     def _equation(
         self,
@@ -69,19 +73,21 @@ class Covariates:
         rows: np.ndarray,
         basis: Basis,
         pools: np.ndarray,
-        formula: Formula | None,
+        formula: Formula | None = None,
     ) -> Equation:
-        table, margin, fixed = self._table, self._table.margins[column], self._table.program.fixed
-        present, own = table.present(column), [fixed(0.0) for _ in range(margin.own_slots)]
+        table, margin, fixed = self.table, self.table.margins[column], self.table.program.fixed
+        own = [fixed(0.0) for _ in range(margin.own_slots)]
+        counted = np.bincount(rows, minlength=len(table.encoded.frame)) > 0
         return Equation(
             name=margin.name,
             family=margin.family,
             start=margin.start,
-            response=Response(table.slots[column].source, margin.titles, margin.unit),
+            response=Response(table.responses[column], margin.titles, margin.unit),
             basis=basis,
             pools=pools,
             rows=rows,
-            counted=ONES if present.all() else fixed(present),
+            present=table.marks(table.present(column)),
+            counted=table.marks(counted),
             random=random_terms(table, formula) if column in self._sets.clustered else [],
             own_slots=own[0] if own else 0,
             indicators=table.terms(column) if column.n_levels and margin.family.linear else (),
@@ -91,7 +97,7 @@ class Covariates:
     def _term(self, slot: int, source: Source, logged: bool) -> Term:
         if (key := (slot, logged)) not in self._terms:
             column = source.column
-            if logged and (log := self._table.logarithm(column)):
+            if logged and (log := self.table.logarithm(column)):
                 self._terms[key] = Term(log[0], f"log({column.name})", log[1])
             else:
                 title = term_titles(column)[sources(column).index(source)]

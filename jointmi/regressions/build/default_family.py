@@ -1,15 +1,18 @@
 """The family of a column's own regression beside an analysis, chosen by what it can hold."""
 
-import math
-
 import numpy as np
-from scipy.special import betainc
 
 from jointmi.data.censoring import suits_logarithm
+from jointmi.data.columns import Column
+from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import has_few_values, has_heap, read_range
 from jointmi.data.support import irregularity_of
+from jointmi.regressions.families import ordinal
 from jointmi.regressions.family import Values
+from jointmi.regressions.features import suits_bins
+from jointmi.regressions.registry import FAMILIES, Method, method
 
+_FEW_MISSING = 0.05
 BY_KIND = {
     "continuous": "linear",
     "binary": "logistic",
@@ -18,37 +21,47 @@ BY_KIND = {
 }
 
 
-def choose_family(values: Values, tilted: bool) -> str:
-    """Name it. Only a normal, or a finite support, stays a distribution when it is `tilted`."""
+def default_method(values: Values, tilted: bool, weighed: bool) -> Method:
+    """Choose it. Only a normal, or a finite support, stays a distribution when it is `tilted`."""
+    name = _choose(values, tilted, weighed)
+    return Method(FAMILIES[name]) if name in FAMILIES else method(name)
+
+
+def _choose(values: Values, tilted: bool, weighed: bool) -> str:
     encoded, column = values.encoded, values.column
     if column.levels is not None:
         free = tilted and column.kind == "ordinal"
         return "multinomial" if free else BY_KIND[column.kind]
     observed = (values.units if values.measured else values.filled)[values.seen]
     if values.limits is not None:
-        logged = values.measured and suits_logarithm(observed, values.limits)
+        logged = values.measured and suits_logarithm(encoded.observed(column), values.limits)
         return "lognormal" if logged else "linear"
     if irregularity_of(encoded, column, values.seen) is None or np.ptp(observed) == 0:
         return "linear"
     if column.label in encoded.declared and values.measured:
         return "linear" if tilted else "yeojohnson"
     found = read_range(observed)
+    if not weighed:
+        return for_any_shape(encoded, column)
     if tilted or not values.measured:
         return "multinomial" if found.codes and values.measured else "semiparametric"
-    if _is_count(observed):
-        return "negbin"
-    if observed.min() == found.floor or observed.max() == found.ceiling or has_heap(observed):
-        return "ordinal"
-    return "ordinal" if has_few_values(observed) else "yeojohnson"
+    ends = observed.min() == found.floor or observed.max() == found.ceiling
+    lumpy = ends or has_heap(observed) or has_few_values(observed)
+    return "semiparametric" if lumpy or suits_bins(encoded, column) else "yeojohnson"
 
 
-def _is_count(observed: np.ndarray) -> bool:
-    """Say whether whole numbers start near 0, and lie as a negative binomial's do."""
-    found, mean = read_range(observed), observed.mean()
-    if not found.whole or found.codes or found.ceiling < math.inf or not 0 <= observed.min() <= 1:
-        return False
-    theta = mean**2 / max(observed.var() - mean, 1e-3 * mean)
-    values, counts = np.unique(observed, return_counts=True)
-    expected = betainc(theta, values + 1, theta / (theta + mean))
-    distance = np.abs(np.cumsum(counts) / observed.size - expected).max()
-    return bool(distance < 0.03 + 1 / math.sqrt(observed.size))
+def for_any_shape(encoded: Encoded, column: Column) -> str:
+    """Choose for an irregular column whose draws nothing weighs, which allows donors.
+
+    They do as well as the semiparametric conditional where little is missing, and stand in where
+    that does not suit.
+    """
+    observed = np.count_nonzero(~np.isnan(encoded.values_of(column)))
+    few = column.rows.size < _FEW_MISSING * (observed + column.rows.size)
+    return "pmm" if few or not suits_bins(encoded, column) else "semiparametric"
+
+
+def is_free(values: Values, method: Method) -> bool:
+    """Say whether a method leaves a column's distribution free, whichever name it goes by."""
+    family = method.entry.family
+    return family == "semiparametric" or (family == "ordinal" and ordinal.has_no_levels(values))

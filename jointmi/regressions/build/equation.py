@@ -29,7 +29,7 @@ class Random(NamedTuple):
     centre: float = 0.0
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class Equation:
     """See `sampler.records.Regression`. Donors are matched on a category's `indicators`."""
 
@@ -40,9 +40,13 @@ class Equation:
     basis: Basis
     pools: np.ndarray
     rows: np.ndarray
+    present: int = ONES
     counted: int = ONES
+    spread: "Equation | None" = None
+    formula: Formula | None = None  # if it is an analysis, as the user wrote it
     random: list[Random] = field(default_factory=list)
     own_slots: int = 0
+    offsets: int = 0
     indicators: Sequence[int] = ()
     python: InPython | None = None
 
@@ -54,7 +58,8 @@ class Equation:
     @property
     def slots(self) -> list[int]:
         """Those that its linear predictors read."""
-        return [term.slot for term in [*self.basis.terms, *(one.term for one in self.random)]]
+        own = [term.slot for term in [*self.basis.terms, *(one.term for one in self.random)]]
+        return own + (self.spread.slots if self.spread else [])
 
 
 def random_terms(table: Table, formula: Formula | None) -> list[Random]:

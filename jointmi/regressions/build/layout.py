@@ -10,7 +10,7 @@ from jointmi.joint.prior import Prior, scales_of
 from jointmi.numerics.shrinkage import LOGIT_UNIT, starting_precision
 from jointmi.regressions.build.assembly import Assembly
 from jointmi.regressions.build.equation import Equation
-from jointmi.regressions.build.targets import ROW, lay_out_target
+from jointmi.regressions.build.targets import ROW, lay_out_probe, lay_out_target
 from jointmi.regressions.families.cox import EXIT
 from jointmi.regressions.sampler import compatible_draws
 from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
@@ -47,7 +47,7 @@ class Layout:
         groups = np.zeros(0, ROW) if encoded.groups is None else encoded.groups.astype(ROW)
         self._groups, self._n_sets = groups, int(groups.max(initial=0)) + 1
         self._n_means, self._gram = len(assembly.means), dict[int, int]()
-        self.regressions = [self._regression(n, one) for n, one in enumerate(equations)]
+        self.regressions = [self._regression(one, equations) for one in equations]
         self._gram_slots = np.array(list(self._gram), np.int64)
         wanted = {slot for one in equations for slot in [*one.slots, *one.indicators]}
         wanted |= {row[AVERAGED] for row in assembly.means}
@@ -55,10 +55,15 @@ class Layout:
             slot for slots in table.slots.values() for slot in (slots.encoded, slots.applies)
         }
         laid = [
-            lay_out_target(assembly, visit, self.regressions[0], wanted, self._gram_slots)
+            lay_out_target(assembly, visit, self.regressions, wanted, self._gram_slots)
             for visit in assembly.visits
         ]
         self.targets, self.ways = [target for target, _ in laid], [way for _, way in laid]
+        self.probes = {
+            place: lay_out_probe(assembly, visit, target)
+            for place, (visit, target) in enumerate(zip(assembly.visits, self.targets, strict=True))
+            if target.own.offsets
+        }
         rows = len(encoded.frame)
         self.cells = np.concatenate(
             [table.slots[c].encoded * rows + c.rows for c in encoded.incomplete]
@@ -68,7 +73,7 @@ class Layout:
         conditional = assembly.analysis.family == "clogit"
         self._most_cases = int(np.bincount(groups, encoded.cases).max()) if conditional else 0
 
-    def _regression(self, number: int, equation: Equation) -> Regression:
+    def _regression(self, equation: Equation, equations: list[Equation]) -> Regression:
         start, basis, rows, x = equation.start, equation.basis, equation.rows, self.x
         slots = [term.slot for term in basis.terms]
         responses = [*equation.indicators] or [equation.response.slot]
@@ -85,13 +90,16 @@ class Layout:
             data=None,  # type: ignore[arg-type]
             state=self._parameters(equation),
             calls=Calls(),
-            number=number,
+            number=equations.index(equation),
             rows=rows.astype(ROW),
+            present=equation.present,
             counted=equation.counted,
+            spread=[equations.index(equation.spread)] if equation.spread else [],
             response=equation.response.slot,
             levels=start.levels,
             reference=start.reference,
             own_slots=equation.own_slots,
+            offsets=equation.offsets,
             slots=np.array(slots, np.int64),
             whitening=np.ascontiguousarray(basis.whitening, float),
             width=basis.size,
@@ -169,7 +177,8 @@ class Layout:
         size = max(most(lambda r: r.together * r.width + r.free), columns)
         levels = max(most(lambda r: r.levels), *(target.chances.size for target in self.targets))
         depth = max(levels + 1, self._most_cases + 1, width, _LEAST_DEPTH)
-        clusters, units = self._n_sets * bool(q), max(np.diff(t.turns).max() for t in self.targets)
+        clusters = self._n_sets * bool(q)
+        units = max(np.diff(t.turns).max() for t in [*self.targets, *self.probes.values()])
         weighed = max(
             sum(len(self.regressions[r].state.raw) for r in t.readers) for t in self.targets
         )

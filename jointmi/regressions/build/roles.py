@@ -1,4 +1,4 @@
-"""The part that each incomplete column plays, and the order in which they are drawn."""
+"""The part that each column plays, and the order in which they are drawn."""
 
 from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import NamedTuple
@@ -6,107 +6,191 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.data.columns import Column
+from jointmi.data.designs import Clustered
 from jointmi.data.encoded import Encoded
 from jointmi.data.skip_patterns import behind
+from jointmi.data.support import irregularity_of
 from jointmi.errors import SpecificationError, listing
-from jointmi.formulas.reading import Formula, labels_named, syntax_tree
-from jointmi.regressions.build.analysis import Analysis
+from jointmi.formulas.outcomes import entry_columns
+from jointmi.formulas.reading import Formula
+from jointmi.regressions.build.auxiliaries import after_the_analysis, is_of_use, repeats_outcome
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.derived import Derived
+from jointmi.regressions.build.outcome import Analysis, response_labels
+from jointmi.regressions.features import features_of, suits_bins
 
-# Of the rows that lack an analysed column, and of those that have it, the share in which an
-# auxiliary column must be observed to be of use.
-_USEFUL_SHARE = 0.25
-_MOST_MISSING_PER_USE = 10  # its own missing values, which slow the chain, for each that it informs
 _NESTED_SHARE = 0.9
+_AMPLE_ROWS = 200
+_MOST_LEVELS = 8  # of a calibrated covariate
 
 
 class Roles(NamedTuple):
-    """Covariates are weighed by the analysis, and outcomes are drawn from it.
+    """Covariates come before the analysis, outcomes are drawn from it, and auxiliaries follow.
+
+    Each is weighed by the regressions after it. Auxiliaries may be complete.
 
     Followers come last, each from a regression on its observed rows, and nothing weighs them. In
-    `FCS` every column is one. Beside an analysis they are a survival outcome's columns and the
-    auxiliary variables that are of no use, and they sway no column before them.
+    `FCS` every column is one. Beside an analysis they are a survival outcome's columns, and the
+    incomplete ones of those that are set `aside`, since they can tell the analysis nothing.
+
+    A flexible model draws its outcome, and its `calibrated` covariates, given all other columns.
+    If every covariate is such, no regression of an auxiliary column has to weigh anything.
     """
 
     derived: Derived
-    followers: list[Column]
-    covariates: list[Column] = []  # noqa: RUF012
-    outcomes: list[Column] = []  # noqa: RUF012
+    followers: Sequence[Column]
+    covariates: Sequence[Column] = ()
+    outcomes: Sequence[Column] = ()
+    auxiliaries: Sequence[Column] = ()
+    aside: Sequence[Column] = ()
+    calibrated: Sequence[Column] = ()
+    predicting: Sequence[Column] = ()  # auxiliary columns that are only predictors of those
     joint: bool = False
-    responses: Set[Hashable] = frozenset()  # labels of the outcome's columns, complete or not ...
-    decided: Set[Hashable] = frozenset()  # ... and of its follow-up items, which would give it away
+    responses: Set[Hashable] = frozenset()  # labels of the outcome's columns, complete or not
+
+    @property
+    def in_order(self) -> list[Column]:
+        """The columns in the order of a sweep."""
+        return [*self.covariates, *self.outcomes, *self.auxiliaries, *self.followers]
+
+    @property
+    def weighing(self) -> list[Column]:
+        """Those whose regressions weigh the draws of their predictors, as the analysis does."""
+        return [*(self.covariates if self.joint else ()), *self.auxiliaries]
 
     def predictors(self, column: Column) -> list[Column]:
         """Return the columns that predict one in its own regression."""
-        encoded, hidden = self.derived.encoded, []
+        encoded = self.derived.encoded
         if column in self.followers:
             later = self.followers[self.followers.index(column) :]
             # Columns that are missing together would only make each other mix slowly.
-            barred = [c for c in later if np.isin(column.rows, c.rows).mean() > _NESTED_SHARE]
+            barred = [c.label for c in later if np.isin(column.rows, c.rows).mean() > _NESTED_SHARE]
+        elif column in self.calibrated or column in self.outcomes:
+            survival = [c for c in self.followers if c.label in self.responses]
+            barred = [c.label for c in [column, *survival, *self.aside]]
+        elif column in self.auxiliaries:
+            later = self.auxiliaries[self.auxiliaries.index(column) :]
+            barred = [c.label for c in [*later, *self.followers, *self.aside]]
         else:
             later = self.covariates[self.covariates.index(column) :] if self.joint else [column]
-            barred, hidden = [*later, *self.followers], [*self.responses, *self.decided]
-        labels = [c.label for c in barred + encoded.behind(column)]
-        return self.derived.apart_from(labels + hidden, encoded.columns)
+            barred = [c.label for c in later] + self._after_covariates()
+        barred += [c.label for c in encoded.behind(column)]
+        return self.derived.apart_from(barred, encoded.columns)
 
-    def auxiliaries(self, formula: Formula) -> list[Column]:
-        """Return the columns that join a formula as main effects."""
-        spared = [*self.responses, *self.decided, *(column.label for column in self.followers)]
-        columns = self.derived.apart_from(spared, self.derived.encoded.columns)
+    def joining(self, formula: Formula) -> list[Column]:
+        """Return the columns that come before the analysis, and are not in a formula of it."""
+        columns = self.derived.apart_from(self._after_covariates(), self.derived.encoded.columns)
         return [column for column in columns if str(column.label) not in formula.columns]
+
+    def _after_covariates(self) -> list[Hashable]:
+        later = [*self.auxiliaries, *self.predicting, *self.followers, *self.aside]
+        return [*self.responses, *(column.label for column in later)]
 
 
 def assign_roles(
     derived: Derived, analysis: Analysis, choices: Mapping[Column, Choice], joint: bool
 ) -> Roles:
-    """Sort the columns that are drawn, and tell the user of any that is not simply a covariate."""
+    """Sort the columns, and tell the user of any that is not in the analysis."""
     encoded, formulas, survival = derived.encoded, analysis.formulas, analysis.family == "cox"
-    labels, incomplete = encoded.frame.columns, list(choices)
-    responses = {k for f in formulas for k in labels_named(f.outcome_columns, labels)}
-    outcomes = [column for column in incomplete if column.label in responses]
-    read = derived.read_by(name for formula in formulas for name in formula.columns)
-    analysed = [column for column in incomplete if str(column.label) in read]
-    named = derived.read_by(
-        k for one in choices.values() if one.formula for k in one.formula.columns
-    )
-    idle = [
-        column
-        for column in incomplete
-        if column not in analysed
-        and str(column.label) not in named
-        and not any(_is_of_use(encoded, column, other) for other in analysed)
-    ]
-    decided = {label for question in responses for label in behind(encoded.skips, question)}
-    weighed = [c for c in incomplete if c not in idle or c.label in encoded.limits]
-    idle = [c for c in idle if {c, *encoded.behind(c)}.isdisjoint(weighed)]
-    last = [c for c in incomplete if c.label in decided]
-    if censored := [c.label for c in last + outcomes * survival if c.label in encoded.limits]:
+    labels = response_labels(encoded, formulas) | set(analysis.follow_up)
+    responses = [column for column in encoded.columns if column.label in labels]
+    outcomes = [column for column in choices if column in responses]
+    # The outcome's follow-up items would give it away.
+    behind_it = {label for question in labels for label in behind(encoded.skips, question)}
+    decided = [column for column in encoded.columns if column.label in behind_it]
+    unweighed = decided + outcomes * survival
+    if censored := [c.label for c in unweighed if c in choices and c.label in encoded.limits]:
         raise SpecificationError(
             f"{listing(censored)} is part of a survival outcome, or a follow-up item of the "
             "outcome, so this model cannot draw it within limits. Use jm.FCS()."
         )
-    idle = [column for column in idle if column not in last]
-    covariates = [column for column in incomplete if column not in outcomes + idle + last]
+    before = _before_the_analysis(derived, formulas, choices)
+    others = [c for c in encoded.columns if c not in {*before, *responses, *decided}]
+    others = [column for column in others if column.label not in derived.order]
+    analysed = [column for column in choices if column in before or column in responses]
+    idle = _idle(encoded, others, analysed, responses)
+    useful = [column for column in others if column not in idle]
+    needed = [column for column in analysed if column not in responses]
+    calibrated = [
+        c for c in needed if analysis.flexible and _can_calibrate(derived, formulas, c, choices[c])
+    ]
+    predicting = useful if analysis.flexible and calibrated == needed else []
+    auxiliaries = [] if predicting else after_the_analysis(encoded, useful, analysed, responses)
+    early = set(useful) - set(auxiliaries)  # a follow-up item cannot come before its question
+    auxiliaries = [column for column in auxiliaries if early.isdisjoint(encoded.behind(column))]
+    aside = idle + decided
+    covariates = [c for c in choices if c not in {*outcomes, *auxiliaries, *predicting, *aside}]
+    followers = outcomes * survival + [column for column in predicting + aside if column in choices]
     if survival and outcomes:
         _note_incomplete_survival(encoded, formulas, outcomes)
     roles = Roles(
         derived=derived,
-        followers=sorted(outcomes * survival + idle + last, key=lambda column: column.rows.size),
+        followers=sorted(followers, key=lambda column: column.rows.size),
         covariates=_joint_order(derived, covariates, choices) if joint else covariates,
         outcomes=[] if survival else outcomes,
+        auxiliaries=auxiliaries,
+        aside=aside,
+        calibrated=calibrated,
+        predicting=predicting,
         joint=joint,
-        responses=responses,
-        decided=decided,
+        responses=labels,
     )
     _note_auxiliaries(encoded, formulas, roles, idle)
     return roles
 
 
-def _is_of_use(encoded: Encoded, auxiliary: Column, analysed: Column) -> bool:
-    seen, lacking = ~encoded.missing_mask(auxiliary), encoded.missing_mask(analysed)
-    beside_both = min(seen[lacking].mean(), seen[~lacking].mean()) >= _USEFUL_SHARE
-    return bool(beside_both and _MOST_MISSING_PER_USE * seen[lacking].sum() >= auxiliary.rows.size)
+def _can_calibrate(
+    derived: Derived, formulas: Sequence[Formula], column: Column, choice: Choice
+) -> bool:
+    """Say whether a covariate is semiparametric or categorical, and no rule ties it to others."""
+    encoded, label = derived.encoded, column.label
+    if choice.formula or (choice.method and choice.method.entry.family != "semiparametric"):
+        return False
+    tied = label in {*encoded.limits, *encoded.skips} or encoded.behind(column)
+    if tied or column.set_level or derived.made_from(label) or column.n_levels > _MOST_LEVELS:
+        return False
+    if not any(str(label) in formula.predictor_columns for formula in formulas):
+        return False
+    free = label not in encoded.declared or column.transform
+    binned = choice.method or column.n_levels or (free and not _is_normal(encoded, column))
+    return bool(binned) and suits_bins(encoded, column)
+
+
+def _is_normal(encoded: Encoded, column: Column) -> bool:
+    """Say whether a normal model suits a number. It is the more precise, and can extrapolate.
+
+    A slight departure counts only where rows are ample, and not in clusters, which mix slowly.
+    """
+    if irregularity_of(encoded, column):
+        return False
+    observed = encoded.values_of(column)[~encoded.missing_mask(column)]
+    ample = observed.size >= _AMPLE_ROWS and not isinstance(encoded.design, Clustered)
+    return not (ample and features_of(observed).heights.size)
+
+
+def _before_the_analysis(
+    derived: Derived, formulas: Sequence[Formula], choices: Mapping[Column, Choice]
+) -> set[Column]:
+    """Return the columns that a formula or the design reads, with their inputs and filters."""
+    encoded = derived.encoded
+    written = [*formulas, *(choice.formula for choice in choices.values() if choice.formula)]
+    read = derived.read_by(name for formula in written for name in formula.columns)
+    found = {c for c in encoded.columns if str(c.label) in read or c.role != "covariate"}
+    return found | {c for c in encoded.columns if not found.isdisjoint(encoded.behind(c))}
+
+
+def _idle(
+    encoded: Encoded, others: list[Column], analysed: list[Column], responses: list[Column]
+) -> list[Column]:
+    """Return the other columns that can tell nothing of the analysed ones' missing values."""
+    useful = {
+        column
+        for column in others
+        if any(is_of_use(encoded, column, other) for other in analysed)
+        and not repeats_outcome(encoded, column, responses)
+    }
+    useful |= {column for column in others if column.label in encoded.limits}
+    return [column for column in others if useful.isdisjoint([column, *encoded.behind(column)])]
 
 
 def _joint_order(
@@ -143,20 +227,22 @@ def _joint_order(
 def _note_auxiliaries(
     encoded: Encoded, formulas: Sequence[Formula], roles: Roles, idle: list[Column]
 ) -> None:
-    columns = [column for column in encoded.columns if column.role == "covariate"]
+    joining = [column for column in encoded.columns if column.role == "covariate"]
     for formula in formulas:
-        columns = [column for column in roles.auxiliaries(formula) if column in columns]
-    if labels := [column.label for column in columns]:
+        joining = [column for column in roles.joining(formula) if column in joining]
+    parts = {
+        "regressed on the analysis's columns": [c.label for c in roles.auxiliaries],
+        "predictors of the analysis's missing values": [c.label for c in roles.predicting],
+        "main effects in every regression": [c.label for c in joining],
+    }
+    if said := [f"{how}: {listing(labels, 12)}" for how, labels in parts.items() if labels]:
+        columns = [label for labels in parts.values() for label in labels]
+        encoded.note(f"Auxiliary, and {'; and '.join(said)}.", code="auxiliary", columns=columns)
+    if labels := [column.label for column in idle if column.rows.size]:
         encoded.note(
-            f"Auxiliary, and so in every model as main effects: {listing(labels, 12)}.",
-            code="auxiliary",
-            columns=labels,
-        )
-    if labels := [column.label for column in idle]:
-        encoded.note(
-            f"{listing(labels, 12)} can say little of the analysis's missing values, being seldom "
-            "observed beside them or beside the observed ones, and so are imputed last, from "
-            "the other columns. To make one a predictor, name it in a formula in `models`.",
+            f"{listing(labels, 12)} can say nothing of the analysis's missing values, being a "
+            "function of the outcome, or hardly ever observed beside them or beside the observed "
+            "ones. So they are imputed last, from the other columns.",
             code="imputed_last",
             columns=labels,
         )
@@ -166,8 +252,7 @@ def _note_incomplete_survival(
     encoded: Encoded, formulas: Sequence[Formula], outcomes: list[Column]
 ) -> None:
     labels = [column.label for column in outcomes]
-    delayed = any(len(getattr(syntax_tree(f.outcome), "args", ())) == 3 for f in formulas)
-    if delayed and any(column.levels is None for column in outcomes):
+    if any(map(entry_columns, formulas)) and any(column.levels is None for column in outcomes):
         raise SpecificationError(
             f"With delayed entry, the times must be complete, and {listing(labels)} has missing "
             "values. Drop those rows, which say little about hazard ratios."

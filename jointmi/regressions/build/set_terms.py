@@ -43,7 +43,9 @@ class SetTerms:
         Whether members of a set predict each other.
     """
 
-    def __init__(self, table: Table, with_intercepts: Collection[Column]) -> None:
+    def __init__(
+        self, table: Table, with_intercepts: Collection[Column], all_by_features: bool
+    ) -> None:
         self._table, encoded = table, table.encoded
         self._groups = groups = np.zeros(0, np.int64) if encoded.groups is None else encoded.groups
         self._sizes = np.bincount(groups)
@@ -56,6 +58,7 @@ class SetTerms:
         self._made: dict[tuple[Column, int, bool], list[Predictor]] = {}
         self._mean_slots: dict[tuple[int, int], int] = {}
         self._by_features = {c for c, margin in table.margins.items() if margin.family.by_features}
+        self._by_features |= set(table.margins if all_by_features else ())
         rest = [c for c in table.margins if c not in self.clustered and not c.set_level]
         if encoded.by_membership and several and rest:
             self._add_membership(encoded)
@@ -66,8 +69,13 @@ class SetTerms:
         means = [c for c, kinds in self._kinds.items() for _ in kinds] + list(self._whole)
         refuse_too_many(encoded, count_terms(means) + len(self._fixed))
 
-    def predictors(self, target: Column, columns: Iterable[Column]) -> list[Predictor]:
-        """Return the terms through which some columns predict a target, their own terms first."""
+    def predictors(
+        self, target: Column, columns: Iterable[Column], averaged: Iterable[Column]
+    ) -> list[Predictor]:
+        """Return the terms through which some columns predict a target, their own terms first.
+
+        The `averaged` ones count only by their means over the rest of the set.
+        """
         columns = list(columns)
         if target.set_level:
             kinds = [(c, _OWN if c.set_level else _WHOLE) for c in columns]
@@ -75,7 +83,8 @@ class SetTerms:
             kinds = [(c, kind) for kind in (_OWN, _WHOLE) for c in columns]
         else:
             kinds = [(c, _OWN) for c in columns]
-            kinds += [(c, kind) for c in [target, *columns] for kind in self._kinds[c]]
+            every = dict.fromkeys([target, *columns, *averaged])
+            kinds += [(c, kind) for c in every for kind in self._kinds[c]]
         terms = [
             term
             for column, kind in kinds
@@ -112,7 +121,11 @@ class SetTerms:
 
     def _add_membership(self, encoded: Encoded) -> None:
         fixed, sizes, others = self._table.program.fixed, self._sizes, self._sizes[self._groups] - 1
-        by_size = encoded.cases is not None and np.ptp(others[others > 0]) > 0
+        # A few odd sets could not show how size matters, and their members would run away.
+        by_size = (
+            encoded.cases is not None
+            and np.sum(sizes > 1) - np.bincount(sizes)[2:].max() >= _SPARE_SETS
+        )
         terms = sum(len(self._terms(c, _OWN, bool(self._by_features))) for c in encoded.columns)
         if sizes.size < terms * (1 + by_size) + _SPARE_SETS:
             refuse_too_many(encoded, sizes.size)

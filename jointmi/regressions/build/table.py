@@ -18,7 +18,7 @@ from jointmi.formulas.reading import labels_named
 from jointmi.formulas.scales import expit, to_units
 from jointmi.formulas.translation import Variable
 from jointmi.regressions.family import Link, Margin, Values
-from jointmi.regressions.features import features_of
+from jointmi.regressions.features import Features, features_of, scores_of
 
 _MARKED_SKEW = 1.0
 
@@ -38,7 +38,9 @@ class Table:
     def __init__(self, encoded: Encoded, cells: np.ndarray) -> None:
         self.encoded, self.program, self._cells = encoded, Program(len(encoded.frame)), cells
         self.slots: dict[Column, Slots] = {}
-        self.margins: dict[Column, Margin] = {}
+        self.margins: dict[Column, Margin] = {}  # of the columns that have a regression ...
+        self.responses: dict[Column, int] = {}  # ... and the slot that it models
+        self.straight: set[Column] = set()  # those that every regression must read as a line
         self.heads = np.ones(len(encoded.frame), bool)  # one row of each set
         if encoded.groups is not None:
             self.heads = ~pd.Series(encoded.groups).duplicated().to_numpy()
@@ -46,17 +48,29 @@ class Table:
         self._values: dict[Column, Values] = {}
         self._units: dict[Column, int] = {}
         self._terms: dict[Column, list[int]] = {}
-        self._features: dict[Column, list[int]] = {}
+        self._features: dict[tuple[Column, int], list[int]] = {}
         self._never_negative: set[Column] = set()  # unless some observed value is
 
     def observed(self, column: Column) -> np.ndarray:
         """Return the rows in which a column is observed, one for each set that shares a value."""
-        seen = ~np.isnan(self.encoded.values_of(column))
+        seen = ~np.isnan(self.encoded.guides(column))
         return np.flatnonzero(seen & self.heads if column.set_level else seen)
 
     def present(self, column: Column) -> np.ndarray:
         """Mark the rows that have a place in a column's regression, observed or not."""
         return ~self.encoded.absent(column) & (self.heads | (not column.set_level))
+
+    def informative(self, column: Column) -> np.ndarray:
+        """Return the rows that teach its regression anything: the observed and the censored."""
+        known = ~np.isnan(self.encoded.values_of(column))
+        known[self.encoded.censored_rows(column)] = True  # the fit reads their latest draws
+        if (skip := self.encoded.skips.get(column.label)) and skip.share:
+            known[skip.unsure] = False  # of those rows, only the ones off the constant would count
+        return np.flatnonzero(known & self.present(column))
+
+    def marks(self, marked: np.ndarray) -> int:
+        """Return a slot that is 1 in the marked rows, and 0 elsewhere."""
+        return op.ONES if marked.all() else self.program.fixed(marked)
 
     def values(self, column: Column) -> Values:
         """Return a column as the families take it, for a regression on its observed rows."""
@@ -92,8 +106,12 @@ class Table:
             encoded, codes, units = program.apply(op.ADD, encoded, program.fixed(shift)), 0, None
         elif margin.discrete or (margin.link is not None and margin.link.floor >= 0):
             self._never_negative.add(column)
-        self.margins[column] = margin
+        self.margins[column], self.responses[column] = margin, source
         self.enter(column, Slots(source, encoded, codes, self._applies(column)), units)
+
+    def add_complete(self, column: Column, margin: Margin) -> None:
+        """Enter a column that is never drawn, but has a regression."""
+        self.margins[column], self.responses[column] = margin, self.program.fixed(margin.source)
 
     def enter(
         self, column: Column, slots: Slots, units: int | None, terms: list[int] | None = None
@@ -150,7 +168,9 @@ class Table:
             else:
                 constant = series.iloc[skipped[0]] if skipped.size else 0
                 slot = self._where_asked(slots, self.units(column), constant)
-            variables[name] = Variable(series, slot, slots.codes > 0)
+            variables[name] = Variable(
+                series, slot, slots.codes > 0, self.encoded.lower_limit(column)
+            )
         return variables
 
     def terms(self, column: Column) -> list[int]:
@@ -169,14 +189,34 @@ class Table:
 
     def features(self, column: Column) -> list[int]:
         """Return the slots of a numeric column's `features`, after the first."""
-        if column.n_levels:
+        return self._functions_of(column, 0)
+
+    def curves(self, column: Column, count: int) -> list[int]:
+        """Return the slots of so many curves in it, beyond those."""
+        return self._functions_of(column, count)[len(self.features(column)) :]
+
+    def normal_score(self, column: Column) -> int:
+        """Return the slot of its normal score."""
+        observed = self.encoded.guides(column)[self.observed(column)]
+        return self._pieces(column, scores_of(observed))[0]
+
+    def _functions_of(self, column: Column, curves: int) -> list[int]:
+        if column.n_levels or column in self.straight:
             return []
-        if column not in self._features:
-            slots = self.slots.get(column) or Slots(0, self.terms(column)[0])
-            pieces = features_of(self.encoded.values_of(column)[self.observed(column)]).pieces()
-            found = (self.program.apply(op.PIECES, slots.encoded, constants=one) for one in pieces)
-            self._features[column] = [self._where_asked(slots, slot) for slot in found]
-        return self._features[column]
+        if (column, curves) not in self._features:
+            observed = self.encoded.guides(column)[self.observed(column)]
+            found = features_of(observed, curves=curves)
+            self._features[column, curves] = self._pieces(column, found)
+        return self._features[column, curves]
+
+    def _pieces(self, column: Column, functions: Features) -> list[int]:
+        slots, apply = self.slots.get(column) or Slots(0, self.terms(column)[0]), self.program.apply
+        support = self.margins[column].support if slots.codes and column in self.margins else None
+        if support is None:
+            found = [apply(op.PIECES, slots.encoded, constants=one) for one in functions.pieces()]
+        else:  # a table is far quicker
+            found = [apply(op.TABLE, slots.source, constants=one) for one in functions.at(support)]
+        return [self._where_asked(slots, slot) for slot in found]
 
     def logarithm(self, column: Column) -> tuple[int, float] | None:
         """Return the slot and scale of a skewed column's standardised logarithm, if it has one.

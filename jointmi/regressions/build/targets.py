@@ -8,6 +8,7 @@ from jointmi.numerics.jit.dispatch import Kernel
 from jointmi.regressions.build.assembly import Assembly, Visit
 from jointmi.regressions.build.equation import Equation
 from jointmi.regressions.build.limits import bounds_of
+from jointmi.regressions.families.semiparametric import bins_of
 from jointmi.regressions.sampler import compatible_draws
 from jointmi.regressions.sampler.records import Regression, Target
 from jointmi.regressions.sampler.set_means import AVERAGED, MEAN
@@ -18,7 +19,11 @@ _SLICE_WIDTH = 4.0  # standard deviations of what is drawn
 
 
 def lay_out_target(
-    assembly: Assembly, visit: Visit, own: Regression, wanted: set[int], gram_slots: np.ndarray
+    assembly: Assembly,
+    visit: Visit,
+    regressions: list[Regression],
+    wanted: set[int],
+    gram_slots: np.ndarray,
 ) -> tuple[Target, Kernel | None]:
     """Return a target with no addresses, and its way of drawing, or None if it is drawn alone.
 
@@ -28,7 +33,8 @@ def lay_out_target(
     program, margin, slots = table.program, table.margins[column], table.slots[column]
     readers = [assembly.equations[r] for r in visit.readers]
     follows = np.array([slots.source in sources for sources in program.sources])
-    bent = any(slots.source in program.bent[s] for one in readers[1:] for s in one.slots)
+    read = [slot for one in readers[1:] for slot in one.slots]
+    bent = any(slots.source in program.bent[slot] for slot in read)
     means = np.array(assembly.means, np.int64).reshape(-1, 5)
     means = means[follows[means[:, AVERAGED]]]
     members, starts, turns = _units(assembly, visit)
@@ -42,8 +48,8 @@ def lay_out_target(
         weights = visit.shift.T[column.rows[at]] + (weights if evidence else 0.0)
     levels = margin.support.size if margin.support is not None and margin.high == np.inf else 0
     target = Target(
-        own=own,
-        fits=int(visit.readers[0] >= len(assembly.analysis.formulas)),
+        own=regressions[visit.readers[0]],
+        fits=int(visit.readers[0] not in assembly.standing),
         readers=visit.readers,
         absorbs=np.array([column.set_level and _can_absorb(one, follows) for one in readers], bool),
         draw=0,
@@ -67,19 +73,46 @@ def lay_out_target(
         accepted=np.array([0.5]),
         changing=np.array([~follows, follows]),
         steps=program.steps(slots.source, wanted),
+        trial_steps=program.steps(slots.source, read)[: None if readers[1:] else 0],
         constants=np.array(program.constants, float),
         means=means,
         in_gram=np.flatnonzero(follows[gram_slots] | np.isin(gram_slots, means[:, MEAN])),
+        alternatives=np.zeros(0),
+        bins=np.zeros(0, np.int64),
     )
     # Other families' ends are far out, and draws are merely held within them.
     limited = column.label in table.encoded.limits or margin.name == "linear"
     weighed = len(readers) > 1 or weights.size or (limited and np.isfinite(bounds).any())
+    if margin.way is not None:
+        return target, margin.way
     if not weighed or margin.family.rows is None:
         return target, None
     if levels:
         return target, compatible_draws.levels
-    normal = margin.family.cached and all(one.family.linear for one in readers)
+    unequal = any(follows[one.spread.slots].any() for one in readers[1:] if one.spread)
+    normal = margin.family.linear and margin.name != "yeojohnson" and not unequal
+    normal = normal and all(one.family.linear for one in readers)
     return target, compatible_draws.normal if normal and not bent else compatible_draws.metropolis
+
+
+def lay_out_probe(assembly: Assembly, visit: Visit, target: Target) -> Target:
+    """Return the target that finds a calibrated column's offsets, and changes no value."""
+    margin, rows = assembly.table.margins[visit.column], target.own.rows
+    mixed = np.random.default_rng(0).permutation(rows)
+    bins = bins_of(margin)[mixed]
+    return target._replace(
+        fits=0,
+        readers=visit.readers[1:],
+        absorbs=target.absorbs[1:],
+        turns=np.array([0, rows.size]),
+        starts=np.arange(rows.size + 1),
+        members=rows,
+        steps=target.steps[:0],
+        means=target.means[:0],
+        in_gram=target.in_gram[:0],
+        alternatives=margin.source[mixed[np.argsort(bins, kind="stable")]],
+        bins=np.r_[0, np.bincount(bins).cumsum()],
+    )
 
 
 def _can_absorb(reader: Equation, follows: np.ndarray) -> bool:

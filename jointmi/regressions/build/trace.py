@@ -10,6 +10,7 @@ from jointmi.regressions.build.assembly import Assembly
 from jointmi.regressions.build.layout import Layout
 from jointmi.regressions.families.negbin import THETA
 from jointmi.regressions.sampler.records import INFORMATION, Parameters
+from jointmi.sampling.protocol import meaning
 
 _MOST_SLOPES = 500
 _DIMENSIONS = {"coefficient": "term"}
@@ -34,12 +35,38 @@ class _Spread(NamedTuple):
     to_units: np.ndarray
 
 
+def _attributes(assembly: Assembly) -> dict[str, dict[str, str]]:
+    """Say what each variable is, and what it is adjusted for."""
+    analysis, encoded = assembly.analysis, assembly.table.encoded
+    model = f"the {analysis.family} analysis {'; '.join(f.text for f in analysis.formulas)}"
+    terms = "the formula's other terms"
+    if any(one.formula and one.random for one in assembly.equations):
+        terms += f", and random effects by {group_label(encoded.design)!r}"
+    elif analysis.family == "clogit":
+        terms += ", and the matched sets"
+    return {
+        "coefficient": meaning(f"A coefficient of {model}, in the data's units.", terms),
+        "intercept": meaning(f"The intercept of {model}, in the data's units.", terms),
+        "variance": meaning(
+            f"The variance of a random effect, or of a typical row's residual, in {model}.", terms
+        ),
+        "dispersion": meaning(f"The k of the variance μ + k μ², in {model}.", terms),
+        "slope": meaning(
+            "A slope of the regression that imputes the column before the ~. It is not a "
+            "coefficient of any analysis.",
+            "that regression's other predictors, any further functions of them, and the sets or "
+            "clusters" + ", and in a flexible model the analysis's likelihood" * analysis.flexible,
+        ),
+    }
+
+
 class Trace:
     """The analysis's parameters, and the slopes of the columns' own regressions."""
 
     def __init__(self, assembly: Assembly, layout: Layout) -> None:
         self._lines: list[_Line] = []
         self._spreads: list[_Spread] = []
+        self._attributes = _attributes(assembly)
         places = layout.split(np.arange(layout.numbers.size)) if layout.targets else []
         for f, own in enumerate(places):
             self._add(assembly, f, own)
@@ -53,24 +80,19 @@ class Trace:
         )
 
     def _add(self, assembly: Assembly, f: int, places: Parameters) -> None:
-        equation, formulas, add = (
-            assembly.equations[f],
-            assembly.analysis.formulas,
-            self._lines.append,
-        )
+        equation, add = assembly.equations[f], self._lines.append
         (_, titles, unit, centre), (terms, whitening) = equation.response, equation.basis
-        analysis, q = f < len(formulas), len(equation.random)
+        analysis, q = equation.formula, len(equation.random)
         estimated = np.r_[whitening[:-1].any(axis=0), np.ones(len(terms), bool)]
         for k, title in enumerate(titles):
-            title = formulas[f].outcome.expr if analysis and len(formulas) > 1 else title
+            title = analysis.outcome.expr if analysis and assembly.analysis.formulas[1:] else title
             opening, variable = f"{title} ~ " * bool(title), "coefficient" if analysis else "slope"
             for term, place, known in zip(terms, places.raw[k], estimated, strict=False):
                 if term.title and known:
                     add(_Line(variable, opening + term.title, place, unit / term.scale))
             if not analysis:
                 continue
-            plain = all(term.scale == 1 for term in terms)
-            if plain and not equation.conditioned and equation.name != "ordinal":
+            if not equation.conditioned and equation.name != "ordinal":
                 add(_Line("intercept", f"{opening}Intercept", places.raw[k, 0], unit, centre))
             if q:
                 group = group_label(assembly.table.encoded.design)
@@ -102,5 +124,5 @@ class Trace:
         for variable, named in found.items():
             dimension = _DIMENSIONS.get(variable, f"{variable}_of")
             trace[variable] = ("chain", "draw", dimension), np.stack(list(named.values()), axis=-1)
-            trace.coords[dimension] = list(named)
+            trace.coords[dimension], trace[variable].attrs = list(named), self._attributes[variable]
         return trace

@@ -1,7 +1,7 @@
 """Linear regression of an outcome whose missing values are filled with values that it can hold.
 
 A normal draw is held within the range, and moved to one of the two nearest values if those are few.
-Neither changes its mean, so the analysis is not biased. No other regression reads such a draw.
+Neither changes its mean, so the analysis is not biased. Other regressions read it as a line.
 """
 
 import math
@@ -15,27 +15,30 @@ from jointmi.numerics.draws import normal_cdf
 from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.regressions.families import linear
 from jointmi.regressions.family import Margin, Start, Values
-from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
+from jointmi.regressions.sampler.compatible_draws import MEAN, SD, parabola
+from jointmi.regressions.sampler.records import Scratch, Target
 
 _LOW, _HIGH, _VALUES = range(1, 4)
 _FAR = 8.0  # standard deviations
+_NEAR = 3.5  # of the column's, within which an end would move the mean of a truncated draw
 
 
 @inner
-def simulate(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Draw a value that the outcome can hold, with mean η."""
-    extras = regression.state.extras
+def held(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Draw a value that the outcome can hold, with the mean of its normal conditional."""
+    parabola(target, scratch, now)
+    extras, lines = target.own.state.extras, scratch.units.lines
     low, high, values = extras[_LOW], extras[_HIGH], extras[_VALUES:]
-    sd = extras[INFORMATION] ** -0.5
-    for i in range(scratch.task.rows):
-        centre = sd * _centre(scratch.eta[0, i] / sd, low / sd, high / sd)
+    for a in range(now.size):
+        mean, sd = lines[MEAN, a], lines[SD, a]
+        centre = sd * _centre(mean / sd, low / sd, high / sd)
         y = min(max(centre + sd * rng.standard_normal(), low), high)
         for v in range(1, values.size):
             if y <= values[v]:
                 up = rng.random() * (values[v] - values[v - 1]) < y - values[v - 1]
                 y = values[v] if up else values[v - 1]
                 break
-        scratch.value[i] = y
+        now[a] = y
 
 
 @kernel
@@ -60,16 +63,15 @@ def _mean_beyond(end: float) -> float:
     return math.exp(-0.5 * end * end) / math.sqrt(2.0 * math.pi) - end * normal_cdf(-end)
 
 
-BOUNDED = replace(linear.LINEAR, simulate=simulate)
-
-
 def margin(values: Values) -> Margin:
     """Find the outcome's ends, and its ascending values if no others are possible."""
     observed, encoded = values.units[values.seen], values.filled[values.seen]
     found, few = read_range(observed), has_few_values(observed)
     low, high = values.column.from_units(np.array([found.floor, found.ceiling]))
+    if not few and min(-low, high) > _NEAR:
+        return replace(linear.margin(values), low=low, high=high)
     # An end that the data come near is their own last value, since the end itself may not be one.
     low = encoded.min() if few or low + 1 > encoded.min() else low
     high = encoded.max() if few or high - 1 < encoded.max() else high
     start = Start(np.r_[1.0, low, high, np.unique(encoded) if few else []])
-    return replace(linear.margin(values), family=BOUNDED, start=start)
+    return replace(linear.margin(values), start=start, way=held)

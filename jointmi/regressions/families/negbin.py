@@ -42,7 +42,7 @@ def density(regression: Regression, scratch: Scratch) -> None:
 @kernel
 def _log_rising(y: float, theta: float) -> float:
     """Return the log of θ (θ + 1) ··· (θ + y - 1) / θ^y."""
-    if y > 12.0:
+    if y > 12.0 or y % 1.0:
         return math.lgamma(y + theta) - math.lgamma(theta) - y * math.log(theta)
     product = 1.0
     for k in range(1, int(y)):

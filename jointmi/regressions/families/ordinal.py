@@ -107,10 +107,14 @@ def start(y: np.ndarray, levels: int = 0) -> Start:
     return Start(extras, cuts.size + 1, prior=prior.tolist())
 
 
+def has_no_levels(values: Values) -> bool:
+    """Say whether a column takes too many values to cut between. It is then semiparametric."""
+    return not values.column.n_levels and np.unique(values.filled).size > MOST_CODES
+
+
 def margin(values: Values) -> Margin:
-    """Numbers that take many values have no levels to cut between, and are semiparametric."""
     column = values.column
-    if not column.n_levels and np.unique(values.filled).size > MOST_CODES:
+    if has_no_levels(values):
         return semiparametric.margin(values)
     support, codes = values.coded()
     begin = start(codes[values.seen], support.size)

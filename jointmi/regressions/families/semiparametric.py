@@ -5,8 +5,9 @@ feature in T (see `features`) has a linear predictor. Values are grouped in narr
 their mean T, so P(bin b) ∝ exp(α_b + T_bᵀ η). The shares of a bin's values are Dirichlet.
 
 The response is a position among the distinct values. The extras are, in order: the information,
-the scale of Θ's prior, each bin's α, each feature's T by bin, and three numbers for each value.
-Those are its bin, its prior count, and its bin plus its cumulative share.
+the scale of Θ's prior, each bin's α, the power less 1 of any offsets (see `sampler.calibration`),
+each feature's T by bin, and three numbers for each value. Those are its bin, its prior count, and
+its bin plus its cumulative share.
 """
 
 import math
@@ -15,16 +16,18 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.data.ranges import MOST_CODES, heaps
+from jointmi.data.ranges import MOST_CODES
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import inlined, inner
-from jointmi.numerics.linalg import add_scaled, copy, fill
+from jointmi.numerics.linalg import add_scaled, copy, dot, fill
 from jointmi.numerics.newton import GRADIENT
 from jointmi.numerics.shrinkage import FIXED, ZERO_PRECISION
 from jointmi.numerics.slicing import slice_step
+from jointmi.regressions.bins import bins_for, own_features, with_functions
 from jointmi.regressions.family import Family, Margin, Start, Values
-from jointmi.regressions.features import features_of, normal_scores, unexplained
+from jointmi.regressions.features import unexplained
 from jointmi.regressions.registry import Entry, add
+from jointmi.regressions.sampler.design import power
 from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import ORIGIN, add_combination, add_dots, add_products
@@ -32,23 +35,23 @@ from jointmi.regressions.sampler.sums import ORIGIN, add_combination, add_dots, 
 SCALE = 1  # of the extras
 _BINS, _PRIOR, _EDGES = range(3)
 _LEAST_BINS, _MOST_BINS, _BINS_PER_SD = 20, 64, 14  # the last is for an unexplained SD of 1
-_LEAST_ROWS = 4  # of a bin
 _ALPHA_SD = 1e4  # all but flat: α grows as Θ does, and every bin has rows to fix it
 # After the first feature, the slopes' prior SD is multiplied by this over the feature's reach.
 _TAIL, _LEAST_REACH = 1.2, 3.0
+_POWER_SD = 1.0  # of a normal prior, whose mean is 1 too
 _BLOCK = 128  # rows whose bins are weighed at a time; `scratch.sums` is at least as long
 
 
 @inlined
 def _feature(regression: Regression, k: int) -> np.ndarray:
-    first = FREE + (k + 1) * regression.levels
+    first = FREE + regression.free + k * regression.levels
     return regression.state.extras[first : first + regression.levels]
 
 
 @inlined
 def _by_value(regression: Regression, part: int) -> np.ndarray:
     extras = regression.state.extras
-    first = FREE + (len(regression.state.raw) + 1) * regression.levels
+    first = FREE + regression.free + len(regression.state.raw) * regression.levels
     count = (extras.size - first) // 3
     return extras[first + part * count : first + (part + 1) * count]
 
@@ -69,6 +72,10 @@ def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) ->
             own[i] = alpha[b] + slope * eta[i]
         for k in range(1, len(regression.state.raw)):
             add_scaled(own[:n], _feature(regression, k)[b], scratch.eta[k, start:])
+        if regression.offsets and scratch.task.fitting:
+            add_scaled(
+                own[:n], power(regression), regression.data.x[regression.offsets + b, start:]
+            )
         for i in range(n):
             top[i] = own[i] if own[i] > top[i] else top[i]
     for b in range(bins):
@@ -167,6 +174,8 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
             add_dots(minus[:n], scratch.sums, scratch.every[:bins], ORIGIN, gradient)
         if task.order > 1:
             _add_curvature(regression, scratch, start, n)
+        if task.order and regression.offsets:
+            _add_power(regression, scratch, start, n)
     for b in range(bins if task.order > 1 else 0):
         scratch.products[at + b, at + b] -= gradient[b]
     for i in range(task.rows if task.order else 0):
@@ -198,6 +207,30 @@ def _add_curvature(regression: Regression, scratch: Scratch, start: int, n: int)
                 weighted[i] = table[b, i] * (_feature(regression, k)[b] - table[bins + 2 + k, i])
             add_dots(weighted, scratch.design, terms, start, products[at + b, k * width :])
     add_products(table, scratch.every[:bins], table[-1, :n], weighted, products, at, at)
+
+
+@inner
+def _add_power(regression: Regression, scratch: Scratch, start: int, n: int) -> None:
+    """Add the derivatives in the offsets' power, which comes last. A row's own bin has none."""
+    bins, table, width = regression.levels, scratch.sums, regression.width
+    at, offsets = len(regression.state.raw) * width, regression.data.x[regression.offsets :]
+    means, parts, curvature = table[-2, :n], table[-3, :n], scratch.products[at + bins]
+    fill(means, 0.0)
+    for b in range(bins):
+        chances, own = table[b], offsets[b, start:]
+        for i in range(n):
+            means[i] += chances[i] * own[i]
+    scratch.vectors[GRADIENT, at + bins] += dot(means, table[-1])
+    for b in range(bins if scratch.task.order > 1 else 0):
+        for i in range(n):
+            excess = offsets[b, start + i] - means[i]
+            parts[i] = table[b, i] * excess
+            curvature[at + b] += parts[i]
+            curvature[at + bins] += parts[i] * excess
+        for k in range(len(regression.state.raw)):
+            for a in range(width):
+                product = dot(parts, scratch.design[a, start:])
+                curvature[k * width + a] += _feature(regression, k)[b] * product
 
 
 @inner
@@ -277,57 +310,50 @@ SEMIPARAMETRIC = Family(
 )
 
 
-def margin(values: Values) -> Margin:
+def margin(values: Values, named: np.ndarray | None = None) -> Margin:
+    """Model a column. A calibrated one comes with the functions of it that the analysis `named`.
+
+    Those, as (function, row), join T. It also has offsets, and as T the indicators of any levels.
+    """
     column, (support, codes) = values.column, values.coded(math.inf)
+    calibrated = named is not None
+    by_level = calibrated and column.n_levels > 0
     observed = codes[values.seen].astype(int)
     counts = np.bincount(observed, None, support.size)
     prior = np.bincount(
         codes[np.setdiff1d(values.seen, values.fitted)].astype(int), None, support.size
     )
     most = _BINS_PER_SD / max(unexplained(values.encoded, column), _BINS_PER_SD / _MOST_BINS)
-    bins = _bins(support, counts, counts - prior, max(int(most), _LEAST_BINS))
-    sizes, features = np.bincount(bins, counts), _own_features(support, counts, column.n_levels > 0)
+    bins = bins_for(support, counts, counts - prior, max(int(most), _LEAST_BINS))
+    sizes, features = np.bincount(bins, counts), np.delete(np.eye(counts.size), counts.argmax(), 0)
+    if not by_level:
+        features = own_features(support, counts, column.n_levels > 0)
+    if named is not None and not by_level:
+        first_rows = np.unique(codes, return_index=True)[1]
+        features = with_functions(features, named[:, first_rows], counts, bins)
     means = [np.bincount(bins, counts * feature) / sizes for feature in features]
     within = np.arange(bins.size) + 1 - np.searchsorted(bins, bins)
     edges = bins + within / np.bincount(bins)[bins]
-    extras = np.concatenate([[0.8, 1.0], np.log(sizes / sizes.max()), *means, bins, prior, edges])
+    free = np.r_[np.log(sizes / sizes.max()), [0.0] * calibrated]
+    extras = np.concatenate([[0.8, 1.0], free, *means, bins, prior, edges])
     precisions = np.where(np.arange(sizes.size) == sizes.argmax(), ZERO_PRECISION, _ALPHA_SD**-2)
+    precisions = np.r_[precisions, [_POWER_SD**-2] * calibrated]
     spreads = [1.0, *(_TAIL / max(np.abs(own).max(), _LEAST_REACH) for own in means[1:])]
-    start = Start(extras, sizes.size, 0, len(features), precisions.tolist(), spreads)
+    start = Start(
+        extras, sizes.size, 0, len(means), precisions.tolist(), spreads[: 1 if by_level else None]
+    )
     few, name = column.n_levels or support.size <= MOST_CODES, "semiparametric"
     low, high = (-math.inf, math.inf) if few else (0, support.size - 1)
-    titles = [column.title]
+    titles = (
+        np.delete(column.level_titles(), counts.argmax()).tolist() if by_level else [column.title]
+    )
     return Margin(name, SEMIPARAMETRIC, start, codes, titles, support=support, low=low, high=high)
 
 
-def _own_features(values: np.ndarray, counts: np.ndarray, ordinal: bool) -> np.ndarray:
-    """Return (feature, value), turned so that the first is as near as may be to the normal score.
-
-    A long tail then lies in the later ones alone, whose slopes' priors can be narrow.
-    """
-    observed = values.repeat(counts)
-    first = (values - observed.mean()) / (observed.std() or 1.0)
-    features = np.vstack([first, features_of(observed, ordinal).at(values)])
-    towards = features @ (counts * normal_scores(counts))
-    turn, lengths = np.linalg.qr(np.c_[towards, np.eye(len(features))])
-    return np.copysign(1.0, lengths[0, 0]) * turn.T @ features
-
-
-def _bins(values: np.ndarray, counts: np.ndarray, fitted: np.ndarray, most: int) -> np.ndarray:
-    """Give each distinct value a bin, which holds a few `fitted` rows. A heap stands alone.
-
-    Bins are about even along the mean of two scales: the values, and their normal scores.
-    """
-    scales = [(s - s[0]) / (np.ptp(s) or 1.0) for s in (values, normal_scores(counts))]
-    cells, alone = np.floor(np.mean(scales, axis=0) * most * (1 - 1e-9)), heaps(counts)
-    firsts = np.flatnonzero(np.r_[True, (np.diff(cells) > 0) | alone[1:] | alone[:-1]])
-    least, left = min(_LEAST_ROWS, max(fitted.sum() // 8, 1)), fitted.sum()
-    opens, held = np.zeros(values.size, int), 0
-    for first, size in zip(firsts, np.add.reduceat(fitted, firsts), strict=True):
-        if min(held, left) >= least:
-            opens[first], held = 1, 0
-        held, left = held + size, left - size
-    return np.cumsum(opens)
+def bins_of(margin: Margin) -> np.ndarray:
+    """Return the bin of each row's value."""
+    first = FREE + len(margin.start.prior) + margin.start.predictors * margin.start.levels
+    return margin.start.extras[first:][margin.source.astype(int)].astype(np.int64)
 
 
 add(

@@ -16,7 +16,7 @@ from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.jit.references import referent
 from jointmi.numerics.linalg import add_scaled, copy, fill
-from jointmi.regressions.sampler.design import predict
+from jointmi.regressions.sampler.design import power, predict
 from jointmi.regressions.sampler.filter_questions import applies, log_weight
 from jointmi.regressions.sampler.missing_values import put
 from jointmi.regressions.sampler.records import Regression, Scratch, Target
@@ -25,7 +25,8 @@ from jointmi.regressions.sampler.sums import gather
 _MOST_TRIES = 10
 _MOST_SHRINKS = 100
 # The rows of `Units.lines`. `weigh` fills the second and the third.
-_TRIAL, _OWN, _OTHERS, _HEIGHT, _HELD, _LOW, _HIGH, _AT = range(N_LINES := 8)
+TRIAL, OWN, OTHERS, _HEIGHT, _HELD, _LOW, _HIGH, _AT = range(N_LINES := 8)
+MEAN, SD = _HEIGHT, _HELD
 
 
 @inner
@@ -33,7 +34,7 @@ def draw_compatibly(target: Target, scratch: Scratch, now: np.ndarray, rng: Gene
     """Draw the units of a turn by the target's own way, `step`."""
     put(target, scratch, now)
     _hand_over(target, scratch, 1.0)
-    _store_what_stays(target, scratch)
+    store_what_stays(target, scratch)
     call(target.step, (target, scratch, now, rng))
     put(target, scratch, now)
     _hand_over(target, scratch, -1.0)
@@ -45,10 +46,11 @@ def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
     put(target, scratch, values)
     units, x, first = scratch.units, target.own.data.x, 0
     rows, owners = scratch.rows[: scratch.task.rows], units.owners
-    fill(units.lines[_OWN, : values.size], 0.0)
-    fill(units.lines[_OTHERS, : values.size], 0.0)
+    raised = power(target.own) if target.own.offsets and not target.bins.size else 1.0
+    fill(units.lines[OWN, : values.size], 0.0)
+    fill(units.lines[OTHERS, : values.size], 0.0)
     for r in range(target.absorbs.size):
-        reader, out = referent(target.readers[r], target.own), units.lines[_OTHERS if r else _OWN]
+        reader, out = referent(target.readers[r], target.own), units.lines[OTHERS if r else OWN]
         _predict_change(target, scratch, reader, r)
         for k in range(len(reader.state.raw)):
             eta, base, first = scratch.eta[k], units.base[first], first + 1
@@ -61,10 +63,11 @@ def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
             out[a] += _log_prior(reader, scratch.clusters.shares, reader.data.groups[row])
         gather(x[reader.response], rows, scratch.y)
         call(reader.calls.density, (reader, scratch))
-        counted, value = x[reader.counted], scratch.value
+        counted, value = x[reader.counted if r else reader.present], scratch.value
+        times = raised if r else 1.0
         for i in range(rows.size):
             if counted[rows[i]]:
-                out[owners[i]] += -math.inf if math.isnan(value[i]) else value[i]
+                out[owners[i]] += times * value[i] if value[i] > -math.inf else -math.inf
 
 
 @inner
@@ -75,7 +78,7 @@ def levels(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
         fill(now, 1.0 * level)
         call(target.weigh, (target, scratch, now))
         for a in range(now.size):
-            odds[a, level] = lines[_OWN, a] + lines[_OTHERS, a]
+            odds[a, level] = lines[OWN, a] + lines[OTHERS, a]
     for a in range(now.size):
         unit = int(scratch.units.active[a])
         for level in range(count if target.weights.size and applies(target, unit) else 0):
@@ -84,18 +87,28 @@ def levels(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
 
 
 @inner
-def normal(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
-    """Draw from a normal, within any limits. Three points settle the parabola of its logarithm."""
+def parabola(target: Target, scratch: Scratch, now: np.ndarray) -> None:
+    """Find the normal through three points of the density, and leave it at `MEAN` and `SD`."""
     lines = scratch.units.lines
-    (low, high), heights = _bounds(target, scratch), lines[_HEIGHT:]
+    heights = lines[_HEIGHT:]
     for point in range(3):
         fill(now, point - 1.0)
         call(target.weigh, (target, scratch, now))
         for a in range(now.size):
-            heights[point, a] = lines[_OWN, a] + lines[_OTHERS, a]
+            heights[point, a] = lines[OWN, a] + lines[OTHERS, a]
     for a in range(now.size):
         variance = 1.0 / (2.0 * heights[1, a] - heights[0, a] - heights[2, a])
-        mean, sd = 0.5 * variance * (heights[2, a] - heights[0, a]), math.sqrt(variance)
+        lines[MEAN, a] = 0.5 * variance * (heights[2, a] - heights[0, a])
+        lines[SD, a] = math.sqrt(variance)
+
+
+@inner
+def normal(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
+    """Draw from a normal, within any limits."""
+    parabola(target, scratch, now)
+    (low, high), lines = _bounds(target, scratch), scratch.units.lines
+    for a in range(now.size):
+        mean, sd = lines[MEAN, a], lines[SD, a]
         if low[a] > -math.inf or high[a] < math.inf:
             noise = normal_between(rng, (low[a] - mean) / sd, (high[a] - mean) / sd)
         else:
@@ -122,10 +135,10 @@ def metropolis(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator
 def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> float:
     """Take Metropolis steps to draws from the own regression, and return the share accepted."""
     lines, accepted, (low, high) = scratch.units.lines, 0, _bounds(target, scratch)
-    trial, height, held = lines[_TRIAL, : now.size], lines[_HEIGHT], lines[_HELD]
+    trial, height, held = lines[TRIAL, : now.size], lines[_HEIGHT], lines[_HELD]
     call(target.weigh, (target, scratch, now))
     for a in range(now.size):
-        height[a], held[a] = lines[_OWN, a] + lines[_OTHERS, a], lines[_OTHERS, a]
+        height[a], held[a] = lines[OWN, a] + lines[OTHERS, a], lines[OTHERS, a]
     tries = int(1.0 / max(target.accepted[0], 1.0 / _MOST_TRIES) + 0.5)
     for _ in range(tries):
         _simulate(target, scratch, trial, rng)
@@ -134,9 +147,9 @@ def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) 
                 trial[a], accepted = now[a], accepted - 1  # staying is counted below
         call(target.weigh, (target, scratch, trial))
         for a in range(now.size):
-            others = lines[_OTHERS, a]
+            others = lines[OTHERS, a]
             if trial[a] == now[a] or others > held[a] - rng.standard_exponential():
-                now[a], held[a], height[a] = trial[a], others, others + lines[_OWN, a]
+                now[a], held[a], height[a] = trial[a], others, others + lines[OWN, a]
                 accepted += 1
     return accepted / (tries * now.size)
 
@@ -170,7 +183,7 @@ def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
         high[a] = min(start + target.width, most[a] + target.discrete)
     left = now.size
     for _ in range(_MOST_SHRINKS):
-        values = lines[_TRIAL, :left]
+        values = lines[TRIAL, :left]
         for b in range(left):
             a = active[b] - first
             trial[a] = low[a] + (high[a] - low[a]) * rng.random()
@@ -179,7 +192,7 @@ def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
         left = 0
         for b in range(values.size):
             a = active[b] - first
-            if lines[_OWN, b] + lines[_OTHERS, b] > level[a]:
+            if lines[OWN, b] + lines[OTHERS, b] > level[a]:
                 now[a] = values[b]
                 continue
             low[a], high[a] = (trial[a], high[a]) if trial[a] < at[a] else (low[a], trial[a])
@@ -196,7 +209,7 @@ def _bounds(target: Target, scratch: Scratch) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inner
-def _store_what_stays(target: Target, scratch: Scratch) -> None:
+def store_what_stays(target: Target, scratch: Scratch) -> None:
     """Put in `base` the part of each reader's linear predictors that does not follow the column."""
     rows, eta, first = scratch.rows[: scratch.task.rows], scratch.eta[0], 0
     for r in range(target.absorbs.size):

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, copy, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
-from jointmi.regressions.sampler.records import Regression, Scratch
+from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import add_combination, gather
 
 
@@ -17,7 +17,8 @@ def take_rows(regression: Regression, scratch: Scratch, rows: np.ndarray) -> Non
     """Take rows in hand, and copy out their response, design and offset."""
     x, slots, whitening = regression.data.x, regression.slots, regression.whitening
     n, mixed, read = rows.size, len(whitening) - 1, whitening.shape[1]
-    scratch.task.rows, scratch.task.whole, design, values = n, 0, scratch.design, scratch.spare[:n]
+    task, design, values = scratch.task, scratch.design, scratch.spare[:n]
+    task.rows, task.whole, task.fitting = n, 0, 1
     for i in range(n):
         scratch.rows[i] = rows[i]
     gather(x[regression.response], rows, scratch.y)
@@ -64,6 +65,12 @@ def predict(
             values, u = x[random[j]], state.effects[k * random.size + j]
             for i in range(rows.size):
                 out[i] += values[rows[i]] * u[groups[rows[i]]]
+
+
+@inner
+def power(regression: Regression) -> float:
+    """Return the λ of `calibration`, which is the last of the regression's free extras."""
+    return 1.0 + regression.state.extras[FREE + regression.free - 1]
 
 
 @inner

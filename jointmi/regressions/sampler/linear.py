@@ -33,13 +33,20 @@ def fit_linear(regression: Regression, scratch: Scratch, rng: Generator) -> None
 @inner
 def fit_rows_in_hand(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Do as `fit_linear` does, for the response in `scratch.y`. The linear predictor is left."""
+    fill(scratch.value[: scratch.task.rows], 1.0)
+    fit_weighted_rows(regression, scratch, rng)
+
+
+@inner
+def fit_weighted_rows(regression: Regression, scratch: Scratch, rng: Generator) -> None:
+    """Do so where `scratch.value` holds each row's precision, over the typical one."""
     task, size, clustered = scratch.task, regression.width, regression.random.size > 0
     task.first, task.count = 0, 1
     if clustered:
         call(regression.calls.shear, (regression, scratch))
     copy(scratch.design[size, : task.rows], scratch.y)
     clear(scratch.products, size + 1)
-    _add_rows_in_hand(regression, scratch, size + 1, 1.0)
+    _add_rows_in_hand(regression, scratch, size + 1)
     draw_from_products(regression, scratch, rng)
     apply_design(regression, scratch, regression.state.coefficients)
     if clustered:
@@ -62,7 +69,8 @@ def cross_products(regression: Regression, scratch: Scratch) -> None:
     for slot in regression.responses:
         gather(data.x[slot], rows, scratch.design[size])
         size += 1
-    _add_rows_in_hand(regression, scratch, size, -1.0 if at.size else 1.0)
+    fill(scratch.value[: rows.size], -1.0 if at.size else 1.0)
+    _add_rows_in_hand(regression, scratch, size)
 
 
 @inner
@@ -79,10 +87,9 @@ def _refresh_gram(data: Data) -> None:
 
 
 @inner
-def _add_rows_in_hand(regression: Regression, scratch: Scratch, size: int, sign: float) -> None:
+def _add_rows_in_hand(regression: Regression, scratch: Scratch, size: int) -> None:
     n, design = scratch.task.rows, scratch.design
     add_scaled(design[regression.width, :n], -1.0, scratch.offset[0])
-    fill(scratch.value[:n], sign)
     terms, weights = scratch.every[:size], scratch.value[:n]
     add_products(design, terms, weights, scratch.spare, scratch.products, ORIGIN, ORIGIN)
 

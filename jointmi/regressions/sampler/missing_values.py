@@ -23,8 +23,9 @@ def draw_missing_values(target: Target, scratch: Scratch, rng: Generator) -> Non
             units.active[a], now[a] = first + a, source[target.members[target.starts[first + a]]]
         if in_turns:
             leave_totals(target.means, data, rows)
-        scratch.task.whole = target.whole
+        scratch.task.whole, scratch.task.fitting = target.whole, 0
         call(target.draw, (target, scratch, now, rng))
+        _run(target, scratch, target.steps)
         if in_turns:
             enter_totals(target.means, data, rows)
     if target.classes.size:
@@ -56,7 +57,7 @@ def draw_alone(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator
 
 @inner
 def put(target: Target, scratch: Scratch, values: np.ndarray) -> None:
-    """Give the active units these values, take their rows in hand, and bring the terms along."""
+    """Give the active units these values, take their rows in hand, and bring the readers along."""
     x, members, starts, n = target.own.data.x, target.members, target.starts, 0
     source, rows = x[target.source], scratch.rows
     active, owners = scratch.units.active, scratch.units.owners
@@ -71,4 +72,10 @@ def put(target: Target, scratch: Scratch, values: np.ndarray) -> None:
             row = members[active[a]]
             rows[a], owners[a], source[row] = row, a, values[a]
     scratch.task.rows = n
-    call(target.run, (target.steps, target.constants, x, rows[:n], scratch.python[TERMS]))
+    _run(target, scratch, target.trial_steps)
+
+
+@inner
+def _run(target: Target, scratch: Scratch, steps: np.ndarray) -> None:
+    x, rows = target.own.data.x, scratch.rows[: scratch.task.rows]
+    call(target.run, (steps, target.constants, x, rows, scratch.python[TERMS]))

@@ -153,14 +153,12 @@ def _add_effect(clusters: Clusters, j: int, u: np.ndarray, sign: float, out: np.
 
 @inner
 def draw_normal_effects(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Draw the effects of a linear regression, and Ω, one random term at a time."""
+    """Draw the effects of a linear regression with weights in `value`, and Ω, term by term."""
     precision, eta = regression.state.extras[INFORMATION], scratch.eta[0]
     for j in range(regression.random.size):
         for i in range(scratch.task.rows):
-            scratch.weight[0, i], scratch.score[0, i] = (
-                precision,
-                precision * (scratch.y[i] - eta[i]),
-            )
+            weight = precision * scratch.value[i]
+            scratch.weight[0, i], scratch.score[0, i] = weight, weight * (scratch.y[i] - eta[i])
         draw_effect(regression, scratch, ORIGIN, j, rng)
 
 

@@ -24,6 +24,7 @@ TASK = np.dtype(
             ("count", "i8"),
             ("order", "i8"),  # of the derivatives that are wanted
             ("whole", "i8"),  # 1 where the rows in hand are whole sets that share a candidate
+            ("fitting", "i8"),  # 1 where they are a regression's own rows, in their order
             ("imputation", "i8"),  # the one that this sweep leads up to; -1 during warm-up
         ],
     )
@@ -83,11 +84,14 @@ class Regression(NamedTuple):
     calls: Calls
     number: int
     rows: np.ndarray  # those that it is fitted to
-    counted: int  # the slot that is 1 in the rows whose density counts
+    present: int  # the slot that is 1 in the rows that have a density ...
+    counted: int  # ... and in those where it weighs the draws of the predictors
+    spread: Any  # a list of the regression of its log variance, if it has one
     response: int  # a slot
     levels: int  # of the response, or for Cox regression the places of event times
     reference: int  # the level that has no linear predictor
     own_slots: int  # the first of any slots that the family keeps for itself
+    offsets: int  # the first of those that `calibration` fills, or 0
     slots: np.ndarray
     whitening: np.ndarray
     width: int  # of the design
@@ -134,10 +138,13 @@ class Target(NamedTuple):
     width: float  # of a slice
     accepted: np.ndarray  # the share of proposals, learnt during warm-up
     changing: np.ndarray  # (0 or 1, slot): whether it stays, or follows this column
-    steps: np.ndarray  # that bring those up to date
+    steps: np.ndarray  # that bring those up to date ...
+    trial_steps: np.ndarray  # ... and that are enough to weigh a candidate
     constants: np.ndarray
     means: np.ndarray  # those over sets that follow it; see `set_means`
     in_gram: np.ndarray  # the places of all that follows it
+    alternatives: np.ndarray  # for `calibration`: the observed values, bin by bin ...
+    bins: np.ndarray  # ... and where each bin starts
 
 
 class Clusters(NamedTuple):

@@ -1,7 +1,7 @@
 """The sweep of `FCS`, `SMCFCS` and `Factored`.
 
 The three differ only in which regressions weigh the draw of a missing value: none but the column's
-own, the analysis too, or all that read the column.
+own, those from the analysis onwards too, or all that read the column.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from jointmi.regressions.sampler.sums import gather
 class Plan(NamedTuple):
     """What a chain's sweeps visit and record."""
 
-    analyses: Any  # regressions: none, one, or one for each cause of failure
+    standing: Any  # the regressions of no one target: the analysis's, and complete columns'
     targets: Any  # in the order of a sweep
     first: Target  # which tells compiled code their type
     scratch: Scratch
@@ -34,13 +34,13 @@ class Plan(NamedTuple):
 def run_sweeps(
     plan: Plan, imputation: np.ndarray, cells: np.ndarray, parameters: np.ndarray, rng: Generator
 ) -> None:
-    """Draw the analysis's parameters, and then for each column its own and its missing values."""
+    """Draw the standing regressions, and then each column's own and its missing values."""
     scratch = plan.scratch
     for sweep in range(imputation.size):
         scratch.task.imputation = imputation[sweep]
-        for address in plan.analyses:
-            analysis = referent(address, plan.first.own)
-            call(analysis.calls.fit, (analysis, scratch, rng))
+        for address in plan.standing:
+            regression = referent(address, plan.first.own)
+            call(regression.calls.fit, (regression, scratch, rng))
         for address in plan.targets:
             target = referent(address, plan.first)
             if target.fits:

@@ -14,17 +14,14 @@ DATA = holed(RNG, line(RNG), "x")
 
 def test_the_default_is_built_for_the_analysis():
     imp = impute(DATA, analysis="y ~ x * z", family="linear")
-    assert imp.model == jm.Factored("y ~ x * z", "linear")
+    assert imp.model == jm.SMCFCS("y ~ x * z", "linear", flexible=True)
     assert codes(imp, "y ~ x * z", "linear") == []
 
 
-@pytest.mark.parametrize(
-    ("terms", "model"), [("xcat + xconA", jm.GeneralLocation), ("xcat * xconA", jm.SMCFCS)]
-)
-def test_conditional_logistic_regression_has_its_own_models(terms, model):
+def test_conditional_logistic_regression_takes_its_sets_from_the_formula():
     data = jm.datasets.matched_study(100, seed=1)
-    imp = impute(data, analysis=f"d ~ {terms} + strata(set)", family="clogit")
-    assert isinstance(imp.model, model)
+    imp = impute(data, analysis="d ~ xcat + xconA + strata(set)", family="clogit")
+    assert isinstance(imp.model, jm.SMCFCS)
     assert imp.design == jm.Matched("set", case="d")
 
 
@@ -49,7 +46,7 @@ def test_compare_adds_the_compatible_model_only_where_it_is_needed():
     def rows(formula):
         return set(heard(jm.compare, DATA, formula, "linear", **SHORT)[0].imputations)
 
-    assert rows("y ~ x * z") - rows("y ~ x + z") == {"factored"}
+    assert rows("y ~ x * z") - rows("y ~ x + z") == {"factored", "smcfcs"}
 
 
 @pytest.mark.parametrize(
@@ -65,3 +62,12 @@ def test_compare_adds_the_compatible_model_only_where_it_is_needed():
 def test_bad_analyses_are_refused(options, message):
     with pytest.raises(jm.JointMIError, match=message):
         jm.impute(DATA, **options)
+
+
+def test_a_copy_of_the_outcome_changes_nothing_and_is_not_warned_of():
+    given = {"analysis": "y ~ x + z", "family": "linear"}
+    imp, notes = heard(jm.impute, DATA.assign(grams=1000 * DATA["y"]), **SHORT | given)
+    assert not notes
+    assert np.allclose(imp.draws["x"], impute(DATA, **given).draws["x"])
+    (note,) = heard(jm.impute, DATA.assign(twice=2 * DATA["z"]), **SHORT | given)[1]
+    assert note.code == "dependent"

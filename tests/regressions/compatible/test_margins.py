@@ -13,19 +13,21 @@ from tests.untidy import holed, line
 
 N = 400
 COLUMNS = {
-    "linear": lambda rng, z: z + rng.standard_normal(N),
-    "yeojohnson": lambda rng, z: np.exp(0.5 * z + rng.standard_normal(N)),
-    "negbin": lambda rng, z: 1.0 * rng.negative_binomial(2, expit(-0.4 * z - 0.5)),
-    "semiparametric": lambda rng, z: np.maximum(z + rng.standard_normal(N), 0),
+    "normal": lambda rng, z: z + rng.standard_normal(N),
+    "skewed": lambda rng, z: np.exp(0.5 * z + rng.standard_normal(N)),
+    "tight": lambda rng, z: np.exp(z + 0.05 * rng.standard_normal(N)),
+    "counts": lambda rng, z: 1.0 * rng.negative_binomial(2, expit(-0.4 * z - 0.5)),
+    "heaped": lambda rng, z: np.maximum(z + rng.standard_normal(N), 0),
 }
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", COLUMNS)
-def test_the_family_suits_what_the_column_can_hold(family):
+@pytest.mark.parametrize("shape", COLUMNS)
+def test_the_family_suits_what_the_column_can_hold(shape):
+    family = {"normal": "linear", "tight": "yeojohnson"}.get(shape, "semiparametric")
     rng = np.random.default_rng(0)
     z = rng.standard_normal(N)
-    x = COLUMNS[family](rng, z)
+    x = COLUMNS[shape](rng, z)
     data = holed(rng, pd.DataFrame({"y": x + rng.standard_normal(N), "x": x, "z": z}), "x")
     imp = run(data, jm.Factored("y ~ x + z", "linear"), m=10, warmup=50)
     drawn = draws(imp, "x")
