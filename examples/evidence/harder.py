@@ -3,7 +3,8 @@
     python -m examples.evidence.harder FOLDER
 
 Needs R with mice. Every run has its default length and number of imputations. FOLDER keeps each
-data set's estimates, so the command resumes where it stopped.
+data set's estimates, so the command resumes where it stopped. To renew only some `--methods`, give
+it a new folder.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from examples.evidence import results
 from examples.evidence.designs import DESIGNS
 
 BATCH = 50
+METHODS = ["complete cases", "default", "told", "mice"]
 
 
 def generate(design, number):
@@ -46,7 +48,7 @@ def estimate(design, complete):
     return kept | {"warnings": " ".join(sorted(codes))}
 
 
-def by_jointmi(design, number):
+def by_jointmi(design, number, wanted):
     """Return what becomes of one data set without mice, by method."""
     study = generate(design, number)
     options = {"design": design.design, "seed": number, "n_jobs": 1, "progress": False}
@@ -57,7 +59,8 @@ def by_jointmi(design, number):
         "default": lambda: jm.impute(study.data, **options),
         "told": lambda: jm.impute(study.data, **options, **given),
     }
-    return {name: estimate(design, complete) for name, complete in methods.items()}
+    names = [name for name in methods if name in ("complete data", *wanted)]
+    return {name: estimate(design, methods[name]) for name in names}
 
 
 def by_mice(design, numbers):
@@ -79,10 +82,12 @@ def by_mice(design, numbers):
     }
 
 
-def run_batch(design, numbers):
-    rows = []
-    for number, frames in by_mice(design, numbers).items():
-        found = by_jointmi(design, number) | {"mice": estimate(design, frames.copy)}
+def run_batch(design, numbers, wanted):
+    rows, mice = [], by_mice(design, numbers) if "mice" in wanted else {}
+    for number in numbers:
+        found = by_jointmi(design, number, wanted)
+        if mice:
+            found["mice"] = estimate(design, mice[number].copy)
         rows += [{"replicate": number, "model": name} | row for name, row in found.items()]
     return pd.DataFrame(rows)
 
@@ -111,6 +116,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="TITLE")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")
     arguments = parser.parse_args()
     arguments.folder.mkdir(exist_ok=True)
@@ -119,7 +125,8 @@ def main():
         rows = pd.read_csv(path) if path.exists() else pd.DataFrame({"replicate": []}, dtype=int)
         left = np.setdiff1d(range(arguments.replicates), rows["replicate"]).tolist()
         tasks = (
-            delayed(run_batch)(design, left[i : i + BATCH]) for i in range(0, len(left), BATCH)
+            delayed(run_batch)(design, left[i : i + BATCH], arguments.methods)
+            for i in range(0, len(left), BATCH)
         )
         for batch in Parallel(arguments.jobs, return_as="generator")(tasks):
             rows = pd.concat([rows, batch], ignore_index=True)

@@ -145,13 +145,14 @@ def performance(tables):
     return means
 
 
-def warned(scenario, model, seed):
+def warned(told, scenario, model, seed):
     """Return the codes of the warnings from a whole default run, with its fit."""
     rng = np.random.default_rng(seed)
-    data = scenario.make(rng).data
+    data, options = scenario.make(rng).data, {"design": scenario.design, "seed": rng, "n_jobs": 1}
+    options |= {"analysis": scenario.formula, "family": scenario.family} if told else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        analyse(scenario, jm.impute(data, model, design=scenario.design, seed=rng, n_jobs=1))
+        analyse(scenario, jm.impute(data, model, **options))
     return {w.message.args[0].code for w in caught if issubclass(w.category, jm.JointMIWarning)}
 
 
@@ -159,6 +160,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("study", choices=["untidy", "quiet"])
     parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--analysis", action="store_true", help="give it to `impute`, in `quiet`")
     parser.add_argument("--jobs", type=int, help="processes; by default one per core")
     arguments = parser.parse_args()
     seeds, rows = np.random.SeedSequence(1).spawn(arguments.replicates), {}
@@ -171,7 +173,7 @@ def main():
             ]:
                 runs[f"{name}, `{model}`"] = QUIET[name], model
             for name, run in runs.items():
-                codes = list(pool.map(partial(warned, *run), seeds))
+                codes = list(pool.map(partial(warned, arguments.analysis, *run), seeds))
                 each = Counter(code for found in codes for code in found)
                 said = ", ".join(f"`{code}` {count}" for code, count in each.most_common())
                 rows[name] = {"Warned": f"{np.mean(list(map(bool, codes))):.1%}", "Of": said}

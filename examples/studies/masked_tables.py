@@ -4,7 +4,8 @@
     python -m examples.studies.masked_tables FOLDER
 
 FOLDER may also hold cvd_accidents.csv, the table of that name in the R package multipleNCC. The
-default is set against the same model with `pmm` for `semiparametric`, on the same masks.
+same masks serve each of the `--models`: the default without the analysis and given it, the narrow
+model that takes the analysis to be true, and the first with `pmm` for `semiparametric`.
 """
 
 import argparse
@@ -19,7 +20,6 @@ from joblib import Parallel, delayed
 
 import jointmi as jm
 
-# Doubling the warm-up and thinning moves the median figures by 0.04 or less.
 LENGTHS = {"m": 10, "chains": 1, "warmup": 50, "thin": 5, "n_jobs": 1}
 
 
@@ -78,7 +78,7 @@ def table_of(folder, name):
         ]
         data = sampled(data.dropna(subset=used), study.matched)[["stratum", "case", "age", *used]]
     design = jm.Matched("stratum", case="case") if "stratum" in data else None
-    return data.reset_index(drop=True), design
+    return data.astype(dict.fromkeys(study.masked.split(), float)).reset_index(drop=True), design
 
 
 def with_donors(model):
@@ -88,56 +88,95 @@ def with_donors(model):
     return replace(model, method=methods)
 
 
-def one_mask(data, design, study, seed, share, lengths):
-    """Return each term's move, in the full table's standard errors, by default and by donors."""
-    warnings.simplefilter("ignore", jm.JointMIWarning)
-    rng, labels = np.random.default_rng(seed), study.masked.split()
-    masked = data.assign(**data[labels].mask(rng.random((len(data), len(labels))) < share))
-    groups = {"groups": "stratum"} if design else {}
+def narrow(study):
+    return (jm.SMCFCS if study.family == "clogit" else jm.Factored)(study.formula, study.family)
 
-    def pooled(frames):
-        return jm.pool(jm.fit(frames, study.formula, study.family, **groups)).table
 
-    full, ours = pooled([data, data]), jm.impute(masked, design=design, seed=seed, **lengths)
+def by_donors(masked, study, options):
+    ours = jm.impute(masked, **options | {"m": 2, "warmup": 1, "thin": 1})
     levels = [note.columns for note in ours.notes if note.code == "codes_as_levels"]
     kinds = dict.fromkeys([label for labels in levels for label in labels], "nominal")
-    donors = jm.impute(
-        masked, with_donors(ours.model), design=design, kinds=kinds, seed=seed, **lengths
-    )
+    return jm.impute(masked, with_donors(ours.model), kinds=kinds, **options)
+
+
+MODELS = {
+    "default": lambda masked, study, options: jm.impute(masked, **options),
+    "analysis": lambda masked, study, options: jm.impute(
+        masked, analysis=study.formula, family=study.family, **options
+    ),
+    "narrow": lambda masked, study, options: jm.impute(masked, narrow(study), **options),
+    "pmm": by_donors,
+}
+
+
+def masked_by(seed, data, study, share):
+    rng, labels = np.random.default_rng(seed), study.masked.split()
+    return data.assign(**data[labels].mask(rng.random((len(data), len(labels))) < share))
+
+
+def one_mask(data, design, study, seed, share, lengths, models):
+    """Return each term's move under each model, in the full table's standard errors."""
+    warnings.simplefilter("ignore", jm.JointMIWarning)
+    masked, groups = masked_by(seed, data, study, share), {"groups": "stratum"} if design else {}
+
+    def pooled(frames):
+        return jm.pool(jm.fit(list(frames), study.formula, study.family, **groups)).table
+
+    full, options = pooled([data, data]), {"design": design, "seed": seed, **lengths}
     moves = [
-        (pooled(list(imp))["estimate"] - full["estimate"]) / full["std_error"]
-        for imp in (ours, donors)
+        (pooled(MODELS[name](masked, study, options))["estimate"] - full["estimate"])
+        / full["std_error"]
+        for name in models
     ]
-    return pd.concat(moves, keys=["default", "pmm"]).drop("Intercept", level=1, errors="ignore")
+    return pd.concat(moves, keys=models).drop("Intercept", level=1, errors="ignore")
+
+
+def flagged(data, design, study, share, jobs):
+    """Say which of the two models built for the analysis `validate` flags, on one masked table."""
+    models = {"analysis": jm.SMCFCS(study.formula, study.family, flexible=True)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jm.JointMIWarning)
+        table = jm.validate(
+            masked_by(0, data, study, share),
+            study.formula,
+            study.family,
+            models=models | {"narrow": narrow(study)},
+            design=design,
+            seed=1,
+            n_jobs=jobs,
+        ).table
+    return ", ".join(table[table["flagged"]].index.unique("model")) or "neither"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--masks", type=int, default=30)
+    parser.add_argument("--masks", type=int, default=60)
     parser.add_argument("--tables", nargs="+", choices=STUDIES, default=list(STUDIES))
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--share", type=float, default=0.3, help="of each column, to mask")
     parser.add_argument("--longer", type=int, default=1, help="multiplies warm-up and thinning")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments, worst = parser.parse_args(), {}
     lengths = LENGTHS | {name: LENGTHS[name] * arguments.longer for name in ("warmup", "thin")}
-    print("| Table | Rows | Analysis | The default | `pmm` |\n|---|---|---|---|---|")
-    with Parallel(arguments.jobs) as parallel:
-        for name in (k for k in arguments.tables if (arguments.folder / f"{k}.csv").exists()):
-            (data, design), study, cells = table_of(arguments.folder, name), STUDIES[name], []
-            jobs = (
-                delayed(one_mask)(data, design, study, s, arguments.share, lengths)
-                for s in range(arguments.masks)
-            )
-            moves = pd.DataFrame(parallel(jobs))
-            for model in ("default", "pmm"):
-                term = moves[model].mean().abs().idxmax()
-                own = moves[model, term]
-                worst[name, model] = abs(own.mean())
-                cells.append(f"{abs(own.mean()):.2f} ± {own.sem():.2f} (`{term}`)")
-            print(f"| {name} | {len(data):,} | {study.family} | {' | '.join(cells)} |", flush=True)
+    models, share = arguments.models, arguments.share
+    print(f"| Table | Rows | Analysis | {' | '.join(models)} | Flagged by `validate` |")
+    print("|---" * (len(models) + 4) + "|")
+    for name in (k for k in arguments.tables if (arguments.folder / f"{k}.csv").exists()):
+        (data, design), study, cells = table_of(arguments.folder, name), STUDIES[name], []
+        jobs = (
+            delayed(one_mask)(data, design, study, seed, share, lengths, models)
+            for seed in range(arguments.masks)
+        )
+        moves = pd.DataFrame(Parallel(arguments.jobs)(jobs))
+        for model in models:
+            own = moves[model, moves[model].mean().abs().idxmax()]
+            worst[name, model] = abs(own.mean())
+            cells.append(f"{abs(own.mean()):.2f} ± {own.sem():.2f} (`{own.name[1]}`)")
+        cells.append(flagged(data, design, study, share, arguments.jobs))
+        print(f"| {name} | {len(data):,} | {study.family} | {' | '.join(cells)} |", flush=True)
     medians = pd.Series(worst).unstack().median()
-    print(f"| **Median** | | | **{medians['default']:.2f}** | **{medians['pmm']:.2f}** |")
+    print(f"| **Median** | | | {' | '.join(f'**{medians[model]:.2f}**' for model in models)} | |")
 
 
 if __name__ == "__main__":
