@@ -120,7 +120,7 @@ def by_default(name, **lengths):
 
 
 STUDIES["competing-default"] = by_default("competing", m=10, warmup=50, thin=8)
-STUDIES["nested-default"] = by_default("nested", warmup=50, thin=15)
+STUDIES["nested-default"] = by_default("nested")
 
 
 def simulate(name, **changes):

@@ -45,7 +45,7 @@ def _run(number: int) -> str:
 
 
 def _study() -> pd.DataFrame:
-    """Return a table with a column of every sort, of which the last nine are incomplete."""
+    """Return a table with a column of every sort, of which the last eleven are incomplete."""
     rng, sets = np.random.default_rng(1), np.arange(_ROWS) // 4
     z, y, x, heavy = rng.standard_normal((4, _ROWS))
     complete = {"set": sets, "d": 1 * (np.arange(_ROWS) % 4 == 0), "z": z, "t": np.exp(y)}
@@ -60,8 +60,9 @@ def _study() -> pd.DataFrame:
     }
     masked = pd.DataFrame(incomplete).mask(rng.random((_ROWS, len(incomplete))) < 0.1)
     shared = np.where(sets % 10 == 0, np.nan, np.sin(sets))
+    apart = {"early": np.where(sets < 33, x + z, np.nan), "late": np.where(sets > 26, y, np.nan)}
     asked = masked["x"].where(masked["binary"] == 1) + z
-    return pd.DataFrame(complete).join(masked).assign(shared=shared, asked=asked)
+    return pd.DataFrame(complete).join(masked).assign(shared=shared, asked=asked, **apart)
 
 
 def _impute(columns: str, model: Model, design: Any = None, **options: Any) -> Any:
@@ -84,6 +85,7 @@ def _chained() -> None:
     if find_spec("sklearn"):  # learners are an extra
         _impute("z x", FCS("cart"))
     _impute("z x binary asked", FCS(), applies={"asked": {"binary": 1}})
+    _impute("z early late", FCS())  # a correlation that few rows inform is monitored
     _impute("z x y asked", FCS(derived={"asked": "x + z"}))
 
 
