@@ -89,9 +89,7 @@ def lay_out_target(
         return target, None
     if levels:
         return target, compatible_draws.levels
-    unequal = any(follows[one.spread.slots].any() for one in readers[1:] if one.spread)
-    normal = margin.family.linear and margin.name != "yeojohnson" and not unequal
-    normal = normal and all(one.family.linear for one in readers)
+    normal = margin.family.cached and all(one.family.linear for one in readers)
     return target, compatible_draws.normal if normal and not bent else compatible_draws.metropolis
 
 
