@@ -28,6 +28,8 @@ def impute(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -75,6 +77,12 @@ def impute(
         A filter question may have missing values.
     by : column label, optional
         A complete column, each of whose levels has its own model.
+    subject : column label, optional
+        Says which rows are one person's. A column that never varies within a subject has one value
+        for each.
+    time : column label, optional
+        With `subject`, the scheduled visit that each row records. Each visit's values are imputed
+        from those of all the others, and rows are added for the visits that a subject missed.
     n_jobs : int, optional
         Threads to run chains on. By default every available core.
     executor : concurrent.futures.Executor or Dask Client, optional

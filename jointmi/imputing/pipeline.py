@@ -49,7 +49,8 @@ def run_imputation(
     if judge:
         run = judged(run)
     check_run(encoded, task.model, plan, run)
-    return from_run(encoded, task.model, plan.seed, run, task.assumed, draws)
+    assumed = replace(task.assumed, subject=options.subject)
+    return from_run(encoded, task.model, plan.seed, run, assumed, draws)
 
 
 def check_model(model: Any) -> None:

@@ -59,6 +59,8 @@ class Assumptions:
         The options of `impute`, with what the default and the data added to them.
     assigned
         By label, the columns that `Imputations.assign` made.
+    subject, time
+        The columns that say whose row it is, and of which visit.
     """
 
     columns: Mapping[Hashable, Imputed] = field(default_factory=dict)
@@ -72,6 +74,8 @@ class Assumptions:
     applies: Mapping[Hashable, Rule] = field(default_factory=dict)
     by: Hashable = None
     assigned: Mapping[Hashable, Assigned] = field(default_factory=dict)
+    subject: Hashable = None
+    time: Hashable = None
 
     @property
     def only_limits(self) -> list[Hashable]:

@@ -28,6 +28,8 @@ class RunOptions:
     censored: Mapping[Hashable, Any] | None = None
     applies: Mapping[Hashable, Any] | None = None
     by: Hashable = None
+    subject: Hashable = None
+    time: Hashable = None
     n_jobs: int | None = None
     executor: Any = None
     progress: bool | None = None

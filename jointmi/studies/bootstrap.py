@@ -56,6 +56,8 @@ def bootstrap(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -79,6 +81,8 @@ def bootstrap(
         Imputations of each resample, each from its own chain: 2 by default.
     design, chains, warmup, thin, seed, exclude, kinds, transform, censored, applies, by
         As for `impute`. `chains` is for the first run.
+    subject, time
+        As for `impute`.
     n_jobs, executor, progress
         As for `simulate`.
 

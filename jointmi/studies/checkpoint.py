@@ -21,7 +21,8 @@ from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
 FORMAT_VERSION = 2
-_OPTIONS = ("m", "chains", "warmup", "thin", "kinds", "transform", "censored", "applies", "by")
+_OPTIONS = ["m", "chains", "warmup", "thin", "kinds", "transform", "censored", "applies", "by"]
+_OPTIONS += ["subject", "time"]
 
 
 class Checkpoint:

@@ -49,6 +49,8 @@ def compare(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -69,6 +71,8 @@ def compare(
         as their `shift`, make a sensitivity analysis: see `Comparison.tipping_points`.
     design, m, chains, warmup, thin, seed, exclude, kinds, transform, censored, applies, by
         As for `impute`, and the same for every model.
+    subject, time
+        Likewise.
     n_jobs, executor, progress
         As for `impute`.
 

@@ -50,6 +50,8 @@ def simulate(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     executor: Any = None,
@@ -71,7 +73,7 @@ def simulate(
         The true value of each term to report.
     replicates : int
         Number of data sets.
-    design, m, chains, warmup, thin, exclude, kinds, transform, censored, applies, by
+    design, m, chains, warmup, thin, exclude, kinds, transform, censored, applies, by, subject, time
         As for `impute`. Given both `warmup` and `thin`, runs are not diagnosed, which makes a
         study several times faster: choose them from a pilot.
     seed : int or Generator, optional

@@ -69,6 +69,8 @@ def validate(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -95,7 +97,7 @@ def validate(
     m, chains, warmup, thin : int, optional
         Of each mask's run, which is not diagnosed. By default one chain gives 4 imputations, 5
         sweeps apart, after 60. A model with lengths of its own, such as a learner, keeps them.
-    design, seed, exclude, kinds, transform, censored, applies, by
+    design, seed, exclude, kinds, transform, censored, applies, by, subject, time
         As for `impute`.
     n_jobs, executor, progress
         As for `simulate`.

@@ -123,6 +123,8 @@ def check(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     by: Hashable = None,
+    subject: Hashable = None,
+    time: Hashable = None,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -143,7 +145,7 @@ def check(
         Draws of each cell: 40 by default. Intervals need 39 to reach 95%.
     analysis, family, design, chains, warmup, thin, seed, exclude, kinds, transform
         As for `impute`.
-    censored, applies, by, n_jobs, executor, progress
+    censored, applies, by, subject, time, n_jobs, executor, progress
         As for `impute`.
 
     Returns
