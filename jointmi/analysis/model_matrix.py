@@ -1,5 +1,6 @@
 """One encoding of a formula for all the completed data sets, so that levels and knots agree."""
 
+import ast
 import copy
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
@@ -18,7 +19,14 @@ from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.expressions import extending
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, namespace
+from jointmi.formulas.reading import (
+    Formula,
+    FormulaTerm,
+    columns_read,
+    labels_named,
+    namespace,
+    source_of,
+)
 from jointmi.notes import Note, record
 
 _MOST_STACKED_ROWS = 500_000
@@ -138,6 +146,24 @@ class Encoding:
         offsets = np.array([name.startswith("offset(") for name in names], dtype=bool)
         self.terms = [name for name, offset in zip(names, offsets, strict=True) if not offset]
         return np.ascontiguousarray(values[:, ~offsets]), values[:, offsets].sum(axis=1)
+
+    def factor(self, tree: ast.AST, frame: pd.DataFrame, full_rank: bool = False) -> pd.DataFrame:
+        """Return one factor's columns, were it the only term, with the formula's knots and cuts."""
+        import formulaic
+
+        plain = self._plain(frame, columns_read(tree, self.formula.predictor_columns))
+        text = source_of(tree) if isinstance(tree, ast.Name) else f"{{{source_of(tree)}}}"
+        alone = formulaic.Formula(f"{int(not full_rank)} + {text}")
+        with _evaluating(self.formula):
+            matrix = alone.get_model_matrix(
+                plain,
+                context=self._context,
+                output="numpy",
+                na_action="ignore",
+                transform_state=dict(self._specs["predictors"].transform_state),
+            )
+        columns = pd.DataFrame(np.asarray(matrix, float), columns=matrix.model_spec.column_names)
+        return columns if full_rank else columns.iloc[:, 1:]
 
     def term_of(self, name: str) -> FormulaTerm:
         """Return the term of the formula that a column of the model matrix belongs to."""

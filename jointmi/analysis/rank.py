@@ -18,6 +18,20 @@ def undetermined(x: np.ndarray, lengths: np.ndarray | None = None) -> tuple[np.n
     return np.linalg.norm(null, axis=0) > 1e-6, len(null)
 
 
+def independent(rows: np.ndarray) -> list[int]:
+    """List the rows that are no combination of earlier ones, whatever each column's unit."""
+    lengths = np.linalg.norm(rows, axis=0)
+    scaled = rows / np.where(lengths > 0, lengths, 1)
+    kept, basis = [], np.empty((0, rows.shape[1]))
+    for j, row in enumerate(scaled):
+        left = row - basis.T @ (basis @ row)
+        left -= basis.T @ (basis @ left)  # twice, against rounding
+        if np.linalg.norm(left) > _NULL * np.linalg.norm(row):
+            kept.append(j)
+            basis = np.vstack([basis, left / np.linalg.norm(left)])
+    return kept
+
+
 def between_within(x: np.ndarray, groups: np.ndarray, random: np.ndarray) -> np.ndarray:
     """Return each coefficient's degrees of freedom in a mixed model with these `random` terms.
 

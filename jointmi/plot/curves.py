@@ -16,6 +16,7 @@ def curve(
     *,
     at: Any = None,
     reference: Any = None,
+    by: Any = None,
     exponentiate: bool = False,
 ) -> Figure:
     """Draw `Pooled.curve` with its pointwise confidence band.
@@ -23,7 +24,7 @@ def curve(
     Parameters
     ----------
     pooled : Pooled
-    column, at, reference
+    column, at, reference, by
         As for `Pooled.curve`.
     exponentiate : bool
         Show odds, rate or hazard ratios, on a log scale.
@@ -37,10 +38,13 @@ def curve(
     'Odds ratio (95% CI)'
     """
     style.require_result(pooled, Pooled, "pool")
-    table, basis = pooled.curve(column, at=at, reference=reference), basis_of(pooled)
-    lines = {None: table}
-    if table.index.nlevels > 1:
-        lines = {k: own.droplevel(1) for k, own in table.groupby(level=1, sort=False)}
+    table, basis = pooled.curve(column, at=at, reference=reference, by=by), basis_of(pooled)
+    lines = {"": table}
+    if others := [j for j in range(table.index.nlevels) if j != (by is not None)]:
+        keys = [", ".join(str(labels[j]) for j in others) for labels in table.index]
+        keys = [f"{table.index.names[0]}: {key}" for key in keys] if by is not None else keys
+        grouped = table.droplevel(others).groupby(np.array(keys), sort=False)
+        lines = {str(key): line for key, line in grouped}
     figure, (ax,) = style.panels(1, (5.2, 3.2))
     show = np.exp if exponentiate else np.positive
     for k, line in enumerate(lines.values()):

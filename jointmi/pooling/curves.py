@@ -1,6 +1,6 @@
 """The linear predictor along one column, against a reference value."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,47 +9,53 @@ import pandas as pd
 from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.families.family import IDENTITY
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling.predictions import (
-    Quantities,
-    by_level,
-    predicted,
-    require_own_effect,
-    require_row_wise,
-)
+from jointmi.pooling import variables
+from jointmi.pooling.differences import crossed, differences, estimable, on_coefficients
+from jointmi.pooling.hypotheses import Combinations
+from jointmi.pooling.predictions import by_level, require_own_effect, require_row_wise
 
 _POINTS = 101
-_MOST_ROWS = 400_000  # at which the terms are evaluated
 
 
-def curve(regression: AnalysisModel, column: Hashable, at: Any, reference: Any) -> Quantities:
-    """Return the differences, averaged over any columns that this one interacts with."""
+def curve(
+    regression: AnalysisModel, column: Hashable, at: Any, reference: Any, by: Any
+) -> Combinations:
+    """Return the differences, averaged over any columns but `by` that this one interacts with."""
     encoding, name = regression.encoding, str(column)
     formula = encoding.formula
     require_row_wise(regression)
     require_choice(name, formula.predictor_columns, "predictor")
     require_own_effect(regression, name)
-    partners = {k for term in formula.terms if name in term.columns for k in term.columns} - {name}
-    read = [name, *sorted(partners)]
-    stacked = pd.concat([encoding.frame(i)[read] for i in range(encoding.completed.m)])
+    stacked = variables.stacked_rows(encoding)
     at, reference = _points(stacked[name], name in formula.coded_columns, at, reference)
-    counts = stacked[read[1:]].value_counts(sort=False) if partners else pd.Series([1])
-    counts = counts[counts > 0].iloc[:: len(counts) * len(at) // _MOST_ROWS + 1]
-    rows = encoding.frame(0).iloc[np.zeros((len(at) + 1) * len(counts), int)].reset_index(drop=True)
-    rows[name] = pd.Series([reference, *at]).repeat(len(counts)).array
-    for k in read[1:]:
-        rows[k] = counts.index.get_level_values(k)[np.tile(np.arange(len(counts)), len(at) + 1)]
-    predict, weights = predicted(regression, IDENTITY, rows), counts.to_numpy() / counts.sum()
+    index, settings = pd.Index(at, name=column), None
+    if by is not None:
+        levels = _levels(regression, name, by, stacked)
+        index, settings = crossed(levels.index, index), levels.settings
+    terms = [term for term in formula.terms if name in term.columns]
+    points = pd.DataFrame({name: [reference, *at]})
+    x, offset = (part[:, 1:] for part in differences(encoding, stacked, terms, points, settings))
+    x = x.reshape(len(index), -1)
+    weights = on_coefficients(regression, x)
+    if by is not None:
+        weights[~estimable(regression, x)] = np.nan
+    constants = offset.ravel().repeat(weights.shape[1])
+    index = by_level(index, regression, IDENTITY)
+    return Combinations(index, weights.reshape(len(index), -1), constants)
 
-    def differences(by_row: np.ndarray) -> np.ndarray:
-        by_point = by_row.reshape(len(at) + 1, len(counts), *by_row.shape[1:])
-        return np.tensordot(weights, by_point[1:] - by_point[0], (0, 1))
 
-    def quantity(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradients = predict(coefficients)
-        return differences(values), differences(gradients)
-
-    index = by_level(pd.Index(at, name=column), regression, IDENTITY)
-    return Quantities(index, lambda i: quantity, fixed=True)
+def _levels(
+    regression: AnalysisModel, name: str, by: Any, stacked: pd.DataFrame
+) -> variables.Levels:
+    """Read `by`: a modifier, or a dict of one modifier and its values."""
+    encoding = regression.encoding
+    chosen = by if isinstance(by, Mapping) else {by: None} if isinstance(by, Hashable) else {}
+    if len(chosen) != 1:
+        raise SpecificationError("by takes one modifier, as in 'sex' or {'age': [50, 70]}.")
+    ((label, values),) = chosen.items()
+    modifier = variables.find_variable(encoding, label, "modifier")
+    shared = variables.shared_terms(variables.find_variable(encoding, name, "predictor"), modifier)
+    return variables.levels_of(encoding, modifier, shared, stacked, values)
 
 
 def _points(values: pd.Series, coded: bool, at: Any, reference: Any) -> tuple[list[Any], Any]:

@@ -2,14 +2,75 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jointmi.analysis.rank import independent
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.formulas.spelling import spelling, split_label, without_coding
+
+
+class Combinations(NamedTuple):
+    """Linear functions of the coefficients. A row of NaN is one that the fit cannot estimate."""
+
+    labels: pd.Index
+    weights: np.ndarray
+    constants: np.ndarray
+
+    @classmethod
+    def of(cls, labels: pd.Index, weights: np.ndarray) -> "Combinations":
+        return cls(labels, weights, np.zeros(len(weights)))
+
+
+def hypothesis(stated: Any, terms: list[Any]) -> Combinations:
+    """Return independent combinations that are all zero, given terms, contrasts or both."""
+    named, rows = [], []
+    numeric = isinstance(stated, pd.Series) and stated.dtype.kind in "iuf"
+    keyed = isinstance(stated, Mapping | pd.DataFrame) or (numeric and stated.index.dtype != int)
+    entries = list(_by_label(stated).values()) if keyed else list(as_labels(stated))
+    if not keyed and _are_weights(entries, terms):
+        entries = [entries]
+    for entry in entries:
+        if _is_contrast(entry, terms):
+            rows += _contrasts(entry, terms)
+        else:
+            named.append(entry)
+    chosen = term_positions(named, terms) if named or not rows else []
+    every = np.array([*np.eye(len(terms), len(terms) + 1)[chosen], *_checked(rows)])
+    kept = independent(every[:, :-1])
+    if len(independent(every)) > len(kept):
+        raise SpecificationError("These contrasts contradict each other, so they cannot all hold.")
+    labels = pd.Index([_written(row, terms) for row in every[kept]])
+    return Combinations(labels, every[kept, :-1], every[kept, -1])
+
+
+def _are_weights(entries: list[Any], terms: list[Any]) -> bool:
+    """Say whether numbers are a weight for every term, and not the labels of some."""
+    numbers = all(isinstance(entry, Real) for entry in entries)
+    return numbers and len(entries) == len(terms) and not set(entries) <= set(terms)
+
+
+def _is_contrast(entry: Any, terms: list[Any]) -> bool:
+    if not isinstance(entry, str):
+        return isinstance(entry, Mapping | pd.Series | list | np.ndarray)
+    try:
+        _find(entry, terms, whole=True)
+    except SpecificationError:  # a misspelt term is better served by the error for one
+        return bool(set("+-*/=") & set(re.sub(r"\(.*?\)|\[.*?\]", "", entry))) or entry[:1] == "("
+    return False
+
+
+def _written(row: np.ndarray, terms: list[Any]) -> str:
+    """Write weights and a constant as an equation."""
+    parts = [
+        f"{'-' if row[j] < 0 else '+'} {f'{abs(row[j]):g} * ' * int(abs(row[j]) != 1)}{terms[j]}"
+        for j in np.flatnonzero(row[:-1])
+    ]
+    return f"{' '.join(parts).removeprefix('+ ')} = {0 - row[-1]:g}"
 
 
 def term_positions(named: Any, terms: list[Any]) -> list[int]:
@@ -51,15 +112,23 @@ def _spelled(parts: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return sorted((spelling(factor), level) for factor, level in parts)
 
 
-def contrast_weights(contrasts: Any, terms: list[Any]) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    """Return the contrasts' labels, their weights by term, and the constants added to them."""
+def contrast_weights(contrasts: Any, terms: list[Any]) -> Combinations:
+    """Return the contrasts, each under its label."""
     named = _by_label(contrasts)
     if not named:
         raise SpecificationError("Give at least one contrast.")
-    rows = np.array([_one_contrast(contrast, terms) for contrast in named.values()])
-    if not np.isfinite(rows).all() or not rows[:, :-1].any(axis=1).all():
+    each = [_contrasts(contrast, terms) for contrast in named.values()]
+    for contrast, found in zip(named.values(), each, strict=True):
+        if len(found) > 1:
+            raise _unreadable(contrast, terms)
+    rows = np.array(_checked([row for (row,) in each]))
+    return Combinations(pd.Index(list(named), name="contrast"), rows[:, :-1], rows[:, -1])
+
+
+def _checked(rows: list[list[float]]) -> list[list[float]]:
+    if not all(np.isfinite(row).all() and any(row[:-1]) for row in rows):
         raise SpecificationError("Each contrast needs finite weights, not all of them zero.")
-    return list(named), rows[:, :-1], rows[:, -1]
+    return rows
 
 
 def _by_label(contrasts: Any) -> dict[Any, Any]:
@@ -74,20 +143,20 @@ def _by_label(contrasts: Any) -> dict[Any, Any]:
     return entries if keyed else {e if isinstance(e, str) else j: e for j, e in entries.items()}
 
 
-def _one_contrast(contrast: Any, terms: list[Any]) -> list[float]:
-    """Return a weight for each term, then the constant."""
+def _contrasts(contrast: Any, terms: list[Any]) -> list[list[float]]:
+    """Return a weight for each term, then the constant. Only ``a = b = c`` gives several rows."""
     if isinstance(contrast, str):
         return _parse(contrast, [str(term) for term in terms])
     if isinstance(contrast, Mapping | pd.Series):
         weights = [0.0] * (len(terms) + 1)
         for term, weight in contrast.items():
             weights[_find(term, terms, whole=False)[0]] += float(weight)
-        return weights
+        return [weights]
     if np.shape(contrast) != (len(terms),):
         raise SpecificationError(
             f"A contrast needs one weight for each of the {len(terms)} terms {listing(terms)}."
         )
-    return [*map(float, contrast), 0.0]
+    return [[*map(float, contrast), 0.0]]
 
 
 def _loosely(term: str) -> str:
@@ -96,7 +165,7 @@ def _loosely(term: str) -> str:
     return r"\s*".join("['\"]" if token in ("'", '"') else re.escape(token) for token in tokens)
 
 
-def _parse(text: str, terms: list[str]) -> list[float]:
+def _parse(text: str, terms: list[str]) -> list[list[float]]:
     from formulaic.utils.constraints import LinearConstraints
 
     # Labels such as ob[T.Yes] are not names that formulaic can read, so they get plain ones.
@@ -108,12 +177,19 @@ def _parse(text: str, terms: list[str]) -> list[float]:
         lambda found: plain.get(found[0]) or plain[longest[(found.lastindex or 1) - 1]],
         text,
     )
+    first, *others = re.split("==?", renamed)
+    equations = [f"{first} = {other}" for other in others] or [first]
     try:
-        parsed = LinearConstraints.from_spec(renamed, list(plain.values()))
-        (weights,), (value,) = parsed.constraint_matrix, parsed.constraint_values
+        parsed = LinearConstraints.from_spec(", ".join(equations), list(plain.values()))
     except Exception as error:
-        raise SpecificationError(
-            f"Cannot read the contrast {text!r}. Write one sum of terms and multiples, such as "
-            f"'a - 2 * b', from {listing(terms, 30)}."
-        ) from error
-    return [*weights, -value]
+        raise _unreadable(text, terms) from error
+    if len(parsed.constraint_values) != len(equations):
+        raise _unreadable(text, terms)
+    return np.column_stack([parsed.constraint_matrix, -parsed.constraint_values]).tolist()
+
+
+def _unreadable(text: str, terms: list[Any]) -> SpecificationError:
+    return SpecificationError(
+        f"Cannot read the contrast {text!r}. Write one sum of terms and multiples, such as "
+        f"'a - 2 * b', from {listing(terms, 30)}."
+    )

@@ -1,6 +1,7 @@
 """Tests that several coefficients are all zero: D1, D2 and D3."""
 
-from dataclasses import dataclass, replace
+import textwrap
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -12,7 +13,7 @@ from jointmi.pooling.rubin import barnard_rubin, mean_and_deviations, within_and
 
 @dataclass(frozen=True)
 class JointTest:
-    """An F test of several terms, with `riv`, the average relative increase in variance."""
+    """An F test of a `hypothesis`, with `riv`, the average relative increase in variance."""
 
     method: str
     statistic: float
@@ -20,8 +21,14 @@ class JointTest:
     df_den: float
     p_value: float
     riv: float
+    hypothesis: str = field(default="", compare=False)
 
     def __repr__(self) -> str:
+        stated = textwrap.fill(f"Hypothesis: {self.hypothesis}", 100, subsequent_indent="  ")
+        return f"{stated}\n{self.result}" if self.hypothesis else self.result
+
+    @property
+    def result(self) -> str:
         return (
             f"{self.method}: F({self.df_num}, {self.df_den:.5g}) = {self.statistic:.4g}, "
             f"p = {self.p_value:.3g}, riv = {self.riv:.3g}"

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ from jointmi.analysis.estimates import Estimates
 from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.errors import SpecificationError, require_choice
 from jointmi.pooling import components, curves, effects, joint_tests, predictions
-from jointmi.pooling.hypotheses import contrast_weights, term_positions
+from jointmi.pooling.hypotheses import Combinations, contrast_weights, hypothesis
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
+from jointmi.pooling.subgroups import EffectsBy, subgroups
 from jointmi.pooling.summary import Summary, format_table, statements, summarise
 
 
@@ -95,36 +98,26 @@ class Pooled:
         exponentiate : bool
             Show odds, rate or hazard ratios in place of coefficients.
         """
-        ratio = (self._estimates.ratio or "exp(estimate)") if exponentiate else None
-        title = self._estimates.title or "Pooled estimates"
-        cells = format_table(self.table, self._level, ratio)
-        notes = [*self._method_notes(), *(note for note in self.notes if not note.warning)]
-        warnings: list[str] = [note for note in self.notes if note.warning]
-        if self._estimates.provenance is not None:
-            run = self._estimates.provenance.judgement()
-            warnings[:0] = [
-                f"In imputation: {note}" for note in run.warnings if note not in warnings
-            ]
-            (warnings if run.converged is False else notes).insert(0, run.verdict)
-        notes[:0] = statements(self._estimates)
-        return summarise(title, cells, notes, warnings)
+        return self._summary(self.table, exponentiate)
 
     def test(self, terms: Any, method: str = "D1") -> joint_tests.JointTest:
-        """Test that some coefficients are all zero.
+        """Test that some coefficients, or contrasts of them, are all zero.
 
         Parameters
         ----------
-        terms : label or list of labels
+        terms : label, contrast, or list of them
             Rows of `table`. The name of a factor, spline or interaction stands for all its rows,
-            and in a multinomial model a term's name stands for its row at every level.
+            and in a multinomial model a term's name stands for its row at every level. A contrast
+            is as for `contrast`, or an equation such as ``"a = b = c"``.
         method : {"D1", "D2", "D3"}
             The Wald test of the pooled estimates, with Reiter's small-sample degrees of freedom;
-            the pooled Wald statistics; or the pooled likelihood ratio, which needs a formula.
+            the pooled Wald statistics; or the pooled likelihood ratio, which needs a formula and
+            takes no contrasts.
 
         Returns
         -------
         result
-            With ``statistic``, ``df_num``, ``df_den``, ``p_value`` and ``riv``.
+            With ``hypothesis``, ``statistic``, ``df_num``, ``df_den``, ``p_value`` and ``riv``.
 
         Examples
         --------
@@ -134,17 +127,23 @@ class Pooled:
         28.125
         """
         require_choice(method, ["D1", "D2", "D3"], "method")
-        chosen = term_positions(terms, self._estimates.terms)
-        if method == "D3":
-            regression = self._formula_fit("D3")
-            return joint_tests.likelihood_d3(regression, chosen)
-        values, covariances = self._estimates.values[:, chosen], self._covariances("A test", chosen)
-        if method == "D2":
-            return joint_tests.wald_d2(values, covariances)
-        used = np.isin(np.arange(len(self.table)), chosen)
-        return joint_tests.wald_d1(values, covariances, self._estimates.df_of(used[None])[0])
+        zero = hypothesis(terms, self._estimates.terms)
+        plain = (np.count_nonzero(zero.weights, axis=1) == 1).all() and not zero.constants.any()
+        if not plain:
+            self._require_own_scale()
+        if method != "D3":
+            result = self._wald(zero, method)
+        elif plain:
+            chosen = np.flatnonzero(zero.weights.any(axis=0)).tolist()
+            result = joint_tests.likelihood_d3(self._formula_fit("D3"), chosen)
+        else:
+            raise SpecificationError(
+                "D3 refits without some terms, so it cannot test a contrast. Use method='D1'."
+            )
+        scale = f", on the {self._transform} scale" if self._transform else ""
+        return replace(result, hypothesis=" and ".join(zero.labels) + scale)
 
-    def contrast(self, contrasts: Any) -> pd.DataFrame:
+    def contrast(self, contrasts: Any, *, exponentiate: bool = False) -> pd.DataFrame:
         """Estimate linear combinations of the coefficients.
 
         Parameters
@@ -152,6 +151,9 @@ class Pooled:
         contrasts
             A sum such as ``"a - 2 * b"``, a dict of weights by term, or a weight for every term.
             For several: a list of those, a dict of them by label, or a DataFrame with one a row.
+        exponentiate : bool
+            Give odds, rate or hazard ratios. The estimate and its limits are exponentiated, the
+            variances follow by the delta method, and the test is of a ratio of 1.
 
         Returns
         -------
@@ -166,20 +168,45 @@ class Pooled:
         >>> pooled.contrast("a - b")["estimate"].tolist()
         [2.5]
         """
-        if self._transform:
-            raise SpecificationError(
-                "Contrasts are taken on the estimates' own scale: pool again without transform."
-            )
-        labels, weights, constants = contrast_weights(contrasts, self._estimates.terms)
-        df = self._estimates.df_of(weights != 0)
-        used = np.flatnonzero(weights.any(axis=0)).tolist()
-        weights, within = weights[:, used], self._covariances("A contrast", used).mean(axis=0)
-        return self._table(
-            self._estimates.values[:, used] @ weights.T + constants,
-            ((weights @ within) * weights).sum(axis=1),
-            pd.Index(labels, name="contrast"),
-            df,
-        )
+        self._require_own_scale()
+        table = self._combine(contrast_weights(contrasts, self._estimates.terms))
+        return from_scale(table, "log") if exponentiate else table
+
+    def by(self, modifier: Hashable, exposure: Hashable, *, at: Any = None) -> EffectsBy:
+        """Estimate an exposure's effect at each level of a modifier, and test that they are equal.
+
+        The formula must hold their interaction, written in any way. The effects are those of the
+        exposure's own terms: per unit of ``x`` or ``log(x)``, or each level against the reference.
+        Where the exposure interacts with other columns too, they are means over the analysed rows.
+
+        Parameters
+        ----------
+        modifier : label
+            A subtype, a matching variable or any other column, imputed or not. A number that the
+            interaction cuts, as ``I(age >= 65)`` or ``quantiles(bmi, 3)`` do, has those groups.
+        exposure : label
+            A column, or one factor of the formula such as ``"log(x / creatinine)"``.
+        at : list, optional
+            The modifier's values. Default: its levels or, if it is continuous, its quartiles.
+
+        Returns
+        -------
+        result
+            With ``table``, which has a row for each level and term, and the level's counts;
+            ``heterogeneity``, a D1 test; and ``summary(exponentiate=False)``.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> rows = {"g": list("aaabbb"), "x": [0, 1, 2, 0, 1, 2]}
+        >>> frames = [pd.DataFrame(rows | {"y": [0, y, 2, 0, 2, 6]}) for y in (0.5, 1.5)]
+        >>> effects = jm.pool(jm.fit(frames, "y ~ x * g", "linear")).by("g", "x")
+        >>> effects.table["estimate"].round(6).tolist()
+        [1.0, 3.0]
+        """
+        found = subgroups(self._formula_fit("by"), modifier, exposure, at)
+        table, test = self._combine(found.effects), self._wald(found.contrasts, "D1")
+        return EffectsBy(self, found, table, test, self._summary)
 
     def predict(
         self, new: Any = None, method: str = "combine_then_predict", scale: str = "response"
@@ -255,7 +282,9 @@ class Pooled:
         link = effects.with_a_level(regression, link)
         return self._pool(effects.marginal_effects(regression, link, columns, at), method)
 
-    def curve(self, column: Any, *, at: Any = None, reference: Any = None) -> pd.DataFrame:
+    def curve(
+        self, column: Any, *, at: Any = None, reference: Any = None, by: Any = None
+    ) -> pd.DataFrame:
         """Follow the linear predictor along one column, as its difference from a reference value.
 
         Every term that uses the column moves with it. Where it interacts with others, the curve is
@@ -268,11 +297,14 @@ class Pooled:
             Default: 101 points over the middle 95% of its values, or its levels.
         reference : optional
             Default: its median, or its first level.
+        by : label or dict, optional
+            A modifier, as for `by`, at each of whose levels there is a curve. To choose them, give
+            a dict such as ``{"age": [50, 70]}``.
 
         Returns
         -------
         DataFrame
-            With the columns of `table`, indexed by `at`.
+            With the columns of `table`, indexed by `at`, or by the modifier's level and `at`.
 
         Examples
         --------
@@ -282,8 +314,7 @@ class Pooled:
         >>> pooled.curve("x", at=[1, 3], reference=1)["estimate"].round(6).tolist()
         [0.0, 8.0]
         """
-        quantities = curves.curve(self._formula_fit("curve"), column, at, reference)
-        return self._pool(quantities, "combine_then_predict")
+        return self._combine(curves.curve(self._formula_fit("curve"), column, at, reference, by))
 
     def imputations_needed(self, cv: float = 0.05) -> int:
         """Return the m at which every standard error would repeat to within a share `cv`.
@@ -308,6 +339,62 @@ class Pooled:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def _summary(
+        self,
+        table: pd.DataFrame,
+        exponentiate: bool,
+        leading: dict[str, list[str]] | None = None,
+        first: Sequence[str] = (),
+    ) -> Summary:
+        """Set a table with all that is said of the fit, after `leading` columns, `first` notes."""
+        ratio = (self._estimates.ratio or "exp(estimate)") if exponentiate else None
+        title = self._estimates.title or "Pooled estimates"
+        cells = format_table(table, self._level, ratio)
+        for j, (name, column) in enumerate((leading or {}).items()):
+            cells.insert(j, name, column)
+        notes = [*self._method_notes(), *(note for note in self.notes if not note.warning)]
+        warnings = [note for note in [*first, *self.notes] if getattr(note, "warning", False)]
+        if self._estimates.provenance is not None:
+            run = self._estimates.provenance.judgement()
+            warnings[:0] = [
+                f"In imputation: {note}" for note in run.warnings if note not in warnings
+            ]
+            (warnings if run.converged is False else notes).insert(0, run.verdict)
+        notes[:0] = [
+            *(note for note in first if note not in warnings),
+            *statements(self._estimates),
+        ]
+        return summarise(title, cells, notes, warnings)
+
+    def _combine(self, combinations: Combinations) -> pd.DataFrame:
+        """Pool linear functions of the coefficients."""
+        labels, weights, constants = combinations
+        known = ~np.isnan(weights).any(axis=1)
+        weights = np.nan_to_num(weights)
+        df = self._estimates.df_of(weights != 0)
+        used = np.flatnonzero(weights.any(axis=0)).tolist()
+        weights, within = weights[:, used], self._covariances("A contrast", used).mean(axis=0)
+        values = self._estimates.values[:, used] @ weights.T + constants
+        table = self._table(values, ((weights @ within) * weights).sum(axis=1).clip(0), labels, df)
+        table[~known] = np.nan
+        return table
+
+    def _wald(self, zero: Combinations, method: str) -> joint_tests.JointTest:
+        """Test that some independent linear functions of the coefficients are all zero."""
+        used = np.count_nonzero(zero.weights, axis=0) > 0
+        weights, chosen = zero.weights[:, used], np.flatnonzero(used).tolist()
+        values = self._estimates.values[:, chosen] @ weights.T + zero.constants
+        covariances = weights @ self._covariances("A test", chosen) @ weights.T
+        if method == "D2":
+            return joint_tests.wald_d2(values, covariances)
+        return joint_tests.wald_d1(values, covariances, self._estimates.df_of(used[None])[0])
+
+    def _require_own_scale(self) -> None:
+        if self._transform:
+            raise SpecificationError(
+                "Contrasts are taken on the estimates' own scale: pool again without transform."
+            )
 
     def _table(
         self, values: np.ndarray, within: np.ndarray, index: pd.Index, df: np.ndarray | None = None

@@ -26,7 +26,7 @@ def summarise(
     title: str, cells: pd.DataFrame, notes: list[str], warnings: Sequence[str] = ()
 ) -> Summary:
     """Set a table of text under its title, with its warnings next and then its notes."""
-    cells = cells.rename_axis(None)
+    cells = cells if cells.index.nlevels > 1 else cells.rename_axis(None)
     marked = [*(_wrapped(f"WARNING: {text}") for text in warnings), ""] if warnings else []
     summary = Summary("\n".join([title, "", cells.to_string(), "", *marked, *map(_wrapped, notes)]))
     alerts = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in warnings)
@@ -79,7 +79,9 @@ def format_table(table: pd.DataFrame, level: float, ratio: str | None) -> pd.Dat
     cells["p"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_value"]]
     cells["df"] = [f"{df:.1f}" if df < 1e5 else f"{df:.2g}" for df in table["df"]]
     cells["FMI"] = [f"{fmi:.2f}" for fmi in table["fmi"]]
-    return pd.DataFrame(cells, table.index)
+    formatted = pd.DataFrame(cells, table.index)
+    formatted[table["estimate"].isna().to_numpy()] = ""
+    return formatted
 
 
 _LOCATED = ("estimate", "conf_low", "conf_high", "q25", "q75", "min", "max")
