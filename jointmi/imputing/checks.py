@@ -1,5 +1,6 @@
 """Checks of a run that concern every model: what the data put in doubt, and what it drew."""
 
+import math
 import re
 from collections.abc import Hashable, Iterable
 
@@ -17,6 +18,7 @@ from jointmi.imputing.defaults import quicker
 from jointmi.notes import Note, record
 from jointmi.sampling import diagnostics
 from jointmi.sampling.assumptions import Assumptions
+from jointmi.sampling.budget import FIRST_SWEEPS
 from jointmi.sampling.driver import Run, RunPlan
 from jointmi.sampling.protocol import Model
 
@@ -25,6 +27,7 @@ _LEAST_CORRELATION = 0.05
 _FAR_SHARE, _LEAST_FAR = 0.2, 5  # of a column's missing values, and their number
 _LEAST_IMPOSSIBLE = 0.003  # share of a column's draws, for a warning
 _WIDEST = 2.0  # times the observed standard deviation
+_ENOUGH_ESS = 3 * diagnostics.MIN_ESS  # for R-hat to pass too
 
 
 def check_data(encoded: Encoded, assumed: Assumptions) -> None:
@@ -86,22 +89,24 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
         )
 
 
-def check_run(encoded: Encoded, model: Model, plan: RunPlan, run: Run) -> None:
+def check_run(encoded: Encoded, model: Model, plan: RunPlan, run: Run, extendable: bool) -> None:
     """Warn if a diagnosed run has not converged, or if its imputations stay correlated."""
     if run.diagnosis is not None and not diagnostics.passes(run.diagnosis):
-        note = _not_converged(encoded, model, run.diagnosis, plan, run)
+        note = _not_converged(encoded, model, run.diagnosis, plan, run, extendable)
         record(encoded.notes, note, ConvergenceWarning)
     elif run.needed_thin > run.thin:
+        more = run.needed_thin * run.cells.shape[1]
+        remedy = f"Run these chains on with .extend({more}), or pass" if extendable else "Pass"
         opening = "The run drew" if run.thin_given else "Sampling stopped at its cap with"
         text = (
             f"{opening} imputations {run.thin:,} sweep{'s' * (run.thin > 1)} apart, but they stay "
-            f"correlated for {run.needed_thin:,}. Pass thin={run.needed_thin}."
+            f"correlated for {run.needed_thin:,}. {remedy} thin={run.needed_thin}."
         )
         record(encoded.notes, Note(text, code="correlated", warning=True), ConvergenceWarning)
 
 
 def _not_converged(
-    encoded: Encoded, model: Model, table: pd.DataFrame, plan: RunPlan, run: Run
+    encoded: Encoded, model: Model, table: pd.DataFrame, plan: RunPlan, run: Run, extendable: bool
 ) -> Note:
     shortfall = diagnostics.shortfall(table)
     failing = np.argsort(-shortfall, kind="stable")[: int(np.sum(shortfall > 1))]
@@ -123,11 +128,20 @@ def _not_converged(
         f"The chains have not converged: {failing.size} of {len(table)} quantities have R-hat "
         f"above {diagnostics.MAX_R_HAT} or bulk ESS under {diagnostics.MIN_ESS}. Worst: {worst}. "
         + f"The slowest column is {listing(culprits[:1])}. " * bool(culprits)
-        + f"{remedy}; see .convergence().",
+        + f"{remedy}; see .convergence()."
+        + f" Or run these chains on with .extend({_more_sweeps(table, plan, run)})." * extendable,
         code="not_converged",
         columns=culprits,
         warning=True,
     )
+
+
+def _more_sweeps(table: pd.DataFrame, plan: RunPlan, run: Run) -> int:
+    """Guess, to one figure, the further sweeps that would pass. A short trace flatters its ESS."""
+    growth = _ENOUGH_ESS / max(table["ess_bulk"].min(), 1)
+    sweeps = max(run.sweeps * max(growth, 2), 2 * FIRST_SWEEPS)
+    unit = 10 ** int(math.log10(sweeps))
+    return unit * math.ceil(sweeps / unit)
 
 
 def _culprits(encoded: Encoded, quantities: list[str]) -> list[Hashable]:

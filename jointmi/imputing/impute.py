@@ -108,4 +108,4 @@ def impute(
     >>> jm.impute(data, design=jm.Matched("set", case="d", on="age"), seed=1).converged
     True
     """
-    return run_imputation(data, model, RunOptions.among(locals()))
+    return run_imputation(data, model, RunOptions.among(locals()), extendable=True)

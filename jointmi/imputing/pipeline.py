@@ -1,9 +1,12 @@
 """The steps of every run: encode, plan, build, sample, check and decode."""
 
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
@@ -13,10 +16,12 @@ from jointmi.errors import SpecificationError
 from jointmi.imputing.by_group.task import GroupedTask
 from jointmi.imputing.checks import check_run
 from jointmi.imputing.task import Task
-from jointmi.notes import record
-from jointmi.sampling.driver import Run, RunPlan, judged, make_plan, reseeded, run_chains
-from jointmi.sampling.imputations import Imputations, from_run
+from jointmi.notes import record, withheld
+from jointmi.sampling.driver import Extension, Run, RunPlan, judged, make_plan, reseeded, run_chains
+from jointmi.sampling.extending import Continuation
+from jointmi.sampling.imputations import Imputations, from_run, keep_chains
 from jointmi.sampling.options import RunOptions
+from jointmi.sampling.pausing import Paused
 from jointmi.sampling.protocol import Model
 
 
@@ -26,13 +31,39 @@ def run_imputation(
     options: RunOptions,
     matching: str | None = None,
     judge: bool = True,
+    extendable: bool = False,
+    extension: Extension | None = None,
 ) -> Imputations:
     """Do as `impute` does. `matching` is for the default model, where none is named.
 
-    A run of fixed length is diagnosed only if asked to `judge` it.
+    A run of fixed length is diagnosed only if asked to `judge` it. An `extendable` result can
+    repeat this call with an `extension`, whose chains then take the place of new ones.
     """
     check_model(model)
     frame = as_frame(data)
+    with withheld() if extension else nullcontext():  # the first run gave those warnings
+        task, plan = _prepare(frame, model, options, matching)
+    run = _sample(task, plan, extension)
+    paused = Paused(task.sampler, run.chains) if extendable and task.sampler else None
+    run = run._replace(chains=())
+    used = replace(reseeded(plan, 0), warmup=run.warmup, thin=run.thin)
+    draws = task.finish(run.cells, used, judge)
+    if judge:
+        run = judged(run)
+    check_run(task.encoded, task.model, plan, run, extendable)
+    assumed = replace(task.assumed, subject=options.subject)
+    imputations = from_run(task.encoded, task.model, plan.seed, run, assumed, draws)
+    if extendable:
+        repeat = partial(run_imputation, model=model, matching=matching, extendable=True)
+        options = replace(options, seed=plan.seed)
+        keep_chains(imputations, Continuation(repeat, frame, options, run, paused))
+    return imputations
+
+
+def _prepare(
+    frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None
+) -> tuple[Task, RunPlan]:
+    """Encode, plan and build, and warn of what can be foreseen."""
     analyses = read_analyses(frame, options)
     task = (Task if options.by is None else GroupedTask)(frame, model, options, matching)
     encoded = task.encoded
@@ -43,14 +74,7 @@ def run_imputation(
     if encoded.incomplete:
         for note in foreseen_warnings(encoded, task.with_encoding(task.assumed), analyses):
             record(encoded.notes, note)
-    run = _sample(task, plan)
-    used = replace(reseeded(plan, 0), warmup=run.warmup, thin=run.thin)
-    draws = task.finish(run.cells, used, judge)
-    if judge:
-        run = judged(run)
-    check_run(encoded, task.model, plan, run)
-    assumed = replace(task.assumed, subject=options.subject)
-    return from_run(encoded, task.model, plan.seed, run, assumed, draws)
+    return task, plan
 
 
 def check_model(model: Any) -> None:
@@ -68,16 +92,19 @@ def incomplete_share(encoded: Encoded) -> float:
     return np.unique(rows).size / len(encoded.frame)
 
 
-def _sample(task: Task, plan: RunPlan) -> Run:
+def _sample(task: Task, plan: RunPlan, extension: Extension | None) -> Run:
     """Run the chains, and note the lengths that were chosen and the sampler's own warnings."""
     note = task.encoded.note
     if task.sampler is None:
         note(f"There is nothing to sample, so the {plan.m} imputations are copies.", code="copies")
         return Run(np.empty((plan.chains, plan.m // plan.chains, 0)), xr.Dataset(), 0, 1)
-    run = run_chains(task.sampler, task.monitors(), plan)
+    run = run_chains(task.sampler, task.monitors(), plan, extension)
     if plan.warmup is None:
         note(f"Each chain warmed up for {run.warmup:,} sweeps.", code="warmup")
-    if plan.thin is None:
+    if extension:
+        text = f"Each chain was extended by {extension.sweeps:,} sweeps, to {run.sweeps:,}."
+        note(text, code="extended")
+    if plan.thin is None or extension:
         note(f"Imputations were drawn {run.thin:,} sweeps apart.", code="thin")
     if plan.chains == 1:
         text = "One chain has no R-hat, so convergence is judged on effective size alone."

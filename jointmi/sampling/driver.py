@@ -12,9 +12,10 @@ import xarray as xr
 from jointmi.errors import SpecificationError, require_count, require_memory
 from jointmi.sampling import diagnostics
 from jointmi.sampling.budget import FIRST_SWEEPS, MAX_WARMUP, Budget
-from jointmi.sampling.chains import Stage, Team, as_executor, assemble, resolve_jobs
+from jointmi.sampling.chains import Chain, Stage, Team, as_executor, assemble, resolve_jobs
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
+from jointmi.sampling.pausing import Paused
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
 from jointmi.sampling.protocol import Sampler
 
@@ -46,6 +47,7 @@ class Run(NamedTuple):
 
     `diagnosis` is None where the run had no need to compute it. `capped_at` is the most sweeps
     that a chain could sample for, if the run reached them or could not have passed by then.
+    `chains` are as the run left them, `sweeps` after warm-up.
     """
 
     cells: np.ndarray
@@ -56,6 +58,18 @@ class Run(NamedTuple):
     needed_thin: int = 1
     capped_at: int | None = None
     thin_given: bool = False  # by the user or by the sampler
+    chains: tuple[Chain, ...] = ()
+    sweeps: int = 0
+
+
+class Extension(NamedTuple):
+    """More `sweeps` for the chains of an earlier run, which had `done` some since warm-up."""
+
+    sweeps: int
+    paused: Paused | None  # None where there was nothing to sample
+    trace: xr.Dataset
+    warmup: int
+    done: int
 
 
 def make_plan(incomplete_share: float, options: RunOptions) -> RunPlan:
@@ -102,8 +116,13 @@ def reseeded(plan: RunPlan, number: int) -> RunPlan:
     return replace(plan, seed=resolve_seed(stream))
 
 
-def run_chains(sampler: Sampler, monitors: Monitors, plan: RunPlan) -> Run:
-    """Warm up and sample, choosing whichever lengths the user and the sampler left open."""
+def run_chains(
+    sampler: Sampler, monitors: Monitors, plan: RunPlan, extension: Extension | None = None
+) -> Run:
+    """Warm up and sample, choosing whichever lengths the user and the sampler left open.
+
+    Given an `extension`, run its chains on instead.
+    """
     warmup = sampler.pace.warmup if plan.warmup is None else plan.warmup
     thin = sampler.pace.thin if plan.thin is None else plan.thin
     if thin is not None and thin < sampler.pace.least_thin:
@@ -118,8 +137,10 @@ def run_chains(sampler: Sampler, monitors: Monitors, plan: RunPlan) -> Run:
         progress_bar(plan.progress, "sweeps", total=0) as bar,
         assemble(sampler, monitors, seeds, plan.n_jobs, plan.executor) as team,
     ):
-        driver = _Driver(team, bar, plan.m // plan.chains, thin, None not in (warmup, thin))
-        return driver.sample(driver.warm_up(warmup))._replace(thin_given=thin is not None)
+        fixed = extension is not None or None not in (warmup, thin)
+        driver = _Driver(team, bar, plan.m // plan.chains, thin, fixed)
+        run = driver.extend(extension) if extension else driver.sample(driver.warm_up(warmup))
+        return run._replace(thin_given=fixed or thin is not None, chains=tuple(team.chains))
 
 
 def judged(run: Run) -> Run:
@@ -200,16 +221,38 @@ class _Driver:
             done += sweeps
             trace = self._label(kept[0], stride)
             if fixed:
-                return Run(cells, trace, warmup, spacing)
+                return Run(cells, trace, warmup, spacing, sweeps=done)
             table = diagnostics.diagnose(trace)
             lag = 1 if thin else diagnostics.decorrelation_lag(trace)
             needed = spacing if lag == 1 else stride * lag
             finished = diagnostics.passes(table) and needed <= spacing
             if finished or done >= cap or _is_hopeless(table, done, cap):
-                return Run(cells, trace, warmup, spacing, table, needed, None if finished else cap)
+                capped_at = None if finished else cap
+                return Run(cells, trace, warmup, spacing, table, needed, capped_at, sweeps=done)
             del cells  # the next round replaces them
             wanted_sweeps = min(done, cap - done)
             spacing = max(spacing, min(needed, (cap - done) // self.draws))
+
+    def extend(self, extension: Extension) -> Run:
+        """Lengthen an earlier trace, and draw the imputations evenly from the new sweeps."""
+        sweeps, paused, trace, warmup, done = extension
+        if sweeps < (least := self.team.sampler.pace.least_thin * self.draws):
+            raise SpecificationError(
+                f"Each chain gives {self.draws:,} new imputations, so sweeps must be at least "
+                f"{least:,}, not {sweeps:,}."
+            )
+        assert paused is not None
+        self.team.chains[:] = paused.resume(self.team.sampler)
+        stride, spacing = trace.attrs["sweeps_per_draw"], sweeps // self.draws
+        while (done + sweeps) // stride > self._record_limit():
+            trace, stride = trace.isel(draw=slice(1, None, 2)), 2 * stride
+        self._expect(sweeps)
+        records, cells = self._run("sampling", Stage(sweeps, stride, done, self.draws, spacing))
+        parts = [trace, self._label(records)] if records.size else [trace]
+        trace = xr.concat(parts, "draw", coords="minimal", compat="override", join="exact")
+        trace = trace.assign_coords(draw=np.arange(trace.sizes["draw"]))
+        trace.attrs = parts[-1].attrs | {"sweeps_per_draw": stride}  # counts are from the start
+        return Run(cells, trace, warmup, spacing, sweeps=done + sweeps)
 
     def _record_limit(self) -> int:
         width = self.team.monitors.n_slots + self.team.sampler.n_parameters

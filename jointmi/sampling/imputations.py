@@ -24,6 +24,7 @@ from jointmi.sampling import assigning, diagnostics, file, joining
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.contents import Contents, collect_draws
 from jointmi.sampling.driver import Run
+from jointmi.sampling.extending import Continuation, cannot_extend
 
 
 class Imputations(Contents):
@@ -54,6 +55,8 @@ class Imputations(Contents):
     >>> int(imp.complete(0)["ob"].isna().sum())
     0
     """
+
+    _continuation: Continuation | None = None  # no field, so no result made from this one has it
 
     @property
     def m(self) -> int:
@@ -95,6 +98,39 @@ class Imputations(Contents):
         dtype('bool')
         """
         return assigning.assign(self, self, functions)
+
+    def extend(
+        self,
+        sweeps: int,
+        *,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> "Imputations":
+        """Run the same chains on, and return `m` imputations drawn evenly from the new sweeps.
+
+        The trace is this one and its continuation, and convergence is judged on the whole. These
+        imputations are unchanged, and either result can be extended again. A result that was
+        loaded, unpickled, joined, shifted or assigned to cannot be.
+
+        Parameters
+        ----------
+        sweeps : int
+            How many more each chain runs.
+        n_jobs, executor, progress
+            As for `impute`. By default they are the first run's, but for its executor.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], seed=1)
+        >>> imp.extend(500).trace.sizes["draw"] - imp.trace.sizes["draw"]
+        500
+        """
+        if self._continuation is None:
+            raise cannot_extend(self)
+        where = {"n_jobs": n_jobs, "executor": executor, "progress": progress}
+        return self._continuation.extend(self, sweeps, **where)
 
     @classmethod
     def concat(cls, imputations: Iterable["Imputations"]) -> "Imputations":
@@ -249,6 +285,11 @@ def from_run(
     if run.diagnosis is not None:
         imputations._diagnosis = run.diagnosis
     return imputations
+
+
+def keep_chains(imputations: Imputations, continuation: Continuation) -> None:
+    """Let imputations be extended."""
+    imputations._continuation = continuation
 
 
 def shape_of(imputations: Imputations) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from jointmi.notes import as_note
 from jointmi.sampling.contents import Contents, collect_draws
 
 Result = TypeVar("Result", bound=Contents)
-_OF_ONE_RUN = ("default_m", "warmup", "thin", "one_chain", "not_converged", "copies")
+_OF_ONE_RUN = ("default_m", "warmup", "thin", "extended", "one_chain", "not_converged", "copies")
 
 
 def join(runs: Sequence[Result]) -> Result:
