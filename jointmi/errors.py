@@ -5,7 +5,7 @@ import importlib
 import math
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
@@ -74,9 +74,9 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
 
 def require_choice(value: Any, valid: Iterable[Any], what: str) -> None:
     """Refuse a value that is not among `valid`, naming the nearest one that is."""
-    choices = list(valid)
+    choices = valid if isinstance(valid, Mapping) else dict.fromkeys(valid)
     try:
-        if value in set(choices):
+        if value in choices:
             return
     except TypeError:  # unhashable, so not a choice
         pass
@@ -84,6 +84,13 @@ def require_choice(value: Any, valid: Iterable[Any], what: str) -> None:
     nearest = difflib.get_close_matches(str(value).lower(), by_text, n=1, cutoff=0.4)
     hint = f" Did you mean {by_text[nearest[0]]!r}?" if nearest else ""
     raise SpecificationError(f"Unknown {what} {value!r}.{hint} Choose from {listing(choices, 30)}.")
+
+
+def require_columns(labels: Iterable[Any], valid: Iterable[Any], what: str) -> None:
+    """Do as `require_choice` does for each of many labels."""
+    choices = dict.fromkeys(valid)
+    for label in labels:
+        require_choice(label, choices, what)
 
 
 def require_count(value: Any, name: str, least: int = 1) -> None:

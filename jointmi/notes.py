@@ -2,16 +2,20 @@
 
 import inspect
 import os
+import re
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from jointmi.errors import JointMIWarning
+from jointmi.errors import JointMIWarning, listing
 
 UNKNOWN = "unknown"
 _WITHHELD = ContextVar("withheld", default=False)
+_COLLECTED: ContextVar["Given | None"] = ContextVar("collected", default=None)
+_MOST_ALIKE = 10  # notes that differ only in their column; more are one note
+_FIGURE = re.compile(r"(?<![\w.])-?\d[\d,.]*(?:e[-+]?\d+)?")
 
 
 class Note(str):
@@ -50,6 +54,12 @@ class Note(str):
         note.code, note.columns, note.warning = code, tuple(columns), bool(warning)
         return note
 
+    def __deepcopy__(self, memo: Any) -> "Note":
+        return self  # pandas copies a frame's `attrs` whenever a column is taken
+
+
+Given = list[tuple[Note, type[JointMIWarning]]]
+
 
 def as_note(text: str) -> Note:
     """Return a note as it is, and other text as a note of unknown code."""
@@ -68,6 +78,9 @@ def dump_note(note: Note) -> dict[str, Any]:
 
 def warn(note: Note, category: type[JointMIWarning] = JointMIWarning) -> None:
     """Give a note as a warning that points at the first caller outside jointmi."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append((note, category))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -91,6 +104,60 @@ def withheld() -> Iterator[None]:
         yield
     finally:
         _WITHHELD.reset(token)
+
+
+@contextmanager
+def collecting() -> Iterator[Given]:
+    """Put the warnings of a block, on this thread alone, in a list instead of giving them."""
+    given: Given = []
+    token = _COLLECTED.set(given)
+    try:
+        yield given
+    finally:
+        _COLLECTED.reset(token)
+
+
+@contextmanager
+def gathering() -> Iterator[None]:
+    """Give a block's warnings at its end, `condensed`."""
+    try:
+        with collecting() as given:
+            yield
+    finally:
+        categories = {note.code: category for note, category in given}
+        for note in condensed([note for note, _ in given]):
+            warn(note, categories[note.code])
+
+
+def condensed(notes: Sequence[Note]) -> list[Note]:
+    """Make one note of many that say the same of different columns, in the place of the first."""
+    alike: dict[Any, list[int]] = {}
+    for j, note in enumerate(notes):
+        if note.columns:
+            alike.setdefault(_form(note), []).append(j)
+    kept = dict(enumerate(notes))
+    for places in alike.values():
+        subjects = [notes[j].columns[0] for j in places]
+        if len(set(subjects)) > _MOST_ALIKE:
+            kept[places[0]] = likewise([kept.pop(j) for j in places], subjects)
+    return [kept[j] for j in sorted(kept)]
+
+
+def likewise(notes: Sequence[Note], subjects: Sequence[Hashable]) -> Note:
+    """Give the first note's words, and name the other `subjects` of which such a note is said."""
+    first, others = notes[0], list(dict.fromkeys(subjects))[1:]
+    text = f"{first} Likewise for {listing(others)}." if others else first
+    columns = dict.fromkeys([*subjects, *(label for note in notes for label in note.columns)])
+    return Note(text, code=first.code, columns=columns, warning=first.warning)
+
+
+def _form(note: Note) -> tuple[str, bool, str, str]:
+    """Return what a note says around its main column's name, and without that column's figures."""
+    label = note.columns[0]
+    name = repr(str(label))[:-1] if isinstance(label, str) else str(label)  # open, for x_below
+    before, _, after = note.partition(name)
+    after = after.replace(name, "'")
+    return note.code, note.warning, before, after if note.columns[1:] else _FIGURE.sub("", after)
 
 
 def note_of(warning: Warning | str) -> Note:

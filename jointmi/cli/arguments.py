@@ -157,6 +157,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="CODE", help="missing-value codes: -99, or COLUMN=-99", **_SEVERAL)
     add("--text", metavar="COLUMN", help="keep these as written", **_SEVERAL)
     add("--limits", metavar="COLUMN", help="take cells such as <0.5 as censored", **_SEVERAL)
+    add("--all-limits", action="store_true", default=None, help="do so in every column")
     add("--skip", type=int, metavar="LINE", help="lines to leave out, from 1", **_SEVERAL)
     add("--sheet", help="a workbook's sheet, by name or number")
     add("--encoding", help="such as cp1252, for text that is not Unicode")

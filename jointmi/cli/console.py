@@ -49,6 +49,7 @@ def explain(error: JointMIError) -> str:
 def in_flags(message: str) -> str:
     """Translate the Python in a message, so that its advice can be typed at a shell."""
     message = _APPLIES.sub(_as_applies, _MODEL.sub(_as_model, message))
+    message = message.replace("limits=True", "--all-limits")
     # A model's description, such as FCS(matching='set'), is no advice.
     parts = re.split(r"(\b[A-Z]\w+\([a-z_]+=[^()]*\))", message)
     parts[::2] = [_ARGUMENT.sub(_as_flag, part) for part in parts[::2]]

@@ -45,7 +45,7 @@ def open_table(options: Namespace) -> pd.DataFrame:
 def open_table_or_imputations(options: Namespace) -> pd.DataFrame | Imputations:
     """Read the file: a table, saved imputations, or stacked completed data."""
     if _is_saved(options):
-        _refuse_flags(options, [*_IMPUTING, *_READING, "columns"])
+        _refuse_flags(options, [*_IMPUTING, *_READING, "all_limits", "columns"])
         imputations = load(options.file)
         if (options.case or options.on) and design(options, imputations.data) != imputations.design:
             _refuse_flags(options, ["case", "on"])
@@ -131,7 +131,8 @@ def _refuse_flags(options: Namespace, names: list[str]) -> None:
 
 def _read(options: Namespace) -> pd.DataFrame:
     keywords = {name: getattr(options, name) for name in _READING}
-    keywords["limits"] = [label for word in options.limits or () for label in word.split(",")]
+    named = [label for word in options.limits or () for label in word.split(",")]
+    keywords["limits"] = options.all_limits or named
     keywords["missing"] = _missing_codes(options.missing or ())
     frame = read(options.file, **keywords).rename(columns=str)  # a shell can name only text
     frame = in_mice_layout(frame)

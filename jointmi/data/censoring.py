@@ -19,7 +19,16 @@ Ends = tuple[Any, Any]
 
 _FEW_OBSERVED = 20
 _TIE = 0.01  # in log likelihood. Three bands fit either scale exactly
+_NARROWEST = 1e-6  # interval, in standard deviations, whose probability is accurate
+_MOST_STEPS, _LEAST_GAIN = 60, 1e-7
 _GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class LimitsRead(dict[Hashable, Any]):
+    """The option `censored` in a frame's `attrs`, which pandas copies for each column taken."""
+
+    def __deepcopy__(self, memo: Any) -> "LimitsRead":
+        return LimitsRead(self)
 
 
 def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Hashable, Ends]:
@@ -37,14 +46,14 @@ def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Ha
             )
     for label, named in limits_by_name(frame).items():
         found[label] = [a or b for a, b in zip(named, found.get(label, named), strict=True)]
-    censored = {}
+    censored, labels = {}, dict.fromkeys(frame.columns)
     for label, ends in {**found, **given}.items():
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise SpecificationError(
                 f"censored[{label!r}] must be (low, high), each None, a number or a column of "
                 f"limits, as in (None, 0.5); not {ends!r}."
             )
-        for name in _names(ends):
+        for name in (name for name in _names(ends) if name == label or name not in labels):
             require_choice(name, frame.columns.drop(label), f"column of limits for {label!r}:")
         censored[label] = ends[0], ends[1]
     return censored
@@ -79,6 +88,8 @@ def read_limits(frame: pd.DataFrame, label: Hashable, ends: Ends, rows: np.ndarr
             "such as <0.5 into a missing value and a limit."
         )
     for side, end in zip(limits, ends, strict=True):
+        if end is None:
+            continue
         given = frame[end] if isinstance(end, str) else pd.Series([end]).repeat(len(frame))
         if is_missing(given).all():
             continue
@@ -231,24 +242,49 @@ def suits_logarithm(observed: np.ndarray, limits: np.ndarray) -> bool:
 
 
 def best_normal(observed: np.ndarray, limits: np.ndarray) -> tuple[float, float, float]:
-    """Return the mean, standard deviation and log likelihood of the normal that fits best."""
-    from scipy.optimize import minimize
+    """Return the mean, standard deviation and log likelihood of the normal that fits best.
 
+    The log likelihood is concave in (mean / sd, 1 / sd), so Newton's steps find its maximum.
+    """
     few = is_banded(observed, limits)
     guides = np.r_[observed, limits[np.isfinite(limits)]] if few else observed
     centre, scale = guides.mean(), guides.std() or 1.0
-    ends, counts = np.unique((limits - centre) / scale, axis=1, return_counts=True)
-    standard = (observed - centre) / scale
-    total, squares = standard.sum(), standard @ standard
+    standard, ends = (observed - centre) / scale, (limits - centre) / scale
+    ends[1] = np.maximum(ends[1], ends[0] + _NARROWEST)
+    total, point = standard.sum(), np.array([0.0, 1.0])
+    squares = np.array([[observed.size, -total], [-total, standard @ standard]])
+    height, slope, information = _censored_normal(point, squares, ends)
+    step = np.linalg.lstsq(information, slope)[0]
+    for _ in range(_MOST_STEPS):
+        if step @ slope < _LEAST_GAIN:
+            break
+        trial = point + step
+        if trial[1] > 0 and (found := _censored_normal(trial, squares, ends))[0] > height:
+            point, (height, slope, information) = trial, found
+            step = np.linalg.lstsq(information, slope)[0]
+        else:
+            step = step / 2
+    height -= observed.size * math.log(scale)
+    return centre + scale * point[0] / point[1], scale / point[1], height
 
-    def loss(point: np.ndarray) -> float:
-        mean, sd = point[0], math.exp(point[1])
-        low, high = (ends - mean) / sd
-        upper, lower = log_ndtr(np.where(low > 0, [-low, -high], [high, low]))
-        inside = upper + np.log1p(-np.minimum(np.exp(lower - upper), 1 - 1e-16))
-        apart = (squares - 2 * mean * total + observed.size * mean**2) / (2 * sd**2)
-        return float(observed.size * point[1] + apart - counts @ inside)
 
-    best = minimize(loss, np.zeros(2), method="Nelder-Mead")
-    height = float(-best.fun - observed.size * math.log(scale))
-    return centre + scale * best.x[0], scale * math.exp(best.x[1]), height
+def _censored_normal(
+    point: np.ndarray, squares: np.ndarray, ends: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the log likelihood, its slope and the information, at (mean / sd, 1 / sd).
+
+    `squares` holds the cross-products of (-1, value) over the observed values.
+    """
+    (shift, inverse), n, finite = point, squares[0, 0], np.isfinite(ends)
+    z = inverse * ends - shift
+    upper, lower = log_ndtr(np.where(z[0] > 0, -z, z[::-1]))
+    inside = upper + np.log1p(-np.minimum(np.exp(lower - upper), 1 - 1e-16))
+    # The slope of each interval's log probability in each of its ends.
+    rates = np.exp(-(z**2) / 2 - inside) * [[-1], [1]] / math.sqrt(2 * math.pi)
+    moves = np.array([np.full(ends.shape, -1.0), np.where(finite, ends, 0)])
+    scores, flat = np.sum(moves * rates, axis=1), moves.reshape(2, -1)
+    bends = (np.where(finite, z, 0) * rates).ravel()
+    information = squares + scores @ scores.T + (flat * bends) @ flat.T
+    information[1, 1] += n / inverse**2
+    height = n * math.log(inverse) - point @ squares @ point / 2 + inside.sum()
+    return float(height), scores.sum(axis=1) - squares @ point + [0, n / inverse], information

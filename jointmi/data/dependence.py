@@ -9,6 +9,7 @@ from jointmi.data.columns import Column
 
 _TOLERANCE = 1e-11  # of a residual variance, relative to the column's own
 _SEARCH_ROWS = 2_000
+_BLOCK, _OVERLAP = 400, 100  # terms that are searched together
 _SPARE_ROWS = 3  # beyond the number of terms, so that a fit is not exact for lack of rows
 
 
@@ -23,24 +24,49 @@ class Relation(NamedTuple):
 def exact_dependencies(columns: Sequence[Column], values: np.ndarray) -> list[list[Hashable]]:
     """List the groups of columns that satisfy an exact linear relation where all are observed.
 
-    Candidates come from a sample of rows and are confirmed on all of them.
+    Candidates come from a sample of rows and are confirmed on all of them. A wide table is
+    searched a block of neighbouring columns at a time, and as a whole only for copies that lack the
+    same rows.
     """
     terms = [
         (j, level)
         for j, column in enumerate(columns)
         for level in (range(1, column.n_levels) if column.n_levels else [None])
     ]
-    if not 2 <= len(terms) <= _SEARCH_ROWS:
+    if len(terms) < 2:
         return []
     stride = -(-values.shape[1] // _SEARCH_ROWS)
     sample = _expand(values[:, ::stride], terms)
-    found: list[list[Hashable]] = []
-    for candidate in [*_relations(sample), *_copies(sample)]:
+    found: dict[tuple[Hashable, ...], None] = {}
+    for candidate in _candidates(sample):
         chosen = [terms[t] for t in sorted(candidate)]
-        labels = [columns[j].label for j in dict.fromkeys(j for j, _ in chosen)]
+        labels = tuple(columns[j].label for j in dict.fromkeys(j for j, _ in chosen))
         if len(labels) > 1 and labels not in found and any(_relations(_expand(values, chosen), 0)):
-            found.append(labels)
-    return found
+            found[labels] = None
+    return [list(labels) for labels in found]
+
+
+def _candidates(terms: np.ndarray) -> Iterator[list[int]]:
+    for start in range(0, max(len(terms) - _OVERLAP, 1), _BLOCK - _OVERLAP):
+        block = terms[start : start + _BLOCK]
+        for places in (*_relations(block), *_copies(block)):
+            yield [start + t for t in places]
+    if len(terms) > _BLOCK:
+        yield from _alike(terms)
+
+
+def _alike(terms: np.ndarray) -> list[list[int]]:
+    """List the pairs with one fingerprint: a weighted sum of the standardised values."""
+    seen = ~np.isnan(terms)
+    means = np.nansum(terms, axis=1) / np.maximum(seen.sum(axis=1), 1)
+    centred = np.nan_to_num(terms - means[:, None])
+    sizes = np.linalg.norm(centred, axis=1)
+    varying = np.flatnonzero(sizes > 1e-9)
+    weights = np.random.default_rng(0).normal(size=terms.shape[1])
+    prints = np.abs(centred @ weights)[varying] / sizes[varying]
+    order = np.argsort(prints, kind="stable")
+    close = np.flatnonzero(np.diff(prints[order]) < 1e-6)
+    return [varying[order[k : k + 2]].tolist() for k in close]
 
 
 def _expand(values: np.ndarray, terms: Sequence[tuple[int, int | None]]) -> np.ndarray:

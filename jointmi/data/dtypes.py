@@ -49,8 +49,15 @@ def family(column: pd.Series) -> Family:
     return _BY_CONTENT.get(content, "mixed")
 
 
+def is_plain(column: pd.Series) -> bool:
+    """Say whether a column is a NumPy array of numbers, which needs none of pandas' slower ways."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+
+
 def is_missing(column: pd.Series) -> np.ndarray:
     """Return True where a value is missing; a NaN inside a nullable float counts."""
+    if is_plain(column):
+        return np.isnan(column.to_numpy())
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return column.isna().to_numpy()
@@ -64,6 +71,8 @@ def blank_table(frame: pd.DataFrame) -> pd.DataFrame:
 
 def to_numbers(column: pd.Series) -> np.ndarray:
     """Return floats with NaN where missing. Times (since 1970, UTC) and durations are seconds."""
+    if is_plain(column):
+        return column.to_numpy(dtype=float, copy=True)
     missing = is_missing(column)
     observed = column[~missing]
     sort = family(column)

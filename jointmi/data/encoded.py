@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jointmi.data.censoring import Ends, encode_limits, inner_limits, lower_limit, typical_values
-from jointmi.data.columns import Column, Filled
+from jointmi.data.columns import Column, Filled, count_terms
 from jointmi.data.dependence import Relation
 from jointmi.data.designs import Design
 from jointmi.data.dtypes import is_missing, representable, to_numbers
@@ -91,7 +92,7 @@ class Encoded:
     @property
     def ordinary(self) -> list[Column]:
         """The incomplete columns that are neither censored nor part of a skip pattern."""
-        in_skip_patterns = self.in_skip_patterns
+        in_skip_patterns = set(self.in_skip_patterns)
         return [
             c for c in self.incomplete if c.label not in self.limits and c not in in_skip_patterns
         ]
@@ -104,9 +105,23 @@ class Encoded:
             for column, end in zip(self.incomplete, ends, strict=True)
         }
 
+    @cached_property
+    def places(self) -> dict[Hashable, int]:
+        """By label, each column's place in `columns` and `values`, once all are encoded."""
+        return {column.label: j for j, column in enumerate(self.columns)}
+
+    @cached_property
+    def n_terms(self) -> int:
+        """The number of terms that code all the columns."""
+        return count_terms(self.columns)
+
+    @cached_property
+    def _sampled(self) -> dict[Hashable, tuple[Column, slice]]:
+        return {column.label: (column, at) for column, at in self.cell_slices().items()}
+
     def values_of(self, column: Column) -> np.ndarray:
         """Return a column's encoded values."""
-        return self.values[self.columns.index(column)]
+        return self.values[self.places[column.label]]
 
     def missing_mask(self, column: Column) -> np.ndarray:
         """Mark the rows that a sampler must impute."""
@@ -159,8 +174,8 @@ class Encoded:
 
     def behind(self, question: Column) -> list[Column]:
         """Return the columns that a filter question decides, each after its own filters."""
-        columns = {column.label: column for column in self.columns}
-        return [columns[label] for label in behind(self.skips, question.label) if label in columns]
+        labels = behind(self.skips, question.label)
+        return [self.columns[self.places[label]] for label in labels if label in self.places]
 
     def questions_first(self, columns: Iterable[Column]) -> list[Column]:
         """Move each column to just after the last of its incomplete filter questions."""
@@ -200,10 +215,9 @@ class Encoded:
 
     def draws_of(self, label: Hashable, cells: np.ndarray) -> tuple[Filled, np.ndarray] | None:
         """Do as `decode` does for one column, if any of its missing values is filled."""
-        sampled = [(c, at) for c, at in self.cell_slices().items() if c.label == label]
-        if not sampled and label not in self.known:
+        if label not in self._sampled and label not in self.known:
             return None
-        column, at = sampled[0] if sampled else (self.known[label][0], slice(0))
+        column, at = self._sampled.get(label) or (self.known[label][0], slice(0))
         rows, own = self.rows_to_fill(label), cells[..., at]
         draws = np.empty((*own.shape[:-1], rows.size), float if column.levels is None else np.int32)
         if label in self.known:

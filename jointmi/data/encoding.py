@@ -29,10 +29,10 @@ from jointmi.data.designs import (
 )
 from jointmi.data.dtypes import is_missing, put, to_numbers
 from jointmi.data.encoded import Encoded
-from jointmi.data.kinds import infer_kind, row_number_note
+from jointmi.data.kinds import infer_kind, refuse_too_wide, row_number_note
 from jointmi.data.redundancy import note_dependence
 from jointmi.data.sets import agrees_beyond_chance, set_values
-from jointmi.errors import DataError, SpecificationError, listing, require_choice
+from jointmi.errors import DataError, SpecificationError, listing, require_choice, require_columns
 from jointmi.notes import as_note, record
 
 
@@ -49,7 +49,8 @@ class Needs(NamedTuple):
 
     `named` columns take part even if they look like row numbers or hold limits. `compute`, given
     the frame, returns by label the columns that the model can partly fill before any sampling. It
-    recomputes the `derived` ones from others.
+    recomputes the `derived` ones from others. A table that plainly has more columns to model than
+    `most_terms` is refused before they are encoded.
     """
 
     matching: str | None = None
@@ -57,6 +58,7 @@ class Needs(NamedTuple):
     compute: Callable[[pd.DataFrame], Mapping[Hashable, pd.Series]] = lambda frame: {}
     implied: Callable[[pd.DataFrame], Implied] = lambda frame: Implied()
     derived: tuple[Hashable, ...] = ()
+    most_terms: int | None = None
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -102,6 +104,8 @@ def encode(
     `analysed` are the columns that the analysis names.
     """
     frame = as_frame(data).copy()
+    if "jointmi_censored" in frame.attrs:  # a Parquet file gives it back as a plain dict
+        frame.attrs["jointmi_censored"] = censoring.LimitsRead(frame.attrs["jointmi_censored"])
     implied, excluded = needs.implied(frame), as_labels(exclude)
     design = implied.design if design is None else design
     check_design(design, frame)
@@ -109,8 +113,8 @@ def encode(
     roles, given = _roles(design), {*kinds, *transform}
     kinds = {**{k: v for k, v in implied.kinds.items() if k not in given}, **kinds}
     transform = {**{k: v for k, v in implied.transform.items() if k not in given}, **transform}
+    require_columns(excluded, frame.columns, "column in `exclude`:")
     for label in excluded:
-        require_choice(label, frame.columns, "column in `exclude`:")
         if label in roles:
             raise SpecificationError(
                 f"Column {label!r} is both excluded and part of the design. Take it out of one."
@@ -124,7 +128,9 @@ def encode(
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
     named = {*kept, *analysed}
-    excluded = (*excluded, *_set_limits_aside(encoded, named, excluded))
+    aside = {*excluded, *_set_limits_aside(encoded, named, excluded)}
+    if needs.most_terms is not None:
+        refuse_too_wide(frame, {*aside, *roles, *rules, group_label(design)}, needs.most_terms)
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
     readings: dict[Hashable, skip_patterns.Answers] = {}
     questions = {question for own in filters.values() for question in own}
@@ -133,7 +139,7 @@ def encode(
         if label in rules:
             skip = encoded.skips[label] = skip_patterns.read_skip(series, rules[label], readings)
             series = series.mask(skip.absent) if skip.absent.any() else series
-        if label in excluded:
+        if label in aside:
             encoded.carried.append(label)
         elif (
             label not in kept and label != group_label(design) and (note := row_number_note(series))
@@ -149,7 +155,8 @@ def encode(
             )
         if label in questions:
             readings[label] = _read_answers(encoded, label)
-    encoded.columns.sort(key=lambda column: list(names).index(column.label))
+    order = {label: j for j, label in enumerate(names)}
+    encoded.columns.sort(key=lambda column: order[column.label])
     values = [rows[column.label] for column in encoded.columns]
     encoded.values = np.array(values).reshape(len(values), len(frame))
     _weigh_evidence(encoded, readings)
@@ -165,7 +172,7 @@ def _set_limits_aside(
     frame, used = encoded.frame, censoring.limit_columns(encoded.censored)
     censoring.type_empty_columns(frame, encoded.censored)
     overridden = [k for ends in limit_names.limits_by_name(frame).values() for k in ends if k]
-    for note in limit_names.unused_limits(frame, encoded.censored, [*used, *overridden, *excluded]):
+    for note in limit_names.unused_limits(frame, encoded.censored, {*used, *overridden, *excluded}):
         record(encoded.notes, note)
     return [label for label in [*used, *overridden] if label not in named]
 
@@ -260,8 +267,7 @@ def by_column(option: Any, name: str, frame: pd.DataFrame) -> Mapping[Hashable, 
         return {}
     if not isinstance(option, Mapping):
         raise SpecificationError(f"{name} must be a dict by column, not {option!r}.")
-    for label in option:
-        require_choice(label, frame.columns, f"column in `{name}`:")
+    require_columns(option, frame.columns, f"column in `{name}`:")
     return option
 
 

@@ -1,11 +1,12 @@
 """What kind of variable a column is, and its levels."""
 
+from collections.abc import Collection, Hashable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from jointmi.data.dtypes import NUMERIC, family, is_missing, to_numbers
+from jointmi.data.dtypes import NUMERIC, family, is_missing, is_plain, to_numbers
 from jointmi.data.ranges import is_row_number
 from jointmi.errors import Advice, DataError, SpecificationError, advised, listing, require_choice
 from jointmi.notes import Note
@@ -22,7 +23,7 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
     take part as it stands is an error.
     """
     label = column.name
-    observed = column[~is_missing(column)]
+    observed = observed_part(column)
     sort = family(observed)
     _refuse_unusable(observed, sort, asked)
     distinct = observed.nunique()
@@ -48,6 +49,15 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
     return "nominal", None
 
 
+def observed_part(column: pd.Series) -> pd.Series:
+    """Return the values that are not missing, with their index."""
+    rows = np.flatnonzero(~is_missing(column))
+    if is_plain(column):
+        values, index = column.to_numpy()[rows], column.index.take(rows)
+        return pd.Series(values, index, name=column.name, copy=False)
+    return column.iloc[rows]
+
+
 def row_number_note(column: pd.Series) -> Note | None:
     """Say that a complete numeric column is an identifier, if it is."""
     numeric = family(column) in ("integer", "float") and not isinstance(
@@ -65,6 +75,28 @@ def row_number_note(column: pd.Series) -> Note | None:
         code="identifier",
         columns=[column.name],
     )
+
+
+def refuse_too_wide(frame: pd.DataFrame, spared: Collection[Hashable], most_terms: int) -> None:
+    """Refuse a table with missing values once too many columns, but the `spared`, prove to vary."""
+    if frame.shape[1] < most_terms:
+        return
+    count, incomplete = 0, False
+    for label, column in frame.items():
+        if label in spared:
+            continue
+        if is_plain(column):
+            values = to_numbers(column)
+            seen = values[np.isfinite(values)]
+            count += seen.size > 0 and np.ptp(seen) > 0 and not is_row_number(seen)
+        elif family(column) == "category":
+            count += 1 < column.nunique() < 0.9 * column.count()
+        incomplete = incomplete or bool(is_missing(column).any())
+        if incomplete and count >= most_terms:
+            raise SpecificationError(
+                f"The table has {frame.shape[1]:,} columns, and this model takes at most "
+                f"{most_terms:,} terms. Name some columns in `exclude`, or name no model."
+            )
 
 
 def factorise(column: pd.Series) -> tuple[np.ndarray, pd.Series]:

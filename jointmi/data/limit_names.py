@@ -5,6 +5,7 @@ A name lasts through a merge, a concatenation and a file, as a frame's `attrs` d
 
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jointmi.notes import Note
 # A merge or a pivot may add a suffix to both names, and some programs change their case.
 _NAME = re.compile(r"(.+)_(above|below)((?:[\W_].*)?)", re.IGNORECASE | re.DOTALL)
 _CHANCE = 1e-6  # that an unrelated column is blank in every row that has a limit
+_SCREENED_ROWS = 20
 
 
 class _Named(NamedTuple):
@@ -47,9 +49,12 @@ def unused_limits(
     """Warn of each column that looks like limits, beside blanks that have no limit on that side."""
     named = list(_named(frame))
     taken = {*spared, *(one.label for one in named)}
-    others = [label for label in frame if label not in taken]
-    for one in (one for one in named if one.label not in spared):
-        if (column := _likely_owner(frame, one, others)) is None:
+    if not (unused := [one for one in named if one.label not in spared]):
+        return
+    others = {label: j for j, label in enumerate(k for k in frame if k not in taken)}
+    blanks = np.array([is_missing(frame[label]) for label in others]).reshape(-1, len(frame))
+    for one in unused:
+        if (column := _likely_owner(frame, one, others, blanks)) is None:
             continue
         ends = list(censored.get(column, (None, None)))
         if ends[one.side] is not None or (column in censored and ends[1 - one.side] is None):
@@ -66,14 +71,24 @@ def unused_limits(
         )
 
 
-def _likely_owner(frame: pd.DataFrame, one: _Named, others: list[Hashable]) -> Hashable | None:
-    """Find a column that is blank wherever there is a limit, by its name or beyond chance."""
-    count = np.sum(~is_missing(frame[one.label]))
+def _likely_owner(
+    frame: pd.DataFrame, one: _Named, others: dict[Hashable, int], blanks: np.ndarray
+) -> Hashable | None:
+    """Find a column that is blank wherever there is a limit, by its name or beyond chance.
+
+    `blanks` marks the missing values of the `others`.
+    """
+    rows = np.flatnonzero(~is_missing(frame[one.label]))
     shares: dict[Hashable, float] = {}
-    for label in others if count else ():
-        if one.owner in (None, label) and _only_beside_blanks(frame[one.label], frame[label]):
-            share, alike = is_missing(frame[label]).mean(), str(label).startswith(one.stem)
-            shares |= {label: share} if alike or share**count < _CHANCE else {}
+    if one.owner is None:  # a few rows rule out most
+        able = list(compress(others, np.asarray(blanks[:, rows[:_SCREENED_ROWS]].all(axis=1))))
+    else:
+        able = [one.owner] * (one.owner in others)
+    for label in able if rows.size else ():
+        share, alike = blanks[others[label]].mean(), str(label).startswith(one.stem)
+        likely = alike or share**rows.size < _CHANCE
+        if likely and _only_beside_blanks(frame[one.label], frame[label]):
+            shares[label] = share
     return min(shares, key=shares.__getitem__, default=None)
 
 

@@ -22,9 +22,11 @@ def note_dependence(encoded: Encoded, named: Collection[Hashable]) -> None:
         return
     sums: dict[Hashable, Relation] = {}
     spare: list[Hashable] = []
+    fixed = {c.label for c in encoded.columns if c.role != "covariate"} | {*encoded.limits}
+    fixed |= {*encoded.skips, *encoded.evidence}
     for group in groups:
         used = {*sums, *spare, *(k for one in sums.values() for k in one.inputs)}
-        labels = [k for k in _redundant(encoded, group) if k not in used]
+        labels = [k for k in _redundant(encoded, group) if k not in used and k not in fixed]
         if not labels or any(k in group for k in (*sums, *spare)):
             continue
         if total := _total(encoded, labels, group):
@@ -52,10 +54,8 @@ def note_dependence(encoded: Encoded, named: Collection[Hashable]) -> None:
 def _redundant(encoded: Encoded, group: list[Hashable]) -> list[Hashable]:
     """List, from the last, the columns that are observed only where the whole group is."""
     missing = np.array([is_missing(encoded.frame[label]) for label in group])
-    fixed = {c.label for c in encoded.columns if c.role != "covariate"} | {*encoded.limits}
-    fixed |= {*encoded.skips, *encoded.evidence}
     alike = (missing == missing.any(axis=0)).all(axis=1)
-    return [k for k, own in zip(group, alike, strict=True) if own and k not in fixed][::-1]
+    return [k for k, own in zip(group, alike, strict=True) if own][::-1]
 
 
 def _total(encoded: Encoded, labels: list[Hashable], group: list[Hashable]) -> Relation | None:

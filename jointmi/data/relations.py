@@ -61,19 +61,15 @@ def find_relations(encoded: Encoded, spared: Collection[Hashable] = ()) -> list[
         return []
     missing = np.array([is_missing(frame[label]) for label in labels])
     numbers = functools.cache(lambda j: to_numbers(frame[labels[j]]))
-    able, incomplete = _possible_inputs(missing), np.asarray(missing.any(axis=1))
-    fixed = {*spared, *encoded.limits}
-    targets = [
+    incomplete, fixed = np.asarray(missing.any(axis=1)), {*spared, *encoded.limits}
+    free = [
         j
         for j, column in enumerate(columns)
         if column.rows.size and column.role == "covariate" and column.label not in fixed
-        if incomplete[able[j]].any()
     ]
-    # In a wide block that is missing together, try the last columns, where computed ones are put.
-    costs = np.cumsum([able[j].sum() for j in reversed(targets)])
-    targets, found = targets[-max(int(np.sum(costs <= _MOST_INPUTS)), 1) :], []
-    for j in targets:
-        y, inputs = numbers(j), np.flatnonzero(able[j])
+    targets, found = _possible_inputs(missing, free), []
+    for j, inputs in sorted(targets.items()):
+        y = numbers(j)
         rows = _screened_rows(y)
         x = np.array([numbers(k)[rows] for k in inputs])
         with np.errstate(all="ignore"):
@@ -105,17 +101,27 @@ def _usable(series: pd.Series) -> bool:
     )
 
 
-def _possible_inputs(missing: np.ndarray) -> np.ndarray:
-    """Mark, for each column, the others that are observed wherever it is."""
-    packed = np.packbits(missing, axis=1)
-    first, able = missing.argmax(axis=1), np.zeros((len(missing), len(missing)), bool)
-    complete = ~missing.any(axis=1)
-    for j in np.flatnonzero(~complete):
-        maybe = np.flatnonzero(missing[j, first] & ~complete)  # one row rules out most
-        able[j, maybe] = ~(packed[maybe] & ~packed[j]).any(axis=1)
-        able[j] |= complete
-        able[j, j] = False
-    return able
+def _possible_inputs(missing: np.ndarray, targets: list[int]) -> dict[int, np.ndarray]:
+    """List the columns that are observed wherever a target is, if one of them is incomplete.
+
+    In a wide block that is missing together, only the last targets are tried, since computed
+    columns are put there.
+    """
+    packed, first = np.packbits(missing, axis=1), missing.argmax(axis=1)
+    incomplete = np.flatnonzero(missing.any(axis=1))
+    complete = np.flatnonzero(~missing.any(axis=1))
+    last = missing.shape[1] - 1 - missing[:, ::-1].argmax(axis=1)
+    found: dict[int, np.ndarray] = {}
+    cost = 0
+    for j in reversed(targets):
+        maybe = incomplete[missing[j, first[incomplete]]]  # two rows rule out most
+        maybe = maybe[missing[j, last[maybe]] & (maybe != j)]
+        if (own := maybe[~(packed[maybe] & ~packed[j]).any(axis=1)]).size:
+            cost += own.size + complete.size
+            if found and cost > _MOST_INPUTS:
+                break
+            found[j] = np.union1d(own, complete)
+    return found
 
 
 def _screened_rows(y: np.ndarray) -> np.ndarray:

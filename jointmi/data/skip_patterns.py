@@ -259,8 +259,9 @@ def missing_table(
     frame: pd.DataFrame, applies: Mapping[Hashable, Any], limits: Iterable[Hashable] = ()
 ) -> pd.DataFrame:
     """Mark the missing values, leaving out skipped items and blanks in columns of `limits`."""
-    missing = blank_table(frame)
+    missing = blank_table(frame).to_numpy(copy=True)
+    places = {label: j for j, label in enumerate(frame.columns)}
     for label, skip in skips_of(frame, applies).items():
-        missing[label] &= ~skip.skipped
-    missing[list(limits)] = False
-    return missing
+        missing[:, places[label]] &= ~skip.skipped
+    missing[:, [places[label] for label in limits]] = False
+    return pd.DataFrame(missing, frame.index, frame.columns)

@@ -101,7 +101,7 @@ def dump_frame(frame: pd.DataFrame, arrays: Arrays) -> dict[str, Any]:
         "index": _dump_index(frame.index, "index", arrays),
         "labels": _dump_index(frame.columns, "labels", arrays),
         "columns": [
-            dump_series(frame.iloc[:, j], f"column{j}", arrays) for j in range(frame.shape[1])
+            dump_series(series, f"column{j}", arrays) for j, (_, series) in enumerate(frame.items())
         ],
     }
 

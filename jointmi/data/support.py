@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jointmi.data.columns import MAX_LEVELS, Column, coded_levels, count_terms
+from jointmi.data.columns import MAX_LEVELS, Column, coded_levels
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import irregularity, named_ends, read_range
@@ -64,7 +64,7 @@ def irregularity_of(encoded: Encoded, column: Column, rows: np.ndarray | None = 
     """
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
     rows = np.flatnonzero(~np.isnan(modelled)) if rows is None else rows
-    sizes, observed = (column.rows.size, count_terms(encoded.columns)), to_numbers(series)[rows]
+    sizes, observed = (column.rows.size, encoded.n_terms), to_numbers(series)[rows]
     if family(series) == "time":
         return irregularity(modelled[rows], *sizes, ends=())
     if not column.transform:

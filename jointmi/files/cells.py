@@ -35,7 +35,13 @@ class Cells:
 
     def without(self, texts: Iterable[str]) -> "Cells":
         """Mark as missing the cells that hold any of these texts."""
-        kept = ~self.texts.isin(list(texts)).to_numpy(bool)
+        return self._keeping(~self.texts.isin(list(texts)).to_numpy(bool))
+
+    def only(self, texts: Iterable[str]) -> "Cells":
+        """Mark as missing the cells that hold none of these texts."""
+        return self._keeping(self.texts.isin(list(texts)).to_numpy(bool))
+
+    def _keeping(self, kept: np.ndarray) -> "Cells":
         if kept.all():
             return self
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)

@@ -32,12 +32,19 @@ def convert(table: Table, source: Source) -> pd.DataFrame:
     columns: dict[str, Cells] = {}
     found: dict[str, Readings] = {}
     for label, column in table.columns.items():
-        found[label] = _read_at_once(column, source)
-        if found[label]:
+        beyond = _plain_limits(column, source)
+        found[label] = _read_at_once(column if beyond is None else column.mask(beyond, ""), source)
+        if not found[label]:
+            cells = Cells.of(column, source)
+            cells = cells if label in source.text else cells.without(ALWAYS_MISSING)
+            split = has_limits(cells, source)
+            parts = _split_limits(cells, table, source) if split else {label: cells}
+        elif beyond is None:
             continue
-        cells = Cells.of(column, source)
-        cells = cells if label in source.text else cells.without(ALWAYS_MISSING)
-        parts = _split_limits(cells, table, source) if label in source.limits else {label: cells}
+        else:
+            source.limits[label] = None
+            parts = _split_limits(Cells.of(column.where(beyond, ""), source), table, source)
+            del parts[label]
         columns |= parts
         found |= {name: _read_cell_by_cell(part, source) for name, part in parts.items()}
     marks, read = _choose_marks(found, columns, table.lines, source), {}
@@ -68,11 +75,33 @@ def _number_or_missing(text: str) -> bool:
     return numerals.is_number(text) or bool(MISSING_AMONG_NUMBERS.fullmatch(text))
 
 
+def _plain_limits(column: pd.Series, source: Source) -> np.ndarray | None:
+    """Mark the cells such as <0.5, if they are to be split off and stand beside some numbers."""
+    if column.dtype != TEXT or not (source.all_limits or column.name in source.limits):
+        return None
+    beyond = column.str.fullmatch(r"[<>] ?\d+([.,]\d+)?").to_numpy(bool, na_value=False)
+    return beyond if beyond.any() and column.str.match(r"\d").any() else None
+
+
+def has_limits(cells: Cells, source: Source) -> bool:
+    """Say whether a column's limits are to be split off. Bands, such as <5 and 5-9, are levels."""
+    if source.all_limits and cells.label not in source.text:
+        limits = [found for text in cells.texts.tolist() if (found := _LIMIT.fullmatch(text))]
+        signs = [bool(found[1]) for found in limits if numerals.is_number(found[2])]
+        judged = [t for t in cells.texts[:_ENOUGH_TO_JUDGE].tolist() if not _LIMIT.fullmatch(t)]
+        words = [text for text in judged if not _number_or_missing(text)] if signs else []
+        measured = 2 * len(words) < len(judged) if judged else len(set(signs)) == 1
+        if signs and measured and not any(map(_INTERVAL.fullmatch, words)):
+            source.limits[cells.label] = None
+    return cells.label in source.limits
+
+
 def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells]:
     """Move cells such as <0.5 from a column of numbers to columns of their own, less the sign."""
     label = cells.label
-    found = {text: limit for text in cells.texts if (limit := _LIMIT.fullmatch(text))}
-    for text in cells.texts:
+    texts = cells.texts.tolist()
+    found = {text: limit for text in texts if (limit := _LIMIT.fullmatch(text))}
+    for text in texts:
         if not (numerals.is_number(found[text][2]) if text in found else _number_or_missing(text)):
             raise source.error(
                 f"{text!r} in {label!r}, {source.at(cells.first(text, table.lines))}, gives no "
@@ -83,11 +112,12 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
     for side, below in (("below", True), ("above", False)):
         chosen = {text: limit[2] for text, limit in found.items() if bool(limit[1]) == below}
         if chosen:
-            name, part = f"{label}_{side}", cells.without(set(cells.texts) - set(chosen))
+            name, part = f"{label}_{side}", cells.only(chosen)
             if name in source.labels:
                 raise source.error(f"the limits of {label!r} need the name {name!r}. Rename that.")
             numbers = pd.Series([chosen[text] for text in part.texts], dtype=TEXT)
             parts[name] = Cells(name, part.codes, numbers, numbers)
+            source.made.add(name)
     if found:
         low, high = (f"{label}_{side}" for side in ("above", "below"))
         source.censored[label] = low if low in parts else None, high if high in parts else None
@@ -97,7 +127,7 @@ def _split_limits(cells: Cells, table: Table, source: Source) -> dict[str, Cells
 def _read_at_once(column: pd.Series, source: Source) -> Readings:
     """Read a text file's column of plain numbers, unless the user has said what its cells mean."""
     commas = any("," in clean(code) for code in source.codes(column.name))
-    if column.dtype != TEXT or column.name in source.text + source.limits or commas:
+    if column.dtype != TEXT or column.name in source.text or commas:
         return {}
     if source.date_format and dates.are_as_given(
         column[~column.isin(ALWAYS_MISSING)].head(1), source
@@ -107,9 +137,10 @@ def _read_at_once(column: pd.Series, source: Source) -> Readings:
 
 
 def _read_cell_by_cell(column: Cells, source: Source) -> Readings:
-    if column.label in source.text or not all(map(_number_or_missing, column.texts)):
+    texts = column.texts.tolist()
+    if column.label in source.text or not all(map(_number_or_missing, texts)):
         return {}
-    cells = column.without(filter(MISSING_AMONG_NUMBERS.fullmatch, column.texts))
+    cells = column.without(filter(MISSING_AMONG_NUMBERS.fullmatch, texts))
     if (cells.texts.empty and not column.texts.empty) or dates.are_as_given(cells.texts, source):
         return {}
     options = numerals.readings(cells.written.tolist(), source)
@@ -253,7 +284,8 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         return
     remedy = f"Mend those cells, or if they are missing, pass missing={words[0]!r}."
     if limits:
-        remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}."
+        remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}, or "
+        remedy += "limits=True for every such column."
     source.note(
         f"{label!r} stays text, since it holds {listing(words, 3)} (first in "
         f"{source.at(cells.first(words[0], lines))}), which cannot be read as plain numbers "

@@ -278,7 +278,7 @@ def _refuse_units(names: list[str], body: list[Row], source: Source) -> None:
         below = [value for value in below if not is_missing(clean(value))]
         limit = is_number(clean(cell).lstrip("<>≤≥= "))
         word = not (limit or is_missing(clean(cell)) or clean(cell) in declared)
-        expected = names[j] in source.text + source.limits
+        expected = names[j] in source.text or names[j] in source.limits
         if word and below and all(map(is_number, below)) and not expected:
             words.append(clean(cell))
     if len(words) > 1 or len(words) == len(first.filled):

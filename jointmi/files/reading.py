@@ -10,14 +10,17 @@ from typing import Any
 
 import pandas as pd
 
+from jointmi.data.censoring import LimitsRead
 from jointmi.data.designs import as_labels
 from jointmi.errors import SpecificationError, listing, require_choice, require_count
 from jointmi.files.delimited import read_delimited
 from jointmi.files.source import Source
 from jointmi.files.typed_formats import read_labelled, read_parquet
 from jointmi.files.workbook import read_workbook
+from jointmi.notes import condensed, gathering
 
 HDF5_SIGNATURE = b"\x89HDF"
+_MOST_WRITTEN = 10  # censored columns, for a note to write out the option
 
 # Signatures come first, since a file's suffix often misleads.
 _READERS: list[tuple[tuple[bytes, ...], tuple[str, ...], Callable[[Source], pd.DataFrame]]] = [
@@ -75,10 +78,11 @@ def read(
         Needed where nothing in the file says whether 1,234 is above or below a thousand.
     date_format : str, optional
         Such as "%d/%m/%Y". Needed where days cannot be told from months, or years have two digits.
-    limits : column label or list of them
+    limits : column label, list of them, or True
         Columns of numbers in which cells such as <0.5 and >100 give a limit of detection. Those
         cells become missing, and their limits go to new columns, ``<name>_below`` and
-        ``<name>_above``, which `impute` knows by those names.
+        ``<name>_above``, which `impute` knows by those names. True stands for every column of
+        numbers that has such cells.
 
     Returns
     -------
@@ -108,30 +112,36 @@ def read(
     if not isinstance(path, str | os.PathLike):
         raise SpecificationError(f"path must be the name of a file, not a {type(path).__name__}.")
     file = Path(path).expanduser()
-    text, skip, limits = map(as_labels, (text, skip, limits))
-    source = Source(file, missing, text, skip, sheet, encoding, decimal, date_format, limits)
+    text, skip = map(as_labels, (text, skip))
+    named = dict.fromkeys(() if isinstance(limits, bool) else as_labels(limits))
+    source = Source(
+        file, missing, text, skip, sheet, encoding, decimal, date_format, named, limits is True
+    )
     _check_options(source)
     reader = _choose_reader(source)
     if sheet is not None and reader is not read_workbook:
         raise SpecificationError(f"{file.name} is not a workbook, so it has no sheet {sheet!r}.")
     if source.skip and reader not in (read_workbook, read_delimited):
         raise SpecificationError(f"skip is for text files and workbooks, not for {file.name}.")
-    frame = reader(source)
+    with gathering():
+        frame = reader(source)
     if frame.empty:
         raise source.error("it has no rows of data.")
-    if source.limits:
-        frame.attrs["jointmi_censored"] = source.censored
+    if source.limits or source.all_limits:
+        frame.attrs["jointmi_censored"] = LimitsRead(source.censored)
     if source.censored:
+        how = f", as it does given censored={source.censored!r}"
+        if len(source.censored) > _MOST_WRITTEN:
+            how = f", in {listing(source.censored)}"
         source.note(
             "cells beyond a limit are missing, with their limits beside them. Keep those columns, "
-            "and jm.impute draws the values within their limits, as it does given "
-            f"censored={source.censored!r}.",
+            f"and jm.impute draws the values within their limits{how}.",
             code="read_limits",
             columns=source.censored,
             warning=False,
         )
     if source.notes:
-        frame.attrs["jointmi_notes"] = tuple(source.notes)
+        frame.attrs["jointmi_notes"] = tuple(condensed(source.notes))
     return frame
 
 

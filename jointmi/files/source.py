@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jointmi.data.designs import as_labels
-from jointmi.errors import DataError, JointMIError, listing, require_choice, require_memory
+from jointmi.errors import DataError, JointMIError, listing, require_columns, require_memory
 from jointmi.notes import Note, record
 
 MAX_BYTES = 8e9  # the most memory that reading or writing one file may need
@@ -17,7 +17,8 @@ MAX_BYTES = 8e9  # the most memory that reading or writing one file may need
 class Source:
     """A path with the options of `read`. `unit` is what its messages call a row.
 
-    `separator` is that of a text file's cells, and `censored` names the columns of limits made.
+    `separator` is that of a text file's cells, and `censored` names the columns of limits `made`.
+    `limits` holds the columns to split; given `all_limits`, each is added as it is found.
     """
 
     path: Path
@@ -28,11 +29,13 @@ class Source:
     encoding: str | None
     decimal: str | None
     date_format: str | None
-    limits: tuple[Hashable, ...]
+    limits: dict[Hashable, None]
+    all_limits: bool = False
     unit: str = "row"
     separator: str = ""
-    labels: list[Hashable] = field(default_factory=list)
+    labels: dict[Hashable, None] = field(default_factory=dict)
     censored: dict[Hashable, tuple[str | None, str | None]] = field(default_factory=dict)
+    made: set[Hashable] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)
 
     def note(
@@ -53,7 +56,7 @@ class Source:
 
     def holds_limits(self, label: Hashable) -> bool:
         """Say whether a column is one of those made for `limits`."""
-        return any(label in ends for ends in self.censored.values())
+        return label in self.made
 
     def codes(self, label: Hashable) -> tuple[Any, ...]:
         """Return the values that the user declared missing in a column."""
@@ -65,11 +68,10 @@ class Source:
 
     def check_columns(self, labels: Iterable[Hashable]) -> None:
         """Record the file's columns, and refuse options that name any other."""
-        self.labels = list(labels)
+        self.labels = dict.fromkeys(labels)
         by_column = set(self.missing) - {None} if isinstance(self.missing, Mapping) else ()
         for option, named in (("missing", by_column), ("text", self.text), ("limits", self.limits)):
-            for label in named:
-                require_choice(label, self.labels, f"column in {option}:")
+            require_columns(named, self.labels, f"column in {option}:")
 
     def require_room(self, needed: float) -> None:
         """Refuse a file that is too large to read."""

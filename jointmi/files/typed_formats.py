@@ -13,13 +13,13 @@ import pyarrow as pa
 from jointmi.data.dtypes import family
 from jointmi.errors import import_extra, listing
 from jointmi.files.cells import Cells
-from jointmi.files.columns import convert, point_out_limits
+from jointmi.files.columns import convert, has_limits, point_out_limits
 from jointmi.files.decoding import guess_code_page, is_utf8
 from jointmi.files.header_and_body import Table
 from jointmi.files.missing_codes import mask_declared, point_out_codes
 from jointmi.files.numerals import settle_type
 from jointmi.files.source import Source
-from jointmi.files.spellings import clean
+from jointmi.files.spellings import ALWAYS_MISSING, clean
 from jointmi.files.stored_dates import from_counts, mask_impossible
 
 _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -138,16 +138,18 @@ def _load(kind: str, encoding: str | None, source: Source) -> _Contents:
 
 def _with_limits(frame: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Read the text columns that `limits` names as a text file's would be."""
+    if not source.limits:
+        return frame
+    pieces = []
     label: Any
-    for label in source.limits:
-        if family(frame[label]) in ("text", "category"):
-            cells = frame[label].astype(object).reset_index(drop=True)
+    for label, column in frame.items():
+        if label in source.limits and family(column) in ("text", "category"):
+            cells = column.astype(object).reset_index(drop=True)
             table = Table({label: cells}, np.arange(1, len(frame) + 1), [label])
-            at = frame.columns.get_loc(label)
-            del frame[label]
-            for j, (name, column) in enumerate(convert(table, source).items()):
-                frame.insert(at + j, name, column.array)
-    return frame
+            pieces.append(convert(table, source).set_axis(frame.index))
+        else:
+            pieces.append(frame[[label]])
+    return pd.concat(pieces, axis=1)
 
 
 def _tidy(column: pd.Series, source: Source) -> pd.Series:
@@ -156,6 +158,8 @@ def _tidy(column: pd.Series, source: Source) -> pd.Series:
         if column.name in source.limits:
             return column
         cells = Cells.of(column.astype(object), source)
+        if has_limits(cells.without(ALWAYS_MISSING), source):
+            return column
         point_out_limits(cells, source)
         return cells.as_text(source)
     column = mask_declared(column, source)

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,9 @@ from jointmi.sampling.protocol import Model
 _FALSE_ALARMS = 0.01  # of the test for correlation within sets, over all columns
 _LEAST_CORRELATION = 0.05
 _FAR_SHARE, _LEAST_FAR = 0.2, 5  # of a column's missing values, and their number
+_EXTREME_ROWS = 16  # at each end of a predictor, that are screened for those
+_MOST_SUSPECTS = 20  # predictors that pass the screen, and are measured for one column
+_MOST_TERMS = 300  # of the complete columns, in the test of sets
 _LEAST_IMPOSSIBLE = 0.003  # share of a column's draws, for a warning
 _WIDEST = 2.0  # times the observed standard deviation
 _ENOUGH_ESS = 3 * diagnostics.MIN_ESS  # for R-hat to pass too
@@ -169,22 +173,27 @@ def _check_width(encoded: Encoded) -> None:
 
 
 def _check_extrapolation(
-    encoded: Encoded, targets: list[tuple[Column, tuple[Hashable, ...]]]
+    encoded: Encoded, targets: list[tuple[Column, Collection[Hashable]]]
 ) -> None:
     """Look for missing values where a predictor is over 1 SD beyond its range in observed rows."""
     numbers = [
         (c, x) for c, x in zip(encoded.columns, encoded.values, strict=True) if not c.n_levels
     ]
-    found = []
-    for target, predictors in targets:
+    if not targets or not numbers:
+        return
+    found, needed = [], [max(_LEAST_FAR, _FAR_SHARE * target.rows.size) for target, _ in targets]
+    unobserved = np.array([np.isnan(encoded.values_of(target)) for target, _ in targets])
+    suspects = _missing_at_an_end([x for _, x in numbers], unobserved, np.array(needed) / 2)
+    for (target, predictors), least, places in zip(targets, needed, suspects, strict=True):
         observed = ~np.isnan(encoded.values_of(target))
         worst: tuple[int, Hashable] = 0, None
-        for column, x in numbers:
+        able = (numbers[j] for j in np.flatnonzero(places) if numbers[j][0].label in predictors)
+        for column, x in islice(able, _MOST_SUSPECTS):
             seen, unseen = x[observed & ~np.isnan(x)], x[target.rows]
-            if column.label in predictors and seen.size >= 20 and (reach := seen.std()) > 1e-9:
+            if seen.size >= 20 and (reach := seen.std()) > 1e-9:
                 far = np.sum((unseen < seen.min() - reach) | (unseen > seen.max() + reach))
                 worst = max(worst, (far, column.label), key=lambda pair: pair[0])
-        if worst[0] >= max(_LEAST_FAR, _FAR_SHARE * target.rows.size):
+        if worst[0] >= least:
             found.append((target.label, worst[1], worst[0] / target.rows.size))
     if found:
         said = "; ".join(f"{share:.0%} of those in {t!r}, by {p!r}" for t, p, share in found[:5])
@@ -199,11 +208,29 @@ def _check_extrapolation(
         )
 
 
+def _missing_at_an_end(
+    predictors: list[np.ndarray], unobserved: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Mark, by target, the predictors whose `counts` lowest or highest rows all lack that target.
+
+    Only those can have twice as many beyond the observed rows. The targets are packed as bits.
+    """
+    lacking = np.packbits(unobserved.T, axis=1)
+    excused = np.packbits(np.arange(_EXTREME_ROWS)[:, None] >= counts, axis=1)
+    passed = np.zeros((len(predictors), lacking.shape[1]), np.uint8)
+    for own, x in zip(passed, predictors, strict=True):
+        rising = np.argsort(x)[: np.sum(~np.isnan(x))]
+        for rows in (rising[:_EXTREME_ROWS], rising[::-1][:_EXTREME_ROWS]):
+            own |= np.bitwise_and.reduce(lacking[rows] | excused[: rows.size])
+    return np.unpackbits(passed, axis=1, count=len(counts)).T
+
+
 def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
     """Test whether residuals on the complete columns are correlated within sets."""
     assert encoded.groups is not None
-    complete = [term_values(encoded, column) for column in encoded.columns if not column.rows.size]
-    x = np.vstack([np.ones(len(encoded.frame)), *complete]).T
+    design_first = sorted(encoded.columns, key=lambda column: column.role == "covariate")
+    complete = [term_values(encoded, column) for column in design_first if not column.rows.size]
+    x = np.vstack([np.ones(len(encoded.frame)), *complete])[:_MOST_TERMS].T
     responses = [(column, y) for column in targets for y in term_values(encoded, column)]
     found: dict[Hashable, float] = {}
     for column, y in responses:
@@ -255,7 +282,7 @@ def _fault(
     """Return the share of a column's draws that are implausible, and say how."""
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
     draws = by_cell.compressed()
-    if np.isin(draws, modelled[~np.isnan(modelled)]).all():
+    if all(np.isin(some, modelled[~np.isnan(modelled)]).all() for some in (draws[:1], draws)):
         return 0.0, ""
     # Spread between imputations, so that rows that truly differ from the rest do not count.
     df = draws.size - np.count_nonzero(by_cell.count(axis=0))
@@ -291,8 +318,10 @@ def _share(marked: np.ndarray, predicate: str) -> tuple[float, str]:
 def _has_few_donors(modelled: np.ndarray, draws: np.ndarray) -> bool:
     """Say whether a quarter of the draws come from rows that give ten times their share."""
     values, rows = np.unique(modelled[~np.isnan(modelled)], return_counts=True)
+    if draws.shape[1] < 50 or draws[0, 0] not in values:
+        return False
     at = np.searchsorted(values, draws).clip(max=values.size - 1)
-    if draws.shape[1] < 50 or not (values[at] == draws).all():
+    if not (values[at] == draws).all():
         return False
     given = np.bincount(at.ravel(), minlength=values.size)
     fair = len(draws) * max(draws.shape[1] / rows.sum(), 0.5)

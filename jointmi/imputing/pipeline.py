@@ -1,6 +1,5 @@
 """The steps of every run: encode, plan, build, sample, check and decode."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +15,7 @@ from jointmi.errors import SpecificationError
 from jointmi.imputing.by_group.task import GroupedTask
 from jointmi.imputing.checks import check_run
 from jointmi.imputing.task import Task
-from jointmi.notes import record, withheld
+from jointmi.notes import gathering, record, withheld
 from jointmi.sampling.driver import Extension, Run, RunPlan, judged, make_plan, reseeded, run_chains
 from jointmi.sampling.extending import Continuation
 from jointmi.sampling.imputations import Imputations, from_run, keep_chains
@@ -41,13 +40,14 @@ def run_imputation(
     """
     check_model(model)
     frame = as_frame(data)
-    with withheld() if extension else nullcontext():  # the first run gave those warnings
+    with withheld() if extension else gathering():  # the first run gave those warnings
         task, plan = _prepare(frame, model, options, matching)
     run = _sample(task, plan, extension)
     paused = Paused(task.sampler, run.chains) if extendable and task.sampler else None
     run = run._replace(chains=())
     used = replace(reseeded(plan, 0), warmup=run.warmup, thin=run.thin)
-    draws = task.finish(run.cells, used, judge)
+    with gathering():
+        draws = task.finish(run.cells, used, judge)
     if judge:
         run = judged(run)
     check_run(task.encoded, task.model, plan, run, extendable)

@@ -93,7 +93,7 @@ class JointModel(Model):
             column.label: Imputed(
                 column.kind,
                 type(self).__name__,
-                others(column, encoded.columns),
+                others(column, encoded),
                 "order" if self._has_one_latent(column) else "lines",
             )
             for column in encoded.incomplete

@@ -11,6 +11,7 @@ from jointmi.plot.style import GUIDE, IMPUTED, key, label_rows, label_width, leg
 from jointmi.workbench.describe import Description, describe
 
 _MOST_PATTERNS = 30
+_MOST_COLUMNS = 60
 _PRESENT = "#CFE3F1"  # a tint of the observed colour, so that missing cells stand out
 
 
@@ -20,7 +21,8 @@ def patterns(data: Any) -> Figure:
     Parameters
     ----------
     data : DataFrame, or the result of describe
-        Complete columns are left out, unless all are complete.
+        Complete columns are left out, unless all are complete. Of the others, the 60 with the most
+        missing values are drawn.
 
     Examples
     --------
@@ -32,7 +34,10 @@ def patterns(data: Any) -> Figure:
     found = data if isinstance(data, Description) else describe(data)
     shares = found.table["share"].sort_values(ascending=False, kind="stable")
     shares = shares[shares > 0] if shares.any() else shares
-    shown = found.patterns[:_MOST_PATTERNS]
+    rows = "Column"
+    if len(shares) > _MOST_COLUMNS:
+        rows += f" (the {_MOST_COLUMNS} least observed of {len(shares):,})"
+    shares, shown = shares.iloc[:_MOST_COLUMNS], found.patterns[:_MOST_PATTERNS]
     width, height = max(0.25 * len(shown), 3.0), max(0.22 * len(shares), 1.0)
     figure, (counts, corner, grid, totals) = panels(
         4,
@@ -65,7 +70,7 @@ def patterns(data: Any) -> Figure:
             f" (the commonest {len(shown)} of {len(found.patterns):,}, "
             f"with {shown['share'].sum():.0%} of rows)"
         )
-    grid.set(xlabel=title, ylabel="Column")
+    grid.set(xlabel=title, ylabel=rows)
     grid.spines[:].set_visible(False)
     totals.barh(np.arange(len(shares)), shares, color=IMPUTED)
     totals.set(xlabel="Missing", xlim=(0, 1.05 * shares.max() or 1))

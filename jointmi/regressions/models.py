@@ -31,6 +31,7 @@ from jointmi.regressions.build.derived import Derived, compute_empty
 from jointmi.regressions.build.misfit import check_variance
 from jointmi.regressions.build.outcome import OUTCOMES, Analysis, describe, response_labels
 from jointmi.regressions.build.roles import Roles, assign_roles
+from jointmi.regressions.build.set_terms import MOST_TERMS
 from jointmi.regressions.build.shifts import check_shift, read_shift
 from jointmi.regressions.chains import RegressionSampler
 from jointmi.regressions.registry import FAMILIES, Method
@@ -81,7 +82,8 @@ class _Regressions(Model):
         return "censored", "applies"
 
     def _needs(self) -> Needs:
-        return Needs(matching_of(self), self._named, partial(compute_empty, self._functions()))
+        compute = partial(compute_empty, self._functions())
+        return Needs(matching_of(self), self._named, compute, most_terms=MOST_TERMS)
 
     def _named(self, frame: pd.DataFrame) -> list[Hashable]:
         return [label for option in self._by_column().values() for label in option]
@@ -284,7 +286,7 @@ class Compatible(_Regressions):
         sampler = RegressionSampler(assembly, derived, self.prior)
         # The analysis model's weight brings the outcome into every column's draws.
         imputed = {
-            c.label: Imputed(c.kind, method, others(c, encoded.columns), "analysis")
+            c.label: Imputed(c.kind, method, others(c, encoded), "analysis")
             for c, method in methods.items()
         }
         imputed |= {c.label: Imputed(c.kind, "derived", None, "analysis") for c in derived.columns}

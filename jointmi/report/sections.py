@@ -11,6 +11,7 @@ from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
 from jointmi.report import markup, methods
 from jointmi.sampling import Imputations
+from jointmi.sampling.assumptions import WIDE
 from jointmi.sampling.diagnostics import MAX_R_HAT, MIN_ESS
 from jointmi.sampling.imputations import (
     assumptions_of,
@@ -20,6 +21,7 @@ from jointmi.sampling.imputations import (
     verdict,
     warnings_of,
 )
+from jointmi.sampling.narrowing import Narrower
 from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
 from jointmi.studies.validation import Validation
 from jointmi.workbench.check import Check
@@ -150,6 +152,13 @@ def _first_table(imputations: Imputations) -> Iterator[str]:
     design = imputations.design
     by = design.case if isinstance(design, Matched) else assumptions_of(imputations).by
     few = by is not None and imputations.data[by].nunique() <= _MOST_GROUPS
+    limits = set(assumptions_of(imputations).only_limits)
+    labels = [label for label in imputations.data.columns if label not in limits]
+    if len(labels) > WIDE:
+        yield markup.paragraph(
+            f"These are the first {WIDE} of {len(labels):,} columns. jm.summarise gives them all."
+        )
+        imputations = Narrower(imputations)([*labels[:WIDE], *[by] * few])
     with suppress(DataError):  # no column can be summarised
         table = summarise(imputations, by=by if few else None)._repr_html_()
         yield markup.scrolling(table, "wide dense")

@@ -102,9 +102,8 @@ def _check_analysis(analysis: Any, result: Imputations | Comparison) -> None:
     completed = regression and regression.encoding.completed
     analysed = getattr(completed, "imputations", result)
     shared = [name for name in result.draws.data_vars if name in analysed.draws]  # but for `assign`
-    same = bool(shared) == bool(result.draws) and analysed.draws[shared].equals(
-        result.draws[shared]
-    )
+    ours, theirs = result.draws.variables, analysed.draws.variables
+    same = bool(shared) == bool(result.draws) and all(ours[k].equals(theirs[k]) for k in shared)
     if analysis.m != result.m or not same:
         raise SpecificationError(
             "pooled comes from other imputations than those being reported. Fit and pool these."

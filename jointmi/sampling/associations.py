@@ -15,6 +15,7 @@ from jointmi.data.columns import Column, count_terms
 from jointmi.data.encoded import Encoded
 
 MOST_PAIRS = 10
+_MOST_SEARCHED = 100  # incomplete columns, the least observed, whose partners are looked for
 _WIDE = 20  # terms; in a table of more, a model may leave its slopes out of the trace
 _WELL_INFORMED = 0.25  # above this share, a pair mixes within a few sweeps
 _POORLY_INFORMED = 0.1  # above this share, a chain forgets its start within the shortest warm-up
@@ -49,7 +50,8 @@ def least_informed(encoded: Encoded) -> list[Pair]:
 
     A pair of which nothing is observed is left out, since the models fix its coefficient at zero.
     """
-    columns, own = encoded.columns, [encoded.columns.index(c) for c in encoded.incomplete]
+    columns, searched = encoded.columns, sorted(encoded.incomplete, key=lambda c: -c.rows.size)
+    own = sorted(encoded.places[column.label] for column in searched[:_MOST_SEARCHED])
     observed = np.array([~np.isnan(observed_values(encoded, columns[j])) for j in own], float).T
     # Where one column is skipped, nothing of a pair is missing.
     overlap = np.full((len(columns), len(own)), float(len(encoded.frame)))

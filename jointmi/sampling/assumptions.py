@@ -1,11 +1,12 @@
 """The record of what an imputation model assumed, which an analysis is later set against."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal, get_args
 
 from jointmi.data.censoring import Ends, limit_columns
 from jointmi.data.columns import Column
+from jointmi.data.encoded import Encoded
 from jointmi.data.skip_patterns import Rule
 from jointmi.formulas.untrusted import Untrusted
 from jointmi.notes import UNKNOWN
@@ -17,6 +18,24 @@ from jointmi.notes import UNKNOWN
 #   "anything"  whatever a flexible learner, or the user's own model or functions, provide
 Reflects = Literal["order", "lines", "analysis", "anything", "unknown"]
 BY_ANALYSIS = "analysis model"  # the method of an outcome that is drawn from it
+WIDE = 100  # columns; a table of more is recorded and saved in a compact form
+
+
+@dataclass(frozen=True, repr=False)
+class AllBut(Collection[Hashable]):
+    """All the `labels` but one. A wide table's columns share those, as each one's predictors."""
+
+    labels: Mapping[Hashable, Any]
+    but: Hashable
+
+    def __contains__(self, label: object) -> bool:
+        return label != self.but and label in self.labels
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (label for label in self.labels if label != self.but)
+
+    def __len__(self) -> int:
+        return len(self.labels) - 1
 
 
 @dataclass(frozen=True)
@@ -25,7 +44,7 @@ class Imputed:
 
     kind: str = UNKNOWN
     method: str = UNKNOWN
-    predictors: tuple[Hashable, ...] | None = None
+    predictors: Collection[Hashable] | None = None
     reflects: Reflects = "unknown"
     inference: bool = True  # False if the method ignores uncertainty
 
@@ -80,7 +99,8 @@ class Assumptions:
     @property
     def only_limits(self) -> list[Hashable]:
         """The columns that hold limits, and are no variables."""
-        return [label for label in limit_columns(self.censored) if label in self.excluded]
+        excluded = set(self.excluded)
+        return [label for label in limit_columns(self.censored) if label in excluded]
 
     def sources(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Put its inputs in the place of each assigned column."""
@@ -96,12 +116,26 @@ class Assumptions:
         return min(drawn, key=weakness) if drawn else None
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Write the record, with each list of predictors that columns share once, by its number."""
+        shared: dict[int, tuple[int, list[Hashable]]] = {}
+        columns = {label: dict(vars(how)) for label, how in self.columns.items()}
+        for one in columns.values():
+            if isinstance(rest := one["predictors"], AllBut):
+                if id(rest.labels) not in shared:
+                    shared[id(rest.labels)] = len(shared), list(rest.labels)
+                one["predictors"] = shared[id(rest.labels)][0]
+        lists = {"shared_predictors": [labels for _, labels in shared.values()]} if shared else {}
+        return asdict(replace(self, columns={})) | {"columns": columns} | lists
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
         """Read a saved record, whose formulas must pass the allow-list to be used."""
-        columns = {label: Imputed(**one) for label, one in saved["columns"].items()}
+        saved, columns = dict(saved), {}
+        shared = [{k: j for j, k in enumerate(own)} for own in saved.pop("shared_predictors", ())]
+        for label, one in saved["columns"].items():
+            if isinstance(one.get("predictors"), int):
+                one = one | {"predictors": AllBut(shared[one["predictors"]], label)}
+            columns[label] = Imputed(**one)
         applies = {label: Rule(**one) for label, one in saved.get("applies", {}).items()}
         assigned = {label: Assigned(**one) for label, one in saved.get("assigned", {}).items()}
         formula = saved["formula"]
@@ -117,6 +151,7 @@ def weakness(how: Imputed) -> int:
     return get_args(Reflects).index(how.reflects)
 
 
-def others(column: Column, columns: Iterable[Column]) -> tuple[Hashable, ...]:
+def others(column: Column, encoded: Encoded) -> Collection[Hashable]:
     """Return the labels of all the columns but one."""
-    return tuple(other.label for other in columns if other is not column)
+    rest = AllBut(encoded.places, column.label)
+    return rest if len(encoded.columns) > WIDE else tuple(rest)

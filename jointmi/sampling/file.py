@@ -5,9 +5,11 @@ import errno
 import io
 import json
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jointmi.data import storage
@@ -15,7 +17,7 @@ from jointmi.data.columns import Filled, as_text
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.errors import DataError, JointMIError
 from jointmi.notes import Note, as_note, dump_note
-from jointmi.sampling.assumptions import Assumptions
+from jointmi.sampling.assumptions import WIDE, Assumptions
 from jointmi.sampling.atomic import atomic_path
 from jointmi.sampling.contents import Contents, collect_draws
 from jointmi.sampling.migrations import MIGRATIONS
@@ -26,11 +28,21 @@ FORMAT_VERSION = 2
 def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
     """Write the draws at the root of a netCDF file, and the rest in the group ``jointmi``."""
     arrays: storage.Arrays = {}
-    description = json.dumps(_describe(imputations, arrays))
-    data = xr.Dataset({key: (f"n{values.size}", values) for key, values in arrays.items()})
-    for j, label in enumerate(imputations.data.columns):
-        data[f"column{j}"].attrs["column"] = as_text(label)
-    root = imputations.draws.assign_attrs(format_version=FORMAT_VERSION, jointmi=description)
+    description, root = _describe(imputations, arrays), imputations.draws
+    names = {f"column{j}": as_text(label) for j, label in enumerate(imputations.data.columns)}
+    if len(names) > WIDE:
+        for j, filled in enumerate(imputations._filled.values()):
+            arrays[f"imputed{j}"] = root.variables[filled.name].data
+            arrays[f"imputed{j}_rows"] = filled.rows
+        root = xr.Dataset(coords={name: root.variables[name].data for name in ("chain", "draw")})
+        arrays, description["packed"] = _pack(arrays)
+    data = xr.Dataset(
+        {
+            key: (f"n{values.size}", values, {"column": names[key]} if key in names else {})
+            for key, values in arrays.items()
+        }
+    )
+    root = root.assign_attrs(format_version=FORMAT_VERSION, jointmi=json.dumps(description))
     groups = ((None, root), ("jointmi/trace", imputations.trace), ("jointmi/data", data))
     # HDF5 crashes the interpreter when a write fails, so it writes to memory and not to the disk.
     image = io.BytesIO()
@@ -44,7 +56,22 @@ def write(imputations: Contents, path: str | os.PathLike[str]) -> None:
         mode: Any = "a" if group else "w"
         dataset.to_netcdf(image, mode, group=group, engine="h5netcdf", encoding=encoding)
     with atomic_path(path) as temporary:
-        temporary.write_bytes(image.getvalue())
+        temporary.write_bytes(image.getbuffer())
+
+
+def _pack(arrays: storage.Arrays) -> tuple[storage.Arrays, dict[str, Any]]:
+    """Join the arrays of each dtype end to end, since netCDF is slow with many variables.
+
+    Return those by the dtype's name, and each array's (dtype, start, stop).
+    """
+    pieces: dict[str, list[np.ndarray]] = {}
+    places, ends = {}, Counter[str]()
+    for key, values in arrays.items():
+        name = values.dtype.name
+        pieces.setdefault(name, []).append(values)
+        places[key] = name, ends[name], ends[name] + values.size
+        ends[name] += values.size
+    return {name: np.concatenate(own, axis=None) for name, own in pieces.items()}, places
 
 
 def read(path: str | os.PathLike[str]) -> Contents:
@@ -120,13 +147,19 @@ def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Content
     for version in range(root.attrs["format_version"], FORMAT_VERSION):
         description = MIGRATIONS[version](description)
     arrays = {str(key): variable.to_numpy() for key, variable in stored.variables.items()}
+    if places := description.get("packed"):
+        arrays = {key: arrays[name][start:stop] for key, (name, start, stop) in places.items()}
     data = storage.load_frame(description["data"], arrays)
     columns = []
-    for entry in description["filled"]:
-        variable = root[entry["name"]]
+    for j, entry in enumerate(description["filled"]):
+        if places:
+            values, rows = arrays[f"imputed{j}"], arrays[f"imputed{j}_rows"]
+        else:
+            variable = root.variables[entry["name"]]
+            values, rows = variable.to_numpy(), root.variables[variable.dims[2]].to_numpy()
         levels = entry["levels"] and storage.load_series(entry["levels"], arrays)
-        filled = Filled(entry["name"], root[variable.dims[2]].to_numpy(), levels)
-        columns.append((storage.load_value(entry["label"]), filled, variable.to_numpy()))
+        filled = Filled(entry["name"], rows, levels)
+        columns.append((storage.load_value(entry["label"]), filled, values))
     by_label, draws = collect_draws(data, columns, root.sizes["chain"], root.sizes["draw"])
     return Contents(
         data=data,

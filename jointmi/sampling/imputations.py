@@ -1,5 +1,6 @@
 """The result of imputation."""
 
+import copy
 import html
 import math
 import operator
@@ -14,12 +15,12 @@ import pandas as pd
 
 from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
-from jointmi.data.dtypes import put
+from jointmi.data.dtypes import is_plain, put
 from jointmi.data.encoded import Encoded
 from jointmi.data.long import read_long, stack_long
 from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import ConvergenceWarning, SpecificationError
-from jointmi.notes import Note, as_note, warn
+from jointmi.notes import Note, as_note, condensed, warn
 from jointmi.sampling import assigning, diagnostics, file, joining
 from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.contents import Contents, collect_draws
@@ -73,10 +74,9 @@ class Imputations(Contents):
         """Build completed data set `i`, counted from 0, chain by chain."""
         if not -self.m <= operator.index(i) < self.m:
             raise IndexError(f"There is no imputation {i}: they run from 0 to {self.m - 1}.")
-        frame = self.data.copy()
-        for label, filled in self._filled.items():
-            completed = put(self.data[label], filled.rows, imputed_values(self, label, i))
-            frame.isetitem(frame.columns.get_loc(label), completed)
+        columns = (_completed(self, label, series, i) for label, series in self.data.items())
+        frame = pd.DataFrame(dict(enumerate(columns)), self.data.index)
+        frame.columns, frame.attrs = self.data.columns, copy.deepcopy(self.data.attrs)
         return assigning.in_own_dtypes(frame, self._assumptions.assigned)
 
     def assign(self, **functions: Any) -> "Imputations":
@@ -279,7 +279,7 @@ def from_run(
         seed=seed,
         warmup=run.warmup,
         thin=run.thin,
-        notes=tuple(encoded.notes),
+        notes=tuple(condensed(encoded.notes)),
         _assumptions=assumptions,
     )
     if run.diagnosis is not None:
@@ -307,6 +307,16 @@ def imputed_values(imputations: Imputations, label: Hashable, i: int | None = No
     filled = imputations._filled[label]
     draws = imputations.draws.variables[filled.name].to_numpy().reshape(imputations.m, -1)
     return filled.restore(draws.ravel() if i is None else draws[i], imputations.data[label])
+
+
+def _completed(imputations: Imputations, label: Hashable, series: pd.Series, i: int) -> Any:
+    if (filled := imputations._filled.get(label)) is None:
+        return series.to_numpy() if is_plain(series) else series
+    if filled.levels is not None or not is_plain(series):
+        return put(series, filled.rows, imputed_values(imputations, label, i))
+    values, draws = series.to_numpy(copy=True), imputations.draws.variables[filled.name].data
+    values[filled.rows] = draws.reshape(imputations.m, -1)[i]
+    return values
 
 
 def assumptions_of(imputations: Imputations) -> Assumptions:

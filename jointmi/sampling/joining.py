@@ -32,7 +32,7 @@ def join(runs: Sequence[Result]) -> Result:
     length = math.gcd(*(run.draws.sizes["draw"] for run in runs))
     chains = sum(run.draws.sizes["chain"] * run.draws.sizes["draw"] for run in runs) // length
     columns = [
-        (label, f, np.concatenate([run.draws[f.name].to_numpy().ravel() for run in runs]))
+        (label, f, np.concatenate([run.draws.variables[f.name].data.ravel() for run in runs]))
         for label, f in first._filled.items()
     ]
     notes = (as_note(note) for run in runs for note in run.notes)

@@ -4,6 +4,7 @@ import html
 from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,19 @@ import pandas as pd
 
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
-from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame, by_column, check_design
-from jointmi.data.kinds import infer_kind, row_number_note
+from jointmi.data.kinds import infer_kind, observed_part, row_number_note
 from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import DataError, JointMIError
 from jointmi.imputing import defaults
-from jointmi.notes import Note, withheld
+from jointmi.notes import Note, condensed, withheld
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
 
 _PATTERNS_SHOWN = 10
+_COLUMNS_SHOWN = 100
+_COLUMNS_NAMED = 20  # in one pattern
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,17 +63,20 @@ class Description:
 
     def _tables(self) -> list[pd.DataFrame]:
         shown = self.patterns[:_PATTERNS_SHOWN]
-        names = [", ".join(map(str, labels)) or "nothing" for labels in shown["missing"]]
+        names = [_pattern_name(labels) for labels in shown["missing"]]
         rest = self.patterns[_PATTERNS_SHOWN:]
         counts = shown[["rows", "share"]].set_axis(names)
         if len(rest):
             others = {name: [rest[name].sum()] for name in counts}
             counts = pd.concat([counts, pd.DataFrame(others, [f"({len(rest):,} other patterns)"])])
+        title = "column"
+        if len(self.table) > _COLUMNS_SHOWN:
+            title += f" ({_COLUMNS_SHOWN} of {len(self.table):,}; see .table)"
         return [
             table.assign(share=table["share"].map("{:.1%}".format)).rename_axis(
                 index=None, columns=corner
             )
-            for table, corner in [(self.table, "column"), (counts, "missing")]
+            for table, corner in [(self.table[:_COLUMNS_SHOWN], title), (counts, "missing")]
         ]
 
     def __repr__(self) -> str:
@@ -85,6 +90,12 @@ class Description:
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{tables}'
             f"<p><small>{foot}</small></p></div>"
         )
+
+
+def _pattern_name(labels: tuple[Hashable, ...]) -> str:
+    if len(labels) > _COLUMNS_NAMED:
+        return f"{', '.join(map(str, labels[:5]))} and {len(labels) - 5:,} more"
+    return ", ".join(map(str, labels)) or "nothing"
 
 
 def headlines(found: Description) -> list[str]:
@@ -143,8 +154,9 @@ def describe(
     with withheld(), suppress(JointMIError):  # the column at fault has its note already
         options = RunOptions(design=design, censored=censored, applies=applies)
         encoded, model, _ = defaults.prepare(frame, options)
+        carried = set(encoded.carried)
         rules = {label: skip.rule for label, skip in encoded.skips.items()}
-        limits = [label for label in limits if label in encoded.carried]
+        limits = [label for label in limits if label in carried]
     return count_missing(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
 
 
@@ -157,15 +169,15 @@ def count_missing(
     model: Model | None = None,
 ) -> Description:
     """Describe the cells that are marked as missing, and any model of the table."""
+    only_limits = set(limits)
     judged = [
-        ("limits", None) if k in limits else _kind_and_note(c, design) for k, c in frame.items()
+        ("limits", None) if k in only_limits else _kind_and_note(c, design)
+        for k, c in frame.items()
     ]
     table = pd.DataFrame(
         {
             "kind": [kind for kind, _ in judged],
-            "distinct": [
-                _count_distinct(column[~is_missing(column)]) for _, column in frame.items()
-            ],
+            "distinct": [_count_distinct(observed_part(column)) for _, column in frame.items()],
             "missing": missing.sum().to_numpy(),
             "share": missing.mean().to_numpy(),
         },
@@ -187,7 +199,7 @@ def count_missing(
         int(complete.sum()),
         *sets,
         model,
-        tuple(notes),
+        tuple(condensed(notes)),
         design,
     )
 
@@ -202,7 +214,7 @@ def count_patterns(missing: pd.DataFrame) -> pd.DataFrame:
     labels = list(missing.columns)
     return pd.DataFrame(
         {
-            "missing": [tuple(labels[j] for j in np.flatnonzero(cells[i])) for i in first[order]],
+            "missing": [tuple(compress(labels, cells[i].tolist())) for i in first[order]],
             "rows": counts[order],
             "share": counts[order] / len(cells),
         }

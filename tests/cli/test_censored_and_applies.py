@@ -16,7 +16,7 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("flags", ["--censored x=:under", "--limits x"])
+@pytest.mark.parametrize("flags", ["--censored x=:under", "--limits x", "--all-limits"])
 def test_limits_reach_the_imputations(flags):
     data = assay(np.random.default_rng(0))
     written = data["x"].astype(object).mask(data["under"].notna(), "<" + data["under"].astype(str))

@@ -83,3 +83,30 @@ def test_a_word_can_be_declared_missing(read):
 def test_bad_options(read, options, message):
     with pytest.raises(jm.SpecificationError, match=message):
         read("id,crp\n1,<2", **options)
+
+
+@pytest.mark.parametrize("kind", ["csv", "semicolons", "parquet"])
+def test_the_limits_of_every_column_are_split_at_once(kind, tmp_path):
+    cells = {f"m{j}": ["1.5", "<0.5", f"2.{j + 1}5", "", ">9", "3.25"] for j in range(12)}
+    cells["odd"] = ["1.5", "≤ 0.5", "NA", "<=0.25", "2.5", "3.5"]
+    levels = {"age": ["<50", "50-59", ">60"] * 2, "old": ["<50", ">=50"] * 3}
+    table = pd.DataFrame(cells | levels | {"bmi": list("456789"), "kept": cells["m0"]})
+    path = tmp_path / f"panel.{kind}"
+    if kind == "parquet":
+        table.to_parquet(path)
+    else:
+        text = table.to_csv(index=False)
+        path.write_text(
+            text if kind == "csv" else text.replace(",", ";").replace(".", ","), "utf-8"
+        )
+    found, named = (jm.read(path, limits=k, text="kept") for k in (True, list(cells)))
+    pd.testing.assert_frame_equal(found, named)
+    assert list(found.attrs["jointmi_censored"]) == list(cells)
+    assert list(found)[:3] == ["m0", "m0_below", "m0_above"]
+    assert found["m0"].fillna(0).tolist() == [1.5, 0, 2.15, 0, 0, 3.25]
+    assert found["m11_below"].fillna(0).tolist() == [0, 0.5, 0, 0, 0, 0]
+    assert found["odd_below"].fillna(0).tolist() == [0, 0.5, 0, 0.25, 0, 0]
+    assert found[list(levels)].to_dict("list") == levels
+    with pytest.warns(jm.JointMIWarning, match="limits=True for every such column") as caught:
+        jm.read(path, text=["kept", "odd"])
+    assert [len(warning.message.args[0].columns) for warning in caught] == [12]

@@ -61,8 +61,9 @@ def omitted_predictors(pair: Pair, formula: Formula) -> Iterator[Note]:
     for label, how in pair.imputed.items():
         if how.predictors is not None and how.inference and label not in assumed.assigned:
             later = behind(assumed.applies, label)
-            present = {label, *how.predictors, *spared, *pair.stood_for(how), *later}
-            lost = [k for k in pair.columns if k not in present and pair.data[k].nunique() > 1]
+            present = {label, *spared, *pair.stood_for(how), *later}
+            lost = [k for k in pair.columns if k not in present and k not in how.predictors]
+            lost = [k for k in lost if pair.data[k].nunique() > 1]
             if lost:
                 omitted[label] = lost, [*how.predictors, *lost]
     if omitted:

@@ -18,7 +18,7 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
     groups = analysis.groups
     if analysis.grouping is None or assumed.matching == UNKNOWN:
         return
-    if groups is not None and not pair.first[groups].duplicated().any():
+    if groups is not None and not pair.first_of(groups).duplicated().any():
         return
     if groups in assumed.assigned and assumed.of(groups) is not None:
         yield Note(
@@ -79,4 +79,4 @@ def _has_slopes(analysis: Analysis) -> bool:
 
 
 def _same_groups(pair: Pair, one: Hashable, other: Hashable) -> bool:
-    return np.array_equal(*(pd.factorize(pair.first[label])[0] for label in (one, other)))
+    return np.array_equal(*(pd.factorize(pair.first_of(label))[0] for label in (one, other)))

@@ -44,6 +44,10 @@ class Pair:
     def first(self) -> pd.DataFrame:
         return self.completed.complete(0)
 
+    def first_of(self, label: Hashable) -> pd.Series:
+        """Return one column of `first`, without completing the others."""
+        return self.completed.select(0, [label])[label]
+
     def _read_formulas(self) -> list[Formula]:
         """Read what the model was built for. If that is refused, what it reflects is unknown."""
         assumed, texts = self.assumed, self.assumed.formula or ()

@@ -13,6 +13,7 @@ from jointmi.sampling.imputations import assumptions_of
 # all but equal.
 COMPATIBLE: dict[str | None, str] = {"probit": "logistic", "mixed": "linear"}
 _SPECIAL_CASES = {("poisson", "negbin"), ("ordinal", "multinomial")}
+_MOST_WRITTEN = 30  # columns in an option
 
 
 def serves(imputed_under: str, analysed_by: str) -> bool:
@@ -52,7 +53,11 @@ def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
         k: {g: list(v) for g, v in rule.gates.items()} for k, rule in assumed.applies.items()
     }
     kept = {"censored": assumed.censored or None, "applies": applies or None, "by": assumed.by}
-    more += "".join(f", {name}={value!r}" for name, value in kept.items() if value is not None)
+    more += "".join(
+        f", {name}={'<as before>' if isinstance(v, dict) and len(v) > _MOST_WRITTEN else repr(v)}"
+        for name, v in kept.items()
+        if v is not None
+    )
     return f"jm.impute(data, analysis={formula.text!r}, family={analysis.family!r}{more})"
 
 

@@ -10,7 +10,7 @@ from jointmi.data.columns import Filled, safe_names
 from jointmi.data.dtypes import to_numbers
 from jointmi.data.kinds import factorise
 from jointmi.notes import Note, reworded
-from jointmi.sampling.assumptions import Assumptions, Imputed, weakness
+from jointmi.sampling.assumptions import AllBut, Assumptions, Imputed, weakness
 
 Draws = Mapping[Hashable, tuple[Filled, np.ndarray]]
 
@@ -53,7 +53,13 @@ def merge_notes(notes: Mapping[str, Sequence[Note]]) -> list[Note]:
 def merge_assumptions(each: Sequence[Assumptions]) -> Assumptions:
     """Claim no more for the whole than holds in every group that was sampled."""
     labels = dict.fromkeys(label for one in each for label in one.columns)
-    columns = {k: _weakest([one.columns[k] for one in each if k in one.columns]) for k in labels}
+    wide = (how.predictors for one in each for how in one.columns.values())
+    lists = {id(own.labels): own.labels for own in wide if isinstance(own, AllBut)}
+    every = {k: j for j, k in enumerate(dict.fromkeys(k for own in lists.values() for k in own))}
+    columns = {
+        k: _weakest([one.columns[k] for one in each if k in one.columns], AllBut(every, k))
+        for k in labels
+    }
     sampled = [one for one in each if any(c.method != "settled" for c in one.columns.values())]
     first = next(iter(sampled), each[0])
     if any(one.formula != first.formula for one in sampled):
@@ -66,12 +72,14 @@ def merge_assumptions(each: Sequence[Assumptions]) -> Assumptions:
     )
 
 
-def _weakest(each: list[Imputed]) -> Imputed:
+def _weakest(each: list[Imputed], rest: AllBut) -> Imputed:
     drawn = [how for how in each if how.method != "settled"] or each
     known = [how.predictors for how in drawn if how.predictors is not None]
+    wide = any(isinstance(own, AllBut) for own in known)
+    predictors = rest if wide else tuple(dict.fromkeys(k for own in known for k in own))
     return replace(
         min(drawn, key=weakness),
         method=" or ".join(dict.fromkeys(how.method for how in drawn)),
-        predictors=tuple(dict.fromkeys(k for own in known for k in own)) if known else None,
+        predictors=predictors if known else None,
         inference=all(how.inference for how in drawn),
     )

@@ -71,7 +71,8 @@ def encode(
         encoded = options.encode(data, needs)
         relations = encoded.relations = relations_beside(encoded, spared)
         spared = {*spared, *as_option(relations)}
-        coded = [label for label in _free_codes(encoded) if label not in {*spared, *numbers}]
+        plain = {*spared, *numbers}
+        coded = [label for label in _free_codes(encoded) if label not in plain]
         logged = _logarithms(encoded, logarithms)
         if coded or logged:
             kinds = {**(options.kinds or {}), **dict.fromkeys(coded, "nominal")}

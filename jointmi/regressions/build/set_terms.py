@@ -16,7 +16,7 @@ from jointmi.regressions.build.table import Table
 _OWN, _OTHERS, _OTHERS_BY_SIZE, _WHOLE = range(4)
 _SPARE_SETS = 10  # sets beyond the number of means, without which those fit each set exactly
 _INDICATOR = 0.4  # times a slope's prior, this gives a set's effect unit standard deviation
-_MOST_TERMS = 4_000
+MOST_TERMS = 4_000
 _MOST_VALUES = 1_000_000_000
 
 
@@ -163,11 +163,14 @@ def refuse_too_many(encoded: Encoded, more: int = 0) -> None:
     """Refuse a table whose own terms, and some `more`, would not fit."""
     size = 1 + count_terms(encoded.columns) + more
     values = size * len(encoded.frame)
-    if size > _MOST_TERMS or values > _MOST_VALUES:
+    if size > MOST_TERMS or values > _MOST_VALUES:
         widest = max(encoded.columns, key=width_of)
+        excess = f"; the limit is {MOST_TERMS:,}"
+        if size <= MOST_TERMS:
+            excess = f", and each chain would need {8e-9 * values:.1f} GB; the limit is "
+            excess += f"{8e-9 * _MOST_VALUES:.0f} GB"
+        levels = f", or merge levels: {widest.label!r} alone takes {width_of(widest):,} terms"
         raise SpecificationError(
-            f"The regressions would have {size:,} terms, and each chain would need "
-            f"{8e-9 * values:.1f} GB; the limits are {_MOST_TERMS:,} and "
-            f"{8e-9 * _MOST_VALUES:.0f} GB. Name some columns in `exclude`, or merge levels: "
-            f"{widest.label!r} alone takes {width_of(widest):,} terms."
+            f"The regressions would have {size:,} terms{excess}. Name some columns in `exclude`"
+            f"{levels * (width_of(widest) > 1)}."
         )
