@@ -63,7 +63,7 @@ def test_no_script_is_forgotten():
         if "__main__" in path.read_text(encoding="utf-8") or path.parent == folder
     }
     below = {"evidence.paper", "evidence.harder", "evidence.draw", "studies.seaman_keogh_peers"}
-    below.add("studies.masked_tables")
+    below |= {"studies.masked_tables", "compare_with_mice"}
     assert scripts == {*ARGUMENTS, *CALLED_ELSEWHERE, *below}
 
 
@@ -89,6 +89,13 @@ def test_a_scenario_replaces_its_own_results_and_is_drawn(run, tmp_path):
 def test_the_harder_designs_run(run):
     needs_r("mice")
     assert "mice" in run("evidence.harder", "estimates", *TWO.split(), "--designs", "Clusters")
+
+
+def test_mice_joins_a_comparison_and_a_simulation(run):
+    needs_r("mice")
+    printed = run("compare_with_mice", *TWO.split())
+    assert printed.count("mice ") > 4
+    assert "failed" not in printed
 
 
 def test_the_peers_run(run):

@@ -19,6 +19,7 @@ from jointmi.studies.comparison import (
     ratio_of,
     sensitivity_grid,
     terms_of,
+    with_verdict,
     without_intercepts,
 )
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA
@@ -37,6 +38,7 @@ _MEASURES = {
     "relative_se_error": ("Relative error of standard error", 0.0),
     "mse": ("Mean squared error", None),
     "coverage": ("Coverage", 0.95),
+    "rejection_rate": ("Rejection rate", None),
     "shift": ("Shift", 0.0),
     "relative_precision": ("Relative precision", 1.0),
     "relative_efficiency": ("Relative efficiency", 1.0),
@@ -265,8 +267,7 @@ def _scale(comparison: Comparison, exponentiate: bool) -> str:
 def _with_status(comparison: Comparison, label: Hashable) -> str:
     if label in comparison.failures:
         return f"{label} (failed)"
-    doubtful = label in comparison.imputations and not comparison.imputations[label].converged
-    return f"{label} (not converged)" if doubtful else str(label)
+    return f"{label} (not converged)" if label in with_verdict(comparison, False) else str(label)
 
 
 def _row_panels(count: int, names: list[Any], columns: int) -> tuple[Figure, list[Axes]]:

@@ -23,7 +23,7 @@ from jointmi.sampling.imputations import (
     shape_of,
     verdict,
 )
-from jointmi.studies.comparison import Comparison
+from jointmi.studies.comparison import Comparison, own_runs, with_verdict
 from jointmi.studies.procedure import COMPLETE_CASES
 
 _JOINT_MODELS = {
@@ -89,21 +89,26 @@ def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
 
 def of_comparison(comparison: Comparison) -> str:
     """Describe a comparison of models."""
-    runs = comparison.imputations
-    first = next(iter(runs.values()))
-    models = "; ".join(f"{_model(run)} (“{label}”)" for label, run in runs.items())
-    unconverged = [f"“{label}”" for label, run in runs.items() if not run.converged]
+    runs, own = comparison.imputations, own_runs(comparison)
+    first = next(iter((own or runs).values()))
+    models = "; ".join(f"{_model(run)} (“{label}”)" for label, run in own.items())
+    unconverged, unknown = ([f"“{k}”" for k in with_verdict(comparison, v)] for v in (False, None))
     failed = [f"“{label}”" for label in comparison.failures]
     sentences = [
         _missing_values(first),
         f"With {_software(first)} and the seed {comparison.seed}, we drew {first.m} imputations "
-        f"using each of these models: {models}.",
+        f"using each of these models: {models}."
+        if own
+        else "",
+        *(_given(label, run) for label, run in runs.items() if label not in own),
         _assumption(list(runs.values())),
         f"The variables were {series(_predictors(first))}.",
         *(note for note in first.notes if note.code in ("transform", *_BLANKS)),
+        f"Convergence was not assessed for {series(unknown)}." if unknown else "",
         f"The chains did not converge for {series(unconverged)}."
         if unconverged
-        else f"All chains converged (largest R-hat {comparison.runs['r_hat'].max():.3f})."
+        else f"All{' other' * bool(unknown)} chains converged "
+        f"(largest R-hat {comparison.runs['r_hat'].max():.3f})."
         if comparison.runs["r_hat"].notna().any()
         else "",
         _analysis(next(iter(comparison.pooled.values()))),
@@ -111,6 +116,13 @@ def of_comparison(comparison: Comparison) -> str:
         f"No result was obtained for {series(failed)}." if failed else "",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _given(label: Any, run: Imputations) -> str:
+    """Describe an entry of a comparison that was a function, or was finished beforehand."""
+    if run.model is None:
+        return f"The {run.m} imputations of “{label}” were made outside jointmi."
+    return f"The {run.m} imputations of “{label}” were drawn using {_model(run)} (seed {run.seed})."
 
 
 def _missing_values(imputations: Imputations) -> str:

@@ -22,7 +22,13 @@ from jointmi.sampling.imputations import (
     warnings_of,
 )
 from jointmi.sampling.narrowing import Narrower
-from jointmi.studies.comparison import Comparison, warnings_by_method, without_intercepts
+from jointmi.studies.comparison import (
+    Comparison,
+    own_runs,
+    warnings_by_method,
+    with_verdict,
+    without_intercepts,
+)
 from jointmi.studies.validation import Validation
 from jointmi.workbench.check import Check
 from jointmi.workbench.describe import count_missing, headlines
@@ -73,20 +79,24 @@ def of_imputations(
 def of_comparison(comparison: Comparison, validation: Validation | None) -> Content:
     """Report several runs side by side, with each one's details folded under its label."""
     runs = comparison.imputations
-    first = next(iter(runs.values()))
+    first = next(iter((own_runs(comparison) or runs).values()))
 
     def each(section: Callable[[Imputations], Iterator[str]]) -> list[str]:
         return [markup.folded(str(label), section(run)) for label, run in runs.items()]
 
     doubts = warnings_by_method(comparison)
-    unconverged = [str(label) for label, run in runs.items() if not run.converged]
-    lead = [
-        markup.paragraph(f"Models compared: {len(runs)}, each with {overview(first)[0]}."),
-        markup.paragraph(f"NOT converged: {'; '.join(unconverged)}.", "caution")
-        if unconverged
-        else markup.paragraph(
-            "Every model converged.", "text" if doubts or _doubts(validation) else "good"
-        ),
+    unconverged, unknown = ("; ".join(map(str, with_verdict(comparison, v))) for v in (False, None))
+    sizes = sorted({run.m for run in runs.values()})
+    each_has = overview(first)[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]} imputations"
+    lead = [markup.paragraph(f"Models compared: {len(runs)}, each with {each_has}.")]
+    if unconverged:
+        lead.append(markup.paragraph(f"NOT converged: {unconverged}.", "caution"))
+    if unknown:
+        lead.append(markup.paragraph(f"Convergence is unknown for {unknown}."))
+    if not (unconverged or unknown):
+        kind = "text" if doubts or _doubts(validation) else "good"
+        lead.append(markup.paragraph("Every model converged.", kind))
+    lead += [
         *(markup.paragraph(f"{k} failed: {v}", "caution") for k, v in comparison.failures.items()),
         *(
             markup.paragraph(f"Warning for {listing(k, 10)}: {n}", "caution")
@@ -106,7 +116,7 @@ def of_comparison(comparison: Comparison, validation: Validation | None) -> Cont
         ],
         "Convergence": [
             markup.paragraph(f"{_CRITERIA} The table gives each model's worst."),
-            markup.table(table, _FORMATS),
+            markup.table(table, _FORMATS | dict.fromkeys(["Warm-up", "Thin"], "{:,.0f}")),
             *each(_convergence),
         ],
         "Observed against imputed": each(_distributions),

@@ -26,9 +26,9 @@ from jointmi.sampling.imputations import Imputations, statements_of, warnings_of
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import progress_bar
 from jointmi.sampling.protocol import Model
+from jointmi.studies.competitors import self_contained
 from jointmi.studies.procedure import attempt
 from jointmi.studies.refitting import Refit
-from jointmi.studies.replicate import self_contained
 from jointmi.studies.workers import run_tasks
 
 _PILOT_M = 20

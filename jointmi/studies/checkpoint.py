@@ -16,7 +16,9 @@ from jointmi.data.designs import Matched, as_labels
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.notes import Note, warn
 from jointmi.sampling.atomic import atomic_path
+from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import leaves_matching_open
+from jointmi.studies.competitors import is_model
 from jointmi.studies.replicate import COLUMNS, Experiment, Outcome, Replicate
 
 FORMAT = "jointmi checkpoint"
@@ -48,7 +50,7 @@ class Checkpoint:
             return experiment
         models: dict[str, Any] = dict(experiment.models)
         for label, model in models.items():
-            if leaves_matching_open(model):
+            if is_model(model) and leaves_matching_open(model):
                 models[label] = replace(model, matching="variables")
         return replace(experiment, models=models)
 
@@ -80,7 +82,13 @@ class Checkpoint:
         for name, difference in _PROBE_DIFFERENCES.items():
             if not _close(self._header["probe"][name], probe[name]):
                 self._refuse(difference)
-        return self._read_replicates(experiment)
+        replicates, whole = self._read_replicates(experiment)
+        for label, entry in experiment.models.items() if replicates else ():
+            if not is_model(entry) and _has_changed(experiment, label, replicates):
+                self._refuse(f"the function {label!r} gives other results")
+        if whole < self.path.stat().st_size:  # the study was killed in the middle of a line
+            os.truncate(self.path, whole)
+        return replicates
 
     def record(self, number: int, replicate: Replicate) -> None:
         """Append a replicate."""
@@ -121,7 +129,8 @@ class Checkpoint:
             )
         return header
 
-    def _read_replicates(self, experiment: Experiment) -> dict[int, Replicate]:
+    def _read_replicates(self, experiment: Experiment) -> tuple[dict[int, Replicate], int]:
+        """Return them, and the size of the lines that are whole."""
         content = self.path.read_bytes()
         _, *lines, torn = content.split(b"\n")
         replicates, damaged = {}, []
@@ -138,9 +147,7 @@ class Checkpoint:
                 f"{self.path} is damaged at line {listing(damaged)}. Delete what is damaged, "
                 "and those replicates will be run again."
             )
-        if torn:  # the study was killed in the middle of a line
-            os.truncate(self.path, len(content) - len(torn))
-        return replicates
+        return replicates, len(content) - len(torn)
 
 
 def _line(entry: Any) -> bytes:
@@ -154,15 +161,16 @@ def _outcome(saved: dict[str, Any]) -> Outcome:
 
 
 def _settings(experiment: Experiment) -> dict[str, Any]:
-    """Describe what can be written down. Functions are told apart by `_probe`."""
+    """Describe what can be written down. Functions are told apart by what they give."""
     procedure, options = experiment.procedure, experiment.procedure.options
     formula = procedure.analysis if isinstance(procedure.analysis, str) else "a function"
     described = {
         "analysis": "".join(formula.split()),
         "family": procedure.family,
         "design": options.design,
-        "models": experiment.models,
+        "models": {k: v if is_model(v) else "a function" for k, v in experiment.models.items()},
         **{name: getattr(options, name) for name in _OPTIONS},
+        **{name: None if value is False else value for name, value in procedure.fitting.items()},
         "exclude": sorted(map(str, as_labels(options.exclude))),
     }
     return {"seed": experiment.seed} | {name: _text(value) for name, value in described.items()}
@@ -194,6 +202,17 @@ def _probe(experiment: Experiment) -> dict[str, dict[str, list[float]]]:
         "truth": {} if truth is None else _summarise(truth),
         "estimates": {term: v[:2] for term, v in experiment.unimputed(data).terms.items()},
     }
+
+
+def _has_changed(experiment: Experiment, label: str, saved: dict[int, Replicate]) -> bool:
+    """Run a function again on a saved replicate. One that never repeats itself cannot be judged."""
+    number = min(saved)
+    with single_blas_thread():
+        data, _ = experiment.data(number)
+        again = experiment.imputed(data, label, number).terms
+        if _close(saved[number][label].terms, again):
+            return False
+        return _close(experiment.imputed(data, label, number).terms, again)
 
 
 def _summarise(frame: pd.DataFrame) -> dict[str, list[float]]:

@@ -1,5 +1,6 @@
 """Several imputation models on one data set, under one analysis."""
 
+import math
 import time
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -15,11 +16,13 @@ from jointmi.joint import GeneralLocation, LatentNormal, Normal
 from jointmi.notes import Note, reworded, warn
 from jointmi.pooling import pool
 from jointmi.regressions import FCS, Factored
+from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, refusal_of
 from jointmi.studies.comparison import Comparison, Entry, warnings_by_method
-from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models
+from jointmi.studies.competitors import Competitor, is_finished, is_model
+from jointmi.studies.procedure import COMPLETE_CASES, Procedure, attempt, check_models, fit_options
 
 __all__ = ["Comparison", "compare"]
 
@@ -36,7 +39,13 @@ def compare(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
-    models: Mapping[Any, Model | None] | None = None,
+    models: Mapping[Any, Competitor] | None = None,
+    subset: str | None = None,
+    groups: Hashable = None,
+    weights: Hashable = None,
+    cov_type: str | None = None,
+    penalty: str | None = None,
+    drop_imputed_outcome: bool = False,
     design: Design = None,
     m: int | None = None,
     chains: int | None = None,
@@ -69,6 +78,12 @@ def compare(
         Where those would not suit the analysis, the model that is built for it comes first.
         Complete cases are always analysed too. Models labelled by numbers or pairs of them, such
         as their `shift`, make a sensitivity analysis: see `Comparison.tipping_points`.
+
+        An entry may also be a function ``(data, m, rng)`` that returns `m` completed frames, or
+        `Imputations`; or either of those, finished, with any number of imputations. They must
+        keep the data's rows and observed values, and fill every column that is not excluded.
+    subset, groups, weights, cov_type, penalty, drop_imputed_outcome
+        As for `fit`.
     design, m, chains, warmup, thin, seed, exclude, kinds, transform, censored, applies, by
         As for `impute`, and the same for every model.
     subject, time
@@ -101,9 +116,14 @@ def compare(
     options = RunOptions.among(locals())
     data = as_frame(data)
     check_design(design, data)
-    models = _default_models(data, options) if models is None else check_models(models, pairs=True)
+    if models is None:
+        models = _default_models(data, options)
+    models = check_models(models, pairs=True, finished=True)
+    if design is None:
+        options = replace(options, design=_shared_design(models))
     plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
-    procedure = Procedure(analysis, family, replace(options, m=plan.m, seed=plan.seed))
+    options = replace(options, m=plan.m, seed=plan.seed)
+    procedure = Procedure(analysis, family, options, fit_options(locals()))
 
     entries: dict[Hashable, Entry] = {COMPLETE_CASES: _run(procedure, data, None, imputed=False)}
     if isinstance(error := entries[COMPLETE_CASES].trouble.error, SpecificationError):
@@ -147,6 +167,12 @@ def default_models(design: Design) -> dict[Hashable, Model]:
     }
 
 
+def _shared_design(models: Mapping[Hashable, Competitor]) -> Design:
+    """Return the design for the complete cases, where every entry was finished under the same."""
+    first, *rest = (one.design if isinstance(one, Imputations) else None for one in models.values())
+    return first if all(design == first for design in rest) else None
+
+
 def _incomplete_share(data: Any, options: RunOptions) -> float:
     """Count rows as `impute` does, leaving any warning or error for the models to give."""
     with attempt():
@@ -156,18 +182,18 @@ def _incomplete_share(data: Any, options: RunOptions) -> float:
     return 0.0
 
 
-def _run(procedure: Procedure, data: Any, model: Model | None, imputed: bool = True) -> Entry:
+def _run(procedure: Procedure, data: Any, model: Competitor, imputed: bool = True) -> Entry:
     """Apply one model, or analyse the complete cases, keeping whatever precedes a failure."""
     began = time.perf_counter()
     with attempt() as trouble:
-        entry = Entry(trouble)
+        entry = Entry(trouble, is_model(model))
         if not imputed:
             entry.fits = procedure.fit_complete_cases(data)
         else:
             entry.imputations = procedure.impute(data, model)
             fits = procedure.fit(entry.imputations)
             entry.fits, entry.pooled = fits, pool(fits)
-    entry.seconds = time.perf_counter() - began
+    entry.seconds = math.nan if is_finished(model) else time.perf_counter() - began
     return entry
 
 

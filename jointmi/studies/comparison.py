@@ -29,9 +29,13 @@ _ROUNDING = 1e-6  # in standard errors; a smaller difference is the fitting rout
 
 @dataclass
 class Entry:
-    """How far one method got. Complete cases have `fits` alone."""
+    """How far one method got. Complete cases have `fits` alone.
+
+    It is `own` unless it was given as a function or as finished imputations.
+    """
 
     trouble: Trouble
+    own: bool = True
     imputations: Imputations | None = None
     fits: Fits | None = None
     pooled: Pooled | None = None
@@ -47,7 +51,8 @@ class Comparison:
         By ``(model, term)``, the columns of `Pooled.table`. The first model is "complete cases".
     runs : DataFrame
         By model: ``converged``, the largest ``r_hat``, the smallest ``ess_bulk``, ``warmup``,
-        ``thin``, and the ``seconds`` taken to impute, fit and pool.
+        ``thin``, and the ``seconds`` taken to impute, fit and pool. What is not known of a
+        function or of finished imputations is missing.
     differences : DataFrame
         By ``(term, model, other)``, for each pair of imputation models: the ``difference`` of the
         estimates, its ``mc_error``, its size in ``std_errors``, and a ``p_value`` adjusted for
@@ -95,12 +100,14 @@ class Comparison:
         """
         ratio = ratio_of(self) if exponentiate else None
         cells = format_table(self.table, 0.95, ratio).drop(columns="df")
-        verdicts = {k: "yes" if imp.converged else "NO" for k, imp in self.imputations.items()}
+        words = {True: "yes", False: "NO", None: "unknown"}
+        verdicts = {k: words[imp.converged] for k, imp in self.imputations.items()}
         cells["Converged"] = [verdicts.get(label, "") for label, _ in cells.index]
-        cells["Seconds"] = [f"{self._entries[label].seconds:.1f}" for label, _ in cells.index]
+        seconds = (self._entries[label].seconds for label, _ in cells.index)
+        cells["Seconds"] = ["" if np.isnan(one) else f"{one:.1f}" for one in seconds]
         first = next(iter(self.pooled.values()))
         notes = [
-            f"Each model drew {first.m} imputations, with seed {self.seed}.",
+            self._sizes(),
             *self._verdict(),
             *(f"{label} failed: {message}" for label, message in self.failures.items()),
             *(
@@ -145,6 +152,15 @@ class Comparison:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
+    def _sizes(self) -> str:
+        sizes = {label: pooled.m for label, pooled in self.pooled.items()}
+        drawn = any(not np.isnan(self._entries[label].seconds) for label in sizes)
+        if len(set(sizes.values())) > 1:
+            counts = ", ".join(f"{m} for '{label}'" for label, m in sizes.items())
+            return f"Imputations: {counts}.{f' The seed was {self.seed}.' * drawn}"
+        text = f"Each model drew {max(sizes.values())} imputations"
+        return f"{text}, with seed {self.seed}." if drawn else f"{text}."
+
     def _verdict(self) -> list[str]:
         if self.differences.empty:
             return []
@@ -186,6 +202,16 @@ def methods_of(comparison: Comparison) -> list[Hashable]:
     return list(comparison._entries)
 
 
+def own_runs(comparison: Comparison) -> dict[Hashable, Imputations]:
+    """Return the imputations that the comparison drew itself, from models."""
+    return {k: run for k, run in comparison.imputations.items() if comparison._entries[k].own}
+
+
+def with_verdict(comparison: Comparison, converged: bool | None) -> list[Hashable]:
+    """List the methods that converged, that did not, or for None, that left nothing to judge."""
+    return [label for label, run in comparison.imputations.items() if run.converged == converged]
+
+
 def terms_of(comparison: Comparison) -> list[Hashable]:
     """Return the terms that any method estimated."""
     return list(comparison.table.index.unique("term"))
@@ -224,8 +250,8 @@ def _describe_run(imputations: Imputations, seconds: float) -> dict[str, Any]:
         "converged": imputations.converged,
         "r_hat": diagnosis_of(imputations)["r_hat"].max(),
         "ess_bulk": diagnosis_of(imputations)["ess_bulk"].min(),
-        "warmup": imputations.warmup,
-        "thin": imputations.thin,
+        "warmup": np.nan if imputations.warmup is None else imputations.warmup,
+        "thin": imputations.thin or np.nan,
         "seconds": seconds,
     }
 
@@ -233,25 +259,34 @@ def _describe_run(imputations: Imputations, seconds: float) -> dict[str, Any]:
 def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
     """Test each pair of models by a paired t test over the imputations.
 
-    Pairing allows for the correlation that a shared seed gives to models of the same kind.
+    Pairing allows for the correlation that a shared seed gives to models of the same kind. Unequal
+    numbers of imputations have Welch's test.
     """
     draws: dict[Hashable, dict[Hashable, np.ndarray]] = {}
     for label, one in pooled.items():
         for term, values in zip(one.table.index, basis_of(one).estimates.values.T, strict=True):
             draws.setdefault(term, {})[label] = values
     keys = [(term, *pair) for term in draws for pair in itertools.combinations(draws[term], 2)]
-    m = next(iter(pooled.values())).m
-    paired = np.array([draws[term][a] - draws[term][b] for term, a, b in keys]).reshape(-1, m)
+    gaps = [_gap(draws[term][a], draws[term][b]) for term, a, b in keys]
+    difference, error, df = np.reshape(gaps, (-1, 3)).T
     scale = np.array(
         [np.mean([pooled[k].table.at[term, "std_error"] for k in pair]) for term, *pair in keys]
     )
-    difference, error = paired.mean(axis=1), paired.std(axis=1, ddof=1) / np.sqrt(m)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(abs(difference) > _ROUNDING * scale, abs(difference) / error, 0.0)
         std_errors = difference / scale
-    p_value = np.minimum(2 * stdtr(m - 1, -statistic) * len(keys), 1.0)
+    p_value = np.minimum(2 * stdtr(df, -statistic) * len(keys), 1.0)
     columns = {"difference": difference, "mc_error": error, "std_errors": std_errors}
     return pd.DataFrame(
         columns | {"p_value": p_value, "differs": p_value < _SIGNIFICANCE},
         ordered_index(keys, ["term", "model", "other"]),
     )
+
+
+def _gap(one: np.ndarray, other: np.ndarray) -> tuple[float, float, float]:
+    """Return the difference of two mean estimates, its Monte Carlo error, and the df of that."""
+    samples = [one - other] if one.size == other.size else [one, other]
+    variances = np.array([sample.var(ddof=1) / sample.size for sample in samples])
+    df, total = np.array([sample.size - 1 for sample in samples]), variances.sum()
+    shares = variances / total if total else np.ones(1)
+    return one.mean() - other.mean(), np.sqrt(total), 1 / np.sum(shares**2 / df)

@@ -33,6 +33,7 @@ def performance(own: pd.DataFrame, truth: float) -> dict[str, float]:
     reported = _mean(own["std_error"].to_numpy())
     ratio = _ratio(reported, empirical)
     covered = (own["conf_low"] <= truth) & (truth <= own["conf_high"])
+    rejected = (own["conf_low"] > 0) | (own["conf_high"] < 0)
     return {"mean": bias.value + truth} | _columns(
         bias=bias,
         relative_bias=_mean(estimates / truth - 1) if truth else _UNKNOWN,
@@ -41,6 +42,7 @@ def performance(own: pd.DataFrame, truth: float) -> dict[str, float]:
         relative_se_error=ratio._replace(value=ratio.value - 1),
         mse=_mean(np.square(estimates - truth)),
         coverage=_mean(covered.to_numpy(float)),
+        rejection_rate=_mean(rejected.to_numpy(float)),
     )
 
 

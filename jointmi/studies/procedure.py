@@ -5,69 +5,90 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from jointmi.analysis import Fits, complete_cases, fit
+from jointmi.analysis.completed import ListedFrames
 from jointmi.analysis.description import default_groups
 from jointmi.analysis.fits import estimates_of
+from jointmi.analysis.subsets import subset_columns
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import as_labels, group_label
 from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
-from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model
+from jointmi.studies.competitors import Competitor, check_entry, impute_by
 
 COMPLETE_DATA = "complete data"
 COMPLETE_CASES = "complete cases"
+FIT_OPTIONS = ("subset", "groups", "weights", "cov_type", "penalty", "drop_imputed_outcome")
+
+
+def fit_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the keywords of `fit` out of a verb's arguments, which must include every one."""
+    return {name: arguments[name] for name in FIT_OPTIONS}
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """An analysis, and the options of `impute` that every model shares."""
+    """An analysis, and the options of `impute` and of `fit` that every model shares."""
 
     analysis: str | Callable[..., Any]
     family: str | None
     options: RunOptions
+    fitting: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.options.m is not None:
             require_count(self.options.m, "m", 2)
         make_plan(0.0, self.options)
 
-    def impute(self, data: pd.DataFrame, model: Model | None) -> Imputations:
+    def impute(self, data: pd.DataFrame, entry: Competitor) -> Imputations:
         """Impute and diagnose."""
-        return run_imputation(data, model, self.options.without_analysis())
+        return impute_by(entry, data, self.options.without_analysis())
 
-    def impute_quickly(self, data: pd.DataFrame, model: Model | None, seed: int) -> Imputations:
+    def impute_quickly(self, data: pd.DataFrame, entry: Competitor, seed: int) -> Imputations:
         """Impute on this thread. A run of fixed length skips the diagnostics, which cost more."""
         options = replace(self.options.without_analysis(), seed=seed, n_jobs=1, progress=False)
-        return run_imputation(data, model, options, judge=False)
+        return impute_by(entry, data, options, judge=False)
 
     def fit(self, imputations: Imputations) -> Fits:
-        """Analyse every completed data set."""
-        return usable(fit(imputations, self.analysis, self.family))
+        """Analyse every completed data set, in the shared design if they were made without one."""
+        fitting = self.fitting if imputations.design else self._with_groups(imputations.data)
+        return usable(fit(imputations, self.analysis, self.family, **fitting))
 
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
-        """Analyse the rows complete in the formula's columns, or for a function in all columns."""
+        """Analyse the rows complete in the columns that the fit reads, or for a function in all."""
+        fitting = self._with_groups(data)
         if isinstance(self.analysis, str):
-            groups = group_label(self.options.design)
-            rows = complete_cases(data, self.analysis, groups)
-            groups = default_groups(self.analysis, self.family, data.columns, groups)
+            fitting["drop_imputed_outcome"] = False
+            choosing = subset_columns(ListedFrames([data]), fitting.get("subset"))
+            named = [k for k in map(fitting.get, ("groups", "weights")) if isinstance(k, Hashable)]
+            read = [k for k in data.columns if k in named or str(k) in choosing]
+            rows = complete_cases(data, self.analysis, group_label(self.options.design))
+            rows = rows.dropna(subset=read)
         else:
             used = data.columns.difference(list(as_labels(self.options.exclude)), sort=False)
             limits = limit_columns(read_censored(self.options.censored or {}, data))
             missing = missing_table(data, self.options.applies or {}, limits)
-            groups, rows = None, data[~missing[used].any(axis=1).to_numpy()]
+            rows = data[~missing[used].any(axis=1).to_numpy()]
         if rows.empty:
             raise DataError("No row is complete.")
-        return usable(fit([rows], self.analysis, self.family, groups=groups))
+        return usable(fit([rows], self.analysis, self.family, **fitting))
+
+    def _with_groups(self, data: pd.DataFrame) -> dict[str, Any]:
+        """Return the keywords of `fit` for frames that do not carry the design."""
+        groups = self.fitting.get("groups")
+        designed = group_label(self.options.design)
+        if groups is None and designed is not None and isinstance(self.analysis, str):
+            groups = default_groups(self.analysis, self.family, data.columns, designed)
+        return {**self.fitting, "groups": groups}
 
 
 def usable(fits: Fits) -> Fits:
@@ -88,15 +109,20 @@ def is_pair(label: Hashable) -> bool:
     return isinstance(label, tuple) and [isinstance(x, numbers.Real) for x in label] == [True] * 2
 
 
-def check_models(models: Any, pairs: bool = False) -> dict[Hashable, Model | None]:
-    """Refuse anything but a dict of distinct labels, which may be `pairs` of numbers, to models."""
+def check_models(
+    models: Any, pairs: bool = False, finished: bool = False
+) -> dict[Hashable, Competitor]:
+    """Refuse anything but a dict of distinct labels to models or functions.
+
+    If so allowed, labels may be `pairs` of numbers, and entries `finished` imputations.
+    """
     if not isinstance(models, Mapping) or not models:
         raise SpecificationError(
             f'models must be a dict of label to model, such as {{"fcs": jm.FCS()}}, not {models!r}.'
         )
     taken = {COMPLETE_DATA, COMPLETE_CASES}
     for label, model in models.items():
-        check_model(model)
+        check_entry(label, model, finished)
         if isinstance(label, tuple) and not (pairs and is_pair(label)):
             raise SpecificationError(f"Label each model with text or a number, not {label!r}.")
         if str(label) in taken:

@@ -1,9 +1,10 @@
 """One replicate of a simulation study: generate a data set, and apply every method to it."""
 
+import os
 import time
 import zlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ import pandas as pd
 from jointmi.data.encoding import as_frame
 from jointmi.errors import DataError, SpecificationError
 from jointmi.pooling import pool, single_fit_table
-from jointmi.regressions import method
 from jointmi.sampling.chains import single_blas_thread
-from jointmi.sampling.protocol import Model
+from jointmi.studies.competitors import Competitor
 from jointmi.studies.procedure import COMPLETE_CASES, COMPLETE_DATA, Procedure, attempt
 from jointmi.workbench.ampute import Amputation
 
@@ -39,7 +39,7 @@ class Experiment:
 
     generate: Callable[[np.random.Generator], Any]
     procedure: Procedure
-    models: dict[str, Model | None]
+    models: dict[str, Competitor]
     seed: int
 
     def run(self, number: int) -> Replicate:
@@ -48,7 +48,7 @@ class Experiment:
             data, truth = self.data(number)
             outcomes = {} if truth is None else {COMPLETE_DATA: self.unimputed(truth)}
             outcomes[COMPLETE_CASES] = self.unimputed(data)
-            return outcomes | {label: self._imputed(data, label, number) for label in self.models}
+            return outcomes | {label: self.imputed(data, label, number) for label in self.models}
 
     def data(self, number: int) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """Generate an incomplete data set, and the complete one if `generate` gives it."""
@@ -69,7 +69,8 @@ class Experiment:
         """Analyse the complete rows."""
         return _outcome(lambda: single_fit_table(self.procedure.fit_complete_cases(data)))
 
-    def _imputed(self, data: pd.DataFrame, label: str, number: int) -> Outcome:
+    def imputed(self, data: pd.DataFrame, label: str, number: int) -> Outcome:
+        """Apply one method to data set `number`."""
         # Keyed by label, so that adding or reordering models leaves the others' draws alone.
         seed = int(self._rng(number, zlib.crc32(label.encode())).integers(2**63))
 
@@ -84,7 +85,7 @@ class Experiment:
 
 
 def _outcome(tabulate: Callable[[], pd.DataFrame]) -> Outcome:
-    began, terms = time.thread_time(), {}
+    began, terms = _cpu_time(), {}
     with attempt() as trouble:
         table = tabulate()
         values = table[COLUMNS].to_numpy()
@@ -92,15 +93,10 @@ def _outcome(tabulate: Callable[[], pd.DataFrame]) -> Outcome:
             raise DataError("An estimate or its interval is not finite.")
         terms = dict(zip(map(str, table.index), values.tolist(), strict=True))
     warning = " ".join(trouble.warnings) or None
-    return Outcome(terms, time.thread_time() - began, trouble.message, warning)
+    return Outcome(terms, _cpu_time() - began, trouble.message, warning)
 
 
-def self_contained(model: Any) -> Model | None:
-    """Look up a model's method names now, since a worker knows only the built-in ones."""
-
-    def found(given: Any) -> Any:
-        if isinstance(given, Mapping):
-            return {label: found(one) for label, one in given.items()}
-        return method(given) if isinstance(given, str) else given
-
-    return replace(model, method=found(model.method)) if hasattr(model, "method") else model
+def _cpu_time() -> float:
+    """Count this thread's seconds, and those of any program that a function has run."""
+    times = os.times()
+    return time.thread_time() + times.children_user + times.children_system

@@ -18,10 +18,10 @@ from jointmi.sampling.chains import resolve_jobs
 from jointmi.sampling.driver import resolve_seed
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
-from jointmi.sampling.protocol import Model
 from jointmi.studies.checkpoint import Checkpoint
-from jointmi.studies.procedure import COMPLETE_CASES, Procedure, check_models
-from jointmi.studies.replicate import Experiment, Replicate, self_contained
+from jointmi.studies.competitors import Competitor, self_contained
+from jointmi.studies.procedure import COMPLETE_CASES, Procedure, check_models, fit_options
+from jointmi.studies.replicate import Experiment, Replicate
 from jointmi.studies.study import Study, one_data_set
 from jointmi.studies.workers import run_tasks
 
@@ -35,9 +35,15 @@ def simulate(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
-    models: Mapping[Any, Model | None],
+    models: Mapping[Any, Competitor],
     truth: Mapping[Any, float],
     replicates: int,
+    subset: str | None = None,
+    groups: Hashable = None,
+    weights: Hashable = None,
+    cov_type: str | None = None,
+    penalty: str | None = None,
+    drop_imputed_outcome: bool = False,
     design: Design = None,
     m: int | None = None,
     chains: int | None = None,
@@ -57,7 +63,7 @@ def simulate(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Study:
-    """Measure the bias, precision and coverage of imputation methods over simulated data sets.
+    """Measure the bias, precision, coverage and power of imputation methods by simulation.
 
     Parameters
     ----------
@@ -68,11 +74,14 @@ def simulate(
         As for `fit`.
     models : dict
         Label to model specification, or to None for whichever model `impute` would choose for each
-        data set without ``analysis=``. Complete cases are always analysed too.
+        data set without ``analysis=``, or to a function ``(data, m, rng)`` as for `compare`.
+        Complete cases are always analysed too.
     truth : dict
         The true value of each term to report.
     replicates : int
         Number of data sets.
+    subset, groups, weights, cov_type, penalty, drop_imputed_outcome
+        As for `fit`, in every row of the table.
     design, m, chains, warmup, thin, exclude, kinds, transform, censored, applies, by, subject, time
         As for `impute`. Given both `warmup` and `thin`, runs are not diagnosed, which makes a
         study several times faster: choose them from a pilot.
@@ -121,7 +130,7 @@ def simulate(
     models, truth = check_models(models), _check_truth(truth)
     require_count(replicates, "replicates", 2)
     resolve_jobs(n_jobs)
-    procedure = Procedure(analysis, family, options)
+    procedure = Procedure(analysis, family, options, fit_options(locals()))
     file = None if checkpoint is None else Checkpoint(checkpoint)
     seed = resolve_seed(file.seed if seed is None and file else seed)
     portable = {str(label): self_contained(model) for label, model in models.items()}

@@ -18,6 +18,7 @@ _SHOWN = {
     "mean_se": "Mean SE",
     "mse": "MSE",
     "coverage": "Coverage",
+    "rejection_rate": "Rejection",
     "relative_precision": "Precision",
 }
 
@@ -30,8 +31,9 @@ class Study:
     table : DataFrame
         By ``(model, term)``: ``truth``, the ``replicates`` that gave an estimate, the
         ``failures`` that did not, and their ``mean``. Then ``bias relative_bias empirical_se
-        mean_se relative_se_error mse coverage`` and the columns of `relative_to` for `reference`,
-        each with its Monte Carlo error as ``<name>_mc_error``. None is a percentage.
+        mean_se relative_se_error mse coverage rejection_rate`` and the columns of `relative_to` for
+        `reference`, each with its Monte Carlo error as ``<name>_mc_error``. None is a percentage.
+        The rejection rate is that of the test, at the 5% level, that the term is 0.
     estimates : DataFrame
         By ``(model, term, replicate)``: ``estimate std_error conf_low conf_high fmi mc_error``.
     failures, warnings : DataFrame
@@ -107,6 +109,7 @@ class Study:
         relative = "Shift is" if repeated else "Precision is"
         notes = [
             f"Monte Carlo errors are in brackets. {relative} relative to the {self.reference}.",
+            *([] if repeated else ["Rejection is of the hypothesis that a term is 0, at 5%."]),
             *self._tally(self.failures, "failed"),
             *self._tally(self.warnings, "warned"),
         ]

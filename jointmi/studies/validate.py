@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis import fit
 from jointmi.analysis.compatibility.before_imputing import read_analyses
 from jointmi.analysis.completed import ListedFrames
 from jointmi.analysis.fits import estimates_of
@@ -21,18 +20,18 @@ from jointmi.data.encoding import as_frame, check_design
 from jointmi.errors import DataError, SpecificationError, require_count
 from jointmi.formulas.reading import labels_named
 from jointmi.imputing.dry_run import settle
-from jointmi.imputing.pipeline import run_imputation
 from jointmi.notes import Note, record, reworded
+from jointmi.regressions import FCS
 from jointmi.sampling import Imputations
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.driver import make_plan
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.progress import announce_compilation, progress_bar, wanted
-from jointmi.sampling.protocol import Model, Pace, build_sampler
+from jointmi.sampling.protocol import Pace, build_sampler
+from jointmi.studies.competitors import Competitor, impute_by, is_model, self_contained
 from jointmi.studies.masks import Masks, masks_of
-from jointmi.studies.procedure import Trouble, attempt, check_models, usable
+from jointmi.studies.procedure import Procedure, Trouble, attempt, check_models, fit_options
 from jointmi.studies.refitting import Refit
-from jointmi.studies.replicate import self_contained
 from jointmi.studies.tables import ordered_index
 from jointmi.studies.validation import Validation, judge
 from jointmi.studies.validation_notes import of_failures, of_masks, of_shifts, remedy_for
@@ -49,7 +48,7 @@ def validate(
     analysis: str | Callable[..., Any],
     family: str | None = None,
     *,
-    models: Mapping[Any, Model | None] | None = None,
+    models: Mapping[Any, Competitor] | None = None,
     masks: int = MASKS,
     subset: str | None = None,
     groups: Hashable = None,
@@ -89,8 +88,8 @@ def validate(
     analysis, family
         As for `fit`. A function is taken to read every column that is not excluded.
     models : dict, optional
-        Label to model specification, as for `compare`; all are given the same masks. By default,
-        the one model that `impute` chooses when it is given ``analysis=``.
+        Label to model specification or function, as for `compare`; all are given the same masks.
+        By default, the one model that `impute` chooses when it is given ``analysis=``.
     masks : int
     subset, groups, weights, cov_type, penalty, drop_imputed_outcome
         As for `fit`.
@@ -123,14 +122,7 @@ def validate(
     [False, False, False]
     """
     options = RunOptions.among(locals())
-    fitting = {
-        "subset": subset,
-        "groups": groups,
-        "weights": weights,
-        "cov_type": cov_type,
-        "penalty": penalty,
-        "drop_imputed_outcome": drop_imputed_outcome,
-    }
+    fitting = fit_options(locals())
     compatible = models is None and isinstance(analysis, str)
     chosen = check_models({DEFAULT: None} if models is None else models, pairs=True)
     return run_validation(as_frame(data), chosen, masks, options, fitting, compatible)
@@ -138,7 +130,7 @@ def validate(
 
 def run_validation(
     frame: pd.DataFrame,
-    models: Mapping[Hashable, Model | None],
+    models: Mapping[Hashable, Competitor],
     count: int,
     options: RunOptions,
     fitting: Mapping[str, Any],
@@ -235,7 +227,7 @@ def _each(
 class _Method:
     """A model as it was settled on the real table, so that every mask is imputed alike."""
 
-    model: Model | None
+    model: Competitor
     options: RunOptions
     matching: str | None
     encoded: Encoded | None
@@ -247,18 +239,19 @@ class _Method:
 
     def impute(self, frame: pd.DataFrame, **changes: Any) -> Imputations:
         options = replace(self.options, **changes)
-        return run_imputation(frame, self.model, options, self.matching, judge=False)
+        return impute_by(self.model, frame, options, self.matching, judge=False)
 
 
-def _settle(
-    frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None
-) -> _Method:
+def _settle(frame: pd.DataFrame, model: Any, options: RunOptions, matching: str | None) -> _Method:
+    if not is_model(model):  # the table is read as for a named model, which adds nothing to it
+        encoded, _, options = settle(frame, FCS(), options)
+        return _Method(model, options, None, encoded)
     encoded, model, options = settle(frame, model, options, matching)
     pace = build_sampler(model, encoded).pace if model and encoded.incomplete else Pace()
     warmup = next(n for n in (options.warmup, pace.warmup, _WARMUP) if n is not None)
     thin = options.thin or pace.thin or max(_THIN, pace.least_thin)
     options = replace(options, warmup=warmup, thin=thin)
-    return _Method(model and self_contained(model), options, matching, encoded)
+    return _Method(self_contained(model), options, matching, encoded)
 
 
 class _Reference(NamedTuple):
@@ -280,9 +273,12 @@ def _reference(
     """Fit the unmasked rows. They are imputed too, since they may keep censored values."""
     rows = len(masks.frame)
     m = _REFERENCE_M if blank_table(masks.frame[read]).to_numpy().any() else 2
+    procedure = Procedure(
+        options.analysis, options.family, replace(options, m=m, chains=1), fitting
+    )
     try:
         imputations = method.impute(masks.frame, m=m, chains=1)
-        fits = usable(fit(imputations, options.analysis, options.family, **fitting))
+        fits = procedure.fit(imputations)
     except DataError as error:
         raise DataError(f"The {rows:,} complete rows cannot be analysed. {error}") from error
     found = estimates_of(fits)

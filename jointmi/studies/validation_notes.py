@@ -9,7 +9,7 @@ from jointmi.analysis.compatibility.remedies import COMPATIBLE
 from jointmi.errors import clauses, listing
 from jointmi.notes import Note
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model
+from jointmi.studies.competitors import Competitor
 from jointmi.studies.masks import Masks
 
 _NOISY = 0.4  # of a shift's Monte Carlo error
@@ -70,7 +70,7 @@ def of_shifts(
         yield Note(text, code="estimate_shifted", columns=columns, warning=True)
 
 
-def remedy_for(model: Model | None, options: RunOptions, compatible: bool) -> str:
+def remedy_for(model: Competitor, options: RunOptions, compatible: bool) -> str:
     """Say what to try in the place of a model that is flagged."""
     analysis, family = options.analysis, options.family
     if not isinstance(analysis, str):

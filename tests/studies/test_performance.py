@@ -60,7 +60,13 @@ def test_each_monte_carlo_error_is_the_spread_of_its_measure_over_studies():
         )
     table = pd.DataFrame(rows)
     names = [name for name in table if f"{name}_mc_error" in table]
-    assert len(names) == 10
+    assert len(names) == 11
     for name in names:
         ratio = np.sqrt(np.mean(table[f"{name}_mc_error"] ** 2)) / table[name].std()
         assert abs(ratio - 1) < 4 / np.sqrt(2 * studies), name
+
+
+def test_a_rejection_is_an_interval_wholly_on_either_side_of_zero():
+    found = performance(replicates([-3, -1, 1, 1.9, 2.1], [1] * 5), truth=2.0)
+    assert found["rejection_rate"] == pytest.approx(0.4)
+    assert found["rejection_rate_mc_error"] == pytest.approx(np.sqrt(0.4 * 0.6 / 4))

@@ -170,3 +170,56 @@ def test_none_stands_for_the_default_model(tmp_path):
     for _ in ("begun", "resumed"):
         default = run(models={"own": None}, checkpoint=tmp_path / "study.jsonl")
         pd.testing.assert_frame_equal(default.estimates, named.estimates)
+
+
+def weighted(rng):
+    x, noise, age = rng.standard_normal((3, 80))
+    frame = pd.DataFrame({"y": x + noise, "x": x, "age": age, "w": rng.uniform(1, 3, 80)})
+    frame["site"] = np.arange(80) // 4
+    lost = (rng.random(frame.shape) < 0.1) & (frame.columns != "site")
+    return jm.Amputation(frame.mask(lost), frame)
+
+
+@pytest.mark.parametrize(
+    ("options", "read"),
+    [
+        ({"weights": "w", "cov_type": "HC1", "subset": "age > -1"}, ["w", "age"]),
+        ({"groups": "site", "cov_type": "cluster", "drop_imputed_outcome": True}, []),
+    ],
+)
+def test_the_options_of_fit_reach_every_row(options, read, tmp_path):
+    made, kept = [], []
+
+    def remember(rng):
+        made.append(weighted(rng))
+        return made[-1]
+
+    def fill(data, m, rng):
+        kept.append([data.fillna(made[-1].truth * (1 + i / 9)) for i in range(m)])
+        return kept[-1]
+
+    shared = {"analysis": "y ~ x", "family": "linear", "design": None, "truth": {"x": 1}}
+    found = run(remember, models={"own": fill}, replicates=2, **shared, **options).estimates
+    data, truth = made[1].data, made[1].truth
+    plain = {k: v for k, v in options.items() if "drop" not in k}
+    rows = data["y"].notna() | ("drop_imputed_outcome" not in options)
+    sources = {
+        "complete data": [truth] * 2,
+        "complete cases": [data.dropna(subset=["y", "x", *read])] * 2,
+        "own": [frame[rows] for frame in kept[1]],
+    }
+    for label, frames in sources.items():
+        expected = jm.pool(jm.fit(frames, "y ~ x", "linear", **plain)).table.loc["x"]
+        names = ["estimate", "std_error"]
+        np.testing.assert_allclose(found.loc[(label, "x", 1), names], expected[names])
+
+    run(weighted, checkpoint=tmp_path / "study.jsonl", **shared, **options)
+    with pytest.raises(jm.SpecificationError, match=r"different study: its (subset|groups) is"):
+        run(weighted, checkpoint=tmp_path / "study.jsonl", **shared)
+
+
+def test_firths_penalty_saves_separated_replicates():
+    def separated(rng):
+        return generate(rng).data.assign(xconB=lambda f: f["d"] + 0.01 * f["xconB"])
+
+    assert run(separated, penalty="firth").failures.empty
