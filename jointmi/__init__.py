@@ -27,6 +27,7 @@ from jointmi.sampling import Imputations, load
 from jointmi.studies.bootstrap import bootstrap
 from jointmi.studies.compare import compare
 from jointmi.studies.comparison import Comparison
+from jointmi.studies.scan import scan
 from jointmi.studies.simulate import simulate
 from jointmi.studies.study import Study
 from jointmi.studies.validate import validate
@@ -77,6 +78,7 @@ __all__ = [
     "read",
     "register_method",
     "report",
+    "scan",
     "simulate",
     "summarise",
     "validate",

@@ -68,6 +68,7 @@ NOTHING_TO_RUN = {
     ],
     "It repeats an error, which has its own advice": [
         *("method_failed", "masks_failed", "replicates_failed", "no_compatible_model"),
+        "exposures_failed",
     ],
     "The remedy is to mend or replace a file outside jointmi": [
         *("read_impossible_dates", "read_merged_cells", "read_numeric_header", "read_row_labels"),

@@ -6,6 +6,7 @@ from jointmi.plot.curves import curve
 from jointmi.plot.distributions import box, density, proportions, scatter, strip
 from jointmi.plot.missingness import patterns
 from jointmi.plot.results import evaluation, forest
+from jointmi.plot.scans import volcano
 from jointmi.plot.studies import comparison, study, tipping_point, validation
 
 __all__ = [
@@ -25,4 +26,5 @@ __all__ = [
     "tipping_point",
     "trace",
     "validation",
+    "volcano",
 ]

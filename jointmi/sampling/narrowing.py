@@ -5,17 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from jointmi.data.censoring import limit_columns
+from jointmi.notes import as_note
 from jointmi.sampling.contents import collect_draws
 from jointmi.sampling.imputations import Imputations, assumptions_of, filled_columns, shape_of
 
 
 class Narrower:
-    """Cuts imputations down to some columns. The result has no trace."""
+    """Cuts imputations down to some columns. The result has no trace, and only their notes."""
 
     def __init__(self, imputations: Imputations) -> None:
         self._whole, self._assumed = imputations, assumptions_of(imputations)
         self._places = {label: j for j, label in enumerate(imputations.data.columns)}
         self._excluded = set(self._assumed.excluded)
+        self._notes = list(map(as_note, imputations.notes))
         self._model = None if imputations.model is None else str(imputations.model)
 
     def __call__(self, labels: Iterable[Hashable]) -> Imputations:
@@ -50,7 +52,7 @@ class Narrower:
             _filled=filled,
             model=self._model,
             design=whole.design,
-            notes=whole.notes,
+            notes=tuple(n for n in self._notes if not n.columns or n.columns[0] in kept),
             _assumptions=narrow,
         )
 
