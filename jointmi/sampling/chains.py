@@ -5,7 +5,7 @@ import functools
 import os
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,9 +16,11 @@ from numpy.random import Generator
 from jointmi.errors import JointMIError, SpecificationError, require_count
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.protocol import Sampler, Sweeps
+from jointmi.sampling.threads import Threads
 
 _SLICE_SECONDS = 0.2
 _REMOTE_SLICE_SECONDS = 1.0  # longer, since each slice ships the data
+_LONG_SWEEP = 2e7  # of `Sampler.work`; the main thread leaves such sweeps to others, and listens
 _BATCH_VALUES = 1 << 18  # keeps a batch's output in cache
 
 
@@ -124,8 +126,7 @@ class Team:
         for chain in self.chains:
             chain.done = 0
         if self.chains[0].state is None and not self.remote:
-            # The first sweep compiles, and only the main thread can be interrupted.
-            collect(*_run_slice(self.sampler, self.monitors, self.chains[0], stage, 0.0))
+            collect(*self._first_slice(stage))
         try:
             for chain in list(self.chains):
                 carry_on(chain)
@@ -138,6 +139,16 @@ class Team:
                 future.cancel()
         return _stack([o.records for o in outputs]), _stack([o.draws for o in outputs])
 
+    def _first_slice(self, stage: Stage) -> tuple[Chain, Output]:
+        """Run one sweep by itself, since it compiles."""
+        given = self.sampler, self.monitors, self.chains[0], stage, 0.0
+        if self.executor is None or self.sampler.work < _LONG_SWEEP:
+            return _run_slice(*given)
+        future = self.executor.submit(_run_slice, *given)
+        while not future.done():
+            wait([future], _SLICE_SECONDS)
+        return future.result()
+
 
 @contextmanager
 def assemble(
@@ -149,11 +160,19 @@ def assemble(
     with single_blas_thread():
         if executor is not None:
             yield Team(sampler, monitors, chains, as_executor(executor), remote=True)
-        elif workers == 1:
+        elif workers == 1 and sampler.work < _LONG_SWEEP:
             yield Team(sampler, monitors, chains, None, remote=False)
         else:
-            with ThreadPoolExecutor(workers, "jointmi") as threads:
+            threads = Threads(workers)
+            try:
                 yield Team(sampler, monitors, chains, threads, remote=False)
+            except BaseException:
+                for chain in chains:
+                    if chain.state is not None:
+                        sampler.stop(chain.state)
+                threads.interrupt()
+                raise
+            threads.shutdown()
 
 
 def _stack(pieces: list[list[np.ndarray]]) -> np.ndarray:

@@ -73,6 +73,9 @@ class Sampler(ABC):
         Each variable has the attributes that `meaning` gives.
         """
 
+    def stop(self, state: Any) -> None:  # noqa: B027  (Python code is interrupted anyway)
+        """Have compiled code that advances a state on another thread return soon, spoiling it."""
+
     def finish(self, cells: np.ndarray) -> None:  # noqa: B027  (most have nothing to do)
         """Make any last change to the kept draws, which are (imputation, cell)."""
 

@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -220,6 +221,42 @@ def test_ctrl_c_stops_the_run_and_leaves_no_worker(n_jobs):
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("jointmi")]
+
+
+@pytest.mark.parametrize("by", [None, "half"])
+def test_ctrl_c_reaches_a_sweep_that_would_never_end(by, monkeypatch):
+    """Like compiled code, this one hears nothing but `stop`. After that it loops in Python."""
+    stopped, after = threading.Event(), []
+
+    def advance(*_):
+        assert threading.current_thread() is not threading.main_thread()
+        os.kill(os.getpid(), signal.SIGINT)
+        try:
+            stopped.wait(60)
+            for _ in range(6_000):
+                time.sleep(0.01)
+        except KeyboardInterrupt:
+            after.append(stopped.is_set())
+            raise
+
+    monkeypatch.setattr(ToySampler, "advance", advance)
+    monkeypatch.setattr(ToySampler, "stop", lambda *_: stopped.set())
+    monkeypatch.setattr(ToySampler, "work", 1e9)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            jm.impute(DATA.assign(half=np.arange(len(DATA)) % 2), Toy(), by=by, n_jobs=1)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert after == [True]
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("jointmi")]
+
+
+def test_long_sweeps_give_the_same_draws_on_their_thread(monkeypatch):
+    run = {"seed": 1, "warmup": 5, "thin": 50, "n_jobs": 1}
+    expected = jm.impute(DATA, Toy(), **run)
+    monkeypatch.setattr(ToySampler, "work", 1e9)
+    assert jm.impute(DATA, Toy(), **run).draws.identical(expected.draws)
 
 
 def test_progress_goes_to_standard_error_and_only_when_wanted(capsys):

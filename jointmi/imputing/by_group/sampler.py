@@ -35,6 +35,10 @@ class GroupedSampler(Sampler):
             sampler.advance(own, stream, Sweeps(sweeps.imputation, *rooms))
             sweeps.cells[:, cells], sweeps.parameters[:, parameters] = rooms
 
+    def stop(self, state: list[tuple[Any, Generator]]) -> None:
+        for sampler, (own, _) in zip(self._samplers.values(), state, strict=True):
+            sampler.stop(own)
+
     def label(self, parameters: np.ndarray) -> xr.Dataset:
         parts = zip(self._samplers.items(), self._parameters, strict=True)
         return _join({title: sampler.label(parameters[..., at]) for (title, sampler), at in parts})
