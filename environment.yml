@@ -29,6 +29,10 @@ dependencies:
   # files
   - pyreadstat>=1.2
   - python-calamine>=0.5
+  # tables
+  - openpyxl>=3.1
+  - pylatexenc>=2.10
+  - python-docx>=1.1
   # dask
   - distributed>=2025.1
   # docs
@@ -40,7 +44,6 @@ dependencies:
   - import-linter>=2.6
   - lifelines==0.30.0
   - mypy>=1.11
-  - openpyxl>=3.1
   - pytest>=8
   - pytest-xdist>=3.8
   - pyyaml>=6

@@ -31,6 +31,7 @@ from jointmi.studies.scan import scan
 from jointmi.studies.simulate import simulate
 from jointmi.studies.study import Study
 from jointmi.studies.validate import validate
+from jointmi.tables import table
 from jointmi.workbench.ampute import Amputation, ampute
 from jointmi.workbench.check import check
 from jointmi.workbench.describe import describe
@@ -81,6 +82,7 @@ __all__ = [
     "scan",
     "simulate",
     "summarise",
+    "table",
     "validate",
 ]
 

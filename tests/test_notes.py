@@ -68,5 +68,5 @@ def test_the_report_and_the_command_know_notes_by_code(reworded, tmp_path, capsy
     assert "warning: [not_converged]" in capsys.readouterr().err
     methods = (tmp_path / "page.html").read_text("utf-8").partition('class="methods"')[2]
     assert "[transform]" in methods
-    assert "by logreg" in methods
+    assert "by Bayesian logistic regression" in methods
     assert "[sample]" not in methods

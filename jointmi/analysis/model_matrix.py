@@ -17,6 +17,7 @@ from jointmi.analysis.levels import stray_advice, strays
 from jointmi.analysis.quantiles import cut_notes, cutting_factors, learn_cuts
 from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
+from jointmi.formulas.cutting import Groups
 from jointmi.formulas.expressions import extending
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import (
@@ -170,6 +171,22 @@ class Encoding:
         own = next(one.term for one in self._specs["predictors"].structure if name in one.columns)
         factors = {factor.expr for factor in own.factors}
         return next(term for term in self.formula.terms if term.factors == factors)
+
+    def factors_of(self, name: str) -> list[str]:
+        """Return the factors that a column of the model matrix multiplies, in their order."""
+        own = next(one.term for one in self._specs["predictors"].structure if name in one.columns)
+        return [factor.expr for factor in own.factors]
+
+    def levels_of(self, factor: str) -> list[Any]:
+        """Return the levels of one of the predictors' factors; none if it is numeric."""
+        state = self._specs["predictors"].encoder_state.get(factor, (None, {}))[1]
+        return list(state.get("categories", ()))
+
+    def groups_of(self, factor: str) -> Groups | None:
+        """Return the cuts of a factor that is a call of ``quantiles``."""
+        from formulaic.utils.code import sanitize_variable_names
+
+        return self._state.get(sanitize_variable_names(factor, {}, {}), {}).get("groups")
 
     def is_absorbed(self, name: str) -> bool:
         """Say whether a column is constant within the sets or strata that a fit conditions on."""

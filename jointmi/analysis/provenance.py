@@ -17,10 +17,14 @@ class Judgement(NamedTuple):
 
 
 class Provenance:
-    """Judges a run only when asked, since diagnosing it can cost more than fitting."""
+    """Judges a run only when asked, since diagnosing it can cost more than fitting.
+
+    `imputations` is the run itself, unless only its judgement was stored.
+    """
 
     def __init__(self, source: Imputations | Judgement) -> None:
         self._source = source
+        self.imputations = source if isinstance(source, Imputations) else None
 
     def judgement(self) -> Judgement:
         run = self._source

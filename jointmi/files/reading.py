@@ -88,8 +88,9 @@ def read(
     -------
     DataFrame
         Value labels become categoricals, in the order of their codes. ``attrs["jointmi_notes"]``
-        holds any notes on the reading. With `limits`, ``attrs["jointmi_censored"]`` holds the
-        ``censored`` argument for `impute`.
+        holds any notes on the reading, and ``attrs["jointmi_labels"]`` any variable labels, for
+        `table`. With `limits`, ``attrs["jointmi_censored"]`` holds the ``censored`` argument for
+        `impute`.
 
     Warns
     -----

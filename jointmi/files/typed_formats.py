@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jointmi.data.dtypes import family
+from jointmi.data.variable_labels import with_variable_labels
 from jointmi.errors import import_extra, listing
 from jointmi.files.cells import Cells
 from jointmi.files.columns import convert, has_limits, point_out_limits
@@ -86,7 +87,8 @@ def read_labelled(kind: str, source: Source) -> pd.DataFrame:
             column = column.astype(np.float32)  # so that codes are matched as they were stored
         ordinal = about.variable_measure.get(name) == "ordinal"
         columns[name] = _with_labels(column, named, ordinal, source)
-    return _with_limits(pd.DataFrame(columns), source)
+    frame = _with_limits(pd.DataFrame(columns), source)
+    return with_variable_labels(frame, about.column_names_to_labels)
 
 
 def _decoded(kind: str, source: Source) -> _Contents:
@@ -104,11 +106,22 @@ def _decoded(kind: str, source: Source) -> _Contents:
         for text in (name, *raw.labels.get(name, {}).values(), *column.unique())
         if isinstance(text, str) and not text.isascii()
     ]
-    if not found:  # the trouble is in the descriptions of the columns, which are not kept
+    if not found:  # the trouble is in the variable labels alone, which no analysis rests on
+        texts = raw.about.column_names_to_labels
+        texts |= {name: _variable_label(text, given) for name, text in texts.items() if text}
         return raw
     if (given or "utf-8").startswith("utf-8") and all(is_utf8(text) for _, text in found):
         return _load(kind, "utf-8", source)  # the file may only have misnamed its encoding
     return _load(kind, guess_code_page(iter(found), given or "utf-8", source), source)
+
+
+def _variable_label(as_latin_1: str, encoding: str | None) -> str:
+    """Decode a label, whose last character may have been cut short to fit its field."""
+    stored = as_latin_1.encode("latin-1")
+    whole = re.sub(rb"[\xc2-\xf4][\x80-\xbf]{0,2}$", b"", stored)
+    if is_utf8(stored) or (is_utf8(whole) and not whole.isascii()):
+        return stored.decode("utf-8", "ignore")
+    return stored.decode(encoding if encoding and "utf" not in encoding else "cp1252", "replace")
 
 
 def _load(kind: str, encoding: str | None, source: Source) -> _Contents:

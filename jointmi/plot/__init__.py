@@ -4,8 +4,9 @@ from jointmi.plot.chains import rank, trace
 from jointmi.plot.checks import check
 from jointmi.plot.curves import curve
 from jointmi.plot.distributions import box, density, proportions, scatter, strip
+from jointmi.plot.forests import forest
 from jointmi.plot.missingness import patterns
-from jointmi.plot.results import evaluation, forest
+from jointmi.plot.results import evaluation
 from jointmi.plot.scans import volcano
 from jointmi.plot.studies import comparison, study, tipping_point, validation
 

@@ -1,4 +1,4 @@
-"""Scores of imputations, and pooled estimates."""
+"""Scores of imputations."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jointmi.errors import SpecificationError
 from jointmi.plot.style import (
     GUIDE,
     colour,
@@ -18,13 +17,8 @@ from jointmi.plot.style import (
     legend,
     marker,
     panels,
-    ratio_axis,
     require_result,
-    text,
 )
-from jointmi.pooling.hypotheses import term_positions
-from jointmi.pooling.pooled import Pooled, basis_of
-from jointmi.pooling.summary import format_table
 from jointmi.workbench.evaluate import Evaluation
 
 _CONTINUOUS = {"rmse": "RMSE / SD", "bias": "Bias / SD", "coverage": "Coverage of intervals"}
@@ -100,52 +94,3 @@ def _draw_score(
     if score in ("bias", "coverage"):
         aim = one.nominal_coverage if score == "coverage" else 0.0
         ax.axvline(aim, color=GUIDE, linestyle="--", linewidth=1, zorder=1)
-
-
-def forest(pooled: Pooled, terms: Any = None, *, exponentiate: bool = False) -> Figure:
-    """Draw pooled estimates with their confidence intervals.
-
-    Parameters
-    ----------
-    pooled : Pooled
-    terms : label or list of labels, optional
-        By default all but intercepts and thresholds. A factor's name stands for all its rows.
-    exponentiate : bool
-        Show odds, rate or hazard ratios, on a log scale.
-
-    Examples
-    --------
-    >>> import jointmi as jm
-    >>> pooled = jm.pool([0.10, 0.11, 0.09], std_errors=[0.04, 0.05, 0.04])
-    >>> jm.plot.forest(pooled).axes[0].get_xlabel()
-    'Estimate (95% CI)'
-    """
-    require_result(pooled, Pooled, "pool")
-    table = pooled.table
-    if "conf_low" not in table:
-        raise SpecificationError("These estimates were pooled without variances: no intervals.")
-    if terms is not None:
-        table = table.iloc[term_positions(terms, basis_of(pooled).estimates.terms)]
-    else:
-        table = table[table.index.isin(basis_of(pooled).estimates.without_intercepts(table.index))]
-    values = table[["estimate", "conf_low", "conf_high"]].to_numpy().T
-    estimate, low, high = np.exp(np.clip(values, -100, 100)) if exponentiate else values
-    size = 6.2, 0.4 + 0.28 * len(table)
-    figure, (ax,) = panels(1, size, margin=label_width(table.index))
-    at = np.arange(len(table))
-    ax.hlines(at, low, high, color=colour(0), linewidth=1.8)
-    ax.plot(estimate, at, "s", color=colour(0), markersize=6)
-    ax.axvline(float(exponentiate), color=GUIDE, linestyle="--", linewidth=1, zorder=1)
-    label_rows(ax, list(table.index))
-    name = (basis_of(pooled).estimates.ratio or "exp(estimate)") if exponentiate else "estimate"
-    ax.set(
-        xlabel=text(f"{name.capitalize()} ({100 * basis_of(pooled).level:g}% CI)"), ylabel="Term"
-    )
-    if exponentiate:
-        ratio_axis(ax)
-    cells = format_table(table, basis_of(pooled).level, name if exponentiate else None)
-    figures = ax.secondary_yaxis("right")
-    figures.set_yticks(at, cells.iloc[:, 0] + " " + cells.filter(like="% CI").iloc[:, 0])
-    figures.tick_params(length=0, labelsize=9)
-    figures.spines["right"].set_visible(False)
-    return figure

@@ -117,15 +117,15 @@ def key(colour: str, marker: str | None = None) -> Artist:
     return Line2D([], [], color=colour, marker=marker, linestyle="" if marker else "-", linewidth=2)
 
 
-def legend(figure: Figure, entries: dict[Any, Artist]) -> None:
-    """Put one legend above all the panels."""
+def legend(figure: Figure, entries: dict[Any, Artist], below: bool = False) -> None:
+    """Put one legend above all the panels, or below them."""
     labels = [text(label) for label in entries]
     fitting = int(figure.get_figwidth() / (label_width(entries) + 0.7))
     # Older matplotlib drops a label that starts with an underscore, so set the texts afterwards.
     drawn = figure.legend(
         list(entries.values()),
         ["label"] * len(labels),
-        loc="outside upper center",
+        loc="outside lower center" if below else "outside upper center",
         ncols=max(min(len(labels), fitting), 1),
         frameon=False,
         fontsize=9,

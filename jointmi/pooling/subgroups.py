@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jointmi.analysis.analysis_model import AnalysisModel
+from jointmi.analysis.counts import Tally
 from jointmi.analysis.rank import independent
-from jointmi.data.sets import set_means
 from jointmi.errors import DataError, SpecificationError, listing
 from jointmi.notes import Note, record
 from jointmi.pooling import variables
@@ -184,21 +184,4 @@ def _counts(regression: AnalysisModel, levels: variables.Levels) -> pd.DataFrame
     """Count each level's rows and events. Sets that lack a case or a control do not count."""
     if levels.codes is None:
         return pd.DataFrame(index=levels.index)
-    encoding, outcome = regression.encoding, regression.family.outcome
-    counted, events = [], []
-    for problem in map(encoding.problem, range(encoding.completed.m)):
-        events.append(problem.y[:, 2] if outcome == "survival" else problem.y)
-        if outcome == "case" and problem.groups is not None:
-            share = set_means(problem.y, problem.groups)[problem.groups]
-            counted.append((share > 0) & (share < 1))
-        else:
-            counted.append(np.ones(len(problem.y), bool))
-    chosen = np.concatenate(counted) & (levels.codes >= 0)
-    rows, cases = (
-        np.bincount(levels.codes[chosen], each, len(levels.index)) / encoding.completed.m
-        for each in (None, np.concatenate(events)[chosen])
-    )
-    if outcome == "case":
-        return pd.DataFrame({"cases": cases, "controls": rows - cases}, levels.index)
-    counts = pd.DataFrame({"rows": rows, "events": cases}, levels.index)
-    return counts if outcome in ("binary", "survival") else counts[["rows"]]
+    return Tally(regression).by(levels.codes, levels.index)

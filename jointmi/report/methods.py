@@ -1,21 +1,17 @@
-"""A methods paragraph that says what was run, and nothing that was not.
+"""A methods paragraph that says what was run, and nothing that was not."""
 
-A loaded model is only its description, which gives its name. The rest is in its assumptions.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import metadata
 from typing import Any
 
 import pandas as pd
 
+from jointmi.analysis.families import FAMILIES
 from jointmi.data.designs import Clustered, Matched, group_label
-from jointmi.errors import listing
 from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
 from jointmi.sampling import Imputations
-from jointmi.sampling.assumptions import BY_ANALYSIS
 from jointmi.sampling.imputations import (
     assumptions_of,
     filled_columns,
@@ -25,21 +21,16 @@ from jointmi.sampling.imputations import (
 )
 from jointmi.studies.comparison import Comparison, own_runs, with_verdict
 from jointmi.studies.procedure import COMPLETE_CASES
+from jointmi.tables.labels import Labels, series
+from jointmi.tables.model_names import JOINT_MODELS, classes_of, method_name, model_name
 
-_JOINT_MODELS = {
-    "GeneralLocation": "a restricted general location model",
-    "LatentNormal": "a latent normal joint model",
-    "Normal": "a multivariate normal model",
+_SOURCES = {"SMCFCS": " (Bartlett et al. 2015)"}
+_TESTS = {
+    "D1": "the multivariate Wald test for multiple imputation (D1; Li, Raghunathan and Rubin 1991)",
+    "D2": "pooling the Wald statistics (D2; Li, Meng, Raghunathan and Rubin 1991)",
+    "D3": "the pooled likelihood-ratio test (D3; Meng and Rubin 1992)",
 }
-_OTHER_MODELS = {
-    "FCS": "chained equations",
-    "SMCFCS": "chained equations compatible with the analysis (Bartlett et al. 2015)",
-    "Factored": "a joint model of regressions, one of which was the analysis",
-    "PyMCModel": "a custom PyMC model",
-}
-_NO_METHOD = {"derived": "their functions", BY_ANALYSIS: "the analysis model"}
 _BLANKS = ("censored", "applies", "skip_pattern", "by")
-_MOST_NAMED = 15
 
 
 def version() -> str:
@@ -57,17 +48,15 @@ def modelled_columns(imputations: Imputations) -> pd.DataFrame:
     return imputations.data[[label for label in imputations.data.columns if label not in carried]]
 
 
-def series(items: Iterable[Any]) -> str:
-    """Join names as a sentence does."""
-    names = [str(item) for item in items]
-    if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} others"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
-    """Describe one run and its analyses."""
-    sentences = [_missing_values(imputations)]
+def of_imputations(
+    imputations: Imputations,
+    analyses: Sequence[Pooled],
+    tests: Iterable[str] = (),
+    given: Any = None,
+) -> str:
+    """Describe one run, its analyses, and the methods of any joint `tests`, with `given` labels."""
+    labels = Labels(given, imputations.data)
+    sentences = [_missing_values(imputations, labels)]
     if imputations.model is None:
         sentences.append(
             f"The {imputations.m} imputations were read from stacked data, which record neither "
@@ -76,34 +65,35 @@ def of_imputations(imputations: Imputations, analyses: list[Pooled]) -> str:
     elif filled_columns(imputations):
         sentences += [
             f"We drew {imputations.m} imputations with {_software(imputations)}, using "
-            f"{_model(imputations)}.",
+            f"{_model(imputations, labels)}.",
             _assumption([imputations]),
-            *_variables(imputations),
+            *_variables(imputations, labels),
             _chains(imputations),
         ]
-    sentences += [_analysis(analysis) for analysis in analyses]
+    sentences += [*_analyses(analyses, labels), *_tests(tests)]
     if imputations.model is not None and filled_columns(imputations):
         sentences.append(f"The model's specification was {imputations.model}.")
     return " ".join(sentences)
 
 
-def of_comparison(comparison: Comparison) -> str:
+def of_comparison(comparison: Comparison, tests: Iterable[str] = (), given: Any = None) -> str:
     """Describe a comparison of models."""
     runs, own = comparison.imputations, own_runs(comparison)
     first = next(iter((own or runs).values()))
-    models = "; ".join(f"{_model(run)} (“{label}”)" for label, run in own.items())
+    labels = Labels(given, first.data)
+    models = "; ".join(f"{_model(run, labels)} (“{label}”)" for label, run in own.items())
     unconverged, unknown = ([f"“{k}”" for k in with_verdict(comparison, v)] for v in (False, None))
     failed = [f"“{label}”" for label in comparison.failures]
     sentences = [
-        _missing_values(first),
+        _missing_values(first, labels),
         f"With {_software(first)} and the seed {comparison.seed}, we drew {first.m} imputations "
         f"using each of these models: {models}."
         if own
         else "",
-        *(_given(label, run) for label, run in runs.items() if label not in own),
+        *(_given(label, run, labels) for label, run in runs.items() if label not in own),
         _assumption(list(runs.values())),
-        f"The variables were {series(_predictors(first))}.",
-        *(note for note in first.notes if note.code in ("transform", *_BLANKS)),
+        f"The variables were {series(map(labels.column, _predictors(first)))}.",
+        *(labels.within(note) for note in first.notes if note.code in ("transform", *_BLANKS)),
         f"Convergence was not assessed for {series(unknown)}." if unknown else "",
         f"The chains did not converge for {series(unconverged)}."
         if unconverged
@@ -111,21 +101,23 @@ def of_comparison(comparison: Comparison) -> str:
         f"(largest R-hat {comparison.runs['r_hat'].max():.3f})."
         if comparison.runs["r_hat"].notna().any()
         else "",
-        _analysis(next(iter(comparison.pooled.values()))),
+        *_analyses(list(comparison.pooled.values())[:1], labels),
+        *_tests(tests),
         "" if COMPLETE_CASES in comparison.failures else "Complete cases were also analysed.",
         f"No result was obtained for {series(failed)}." if failed else "",
     ]
     return " ".join(filter(None, sentences))
 
 
-def _given(label: Any, run: Imputations) -> str:
+def _given(label: Any, run: Imputations, labels: Labels) -> str:
     """Describe an entry of a comparison that was a function, or was finished beforehand."""
     if run.model is None:
         return f"The {run.m} imputations of “{label}” were made outside jointmi."
-    return f"The {run.m} imputations of “{label}” were drawn using {_model(run)} (seed {run.seed})."
+    model = _model(run, labels)
+    return f"The {run.m} imputations of “{label}” were drawn using {model} (seed {run.seed})."
 
 
-def _missing_values(imputations: Imputations) -> str:
+def _missing_values(imputations: Imputations, labels: Labels) -> str:
     data, design = modelled_columns(imputations), imputations.design
     rows = f"{len(data):,} rows"
     if design is not None:
@@ -135,7 +127,7 @@ def _missing_values(imputations: Imputations) -> str:
     if not (incomplete := int(missing.any(axis=1).sum())):
         return f"The {rows} had no missing values to impute."
     shares = missing.mean().sort_values(ascending=False, kind="stable")
-    columns = series(f"{label} ({share:.1%})" for label, share in shares.items() if share)
+    columns = series(f"{labels.column(k)} ({share:.1%})" for k, share in shares.items() if share)
     return (
         f"Of {rows}, {incomplete:,} ({incomplete / len(data):.1%}) were incomplete, with values "
         f"missing for {columns}."
@@ -148,24 +140,22 @@ def _software(imputations: Imputations) -> str:
     return f"jointmi {version()}" if known else "jointmi"
 
 
-def _model(imputations: Imputations) -> str:
+def _model(imputations: Imputations, labels: Labels) -> str:
     description, design = str(imputations.model), imputations.design
-    several = assumptions_of(imputations).by is not None and not description.endswith(")")
-    name = "" if several else description.partition("(")[0]
-    model = (_JOINT_MODELS | _OTHER_MODELS).get(name, description)
-    if "flexible=True" in description:
-        model += ", in a flexible form that allows for departures from the analysis model"
+    name = " or ".join(classes_of(imputations))
+    model = model_name(imputations) + _SOURCES.get(name, "")
     if "backend='pymc'" in description:
-        model += " sampled by NUTS"
+        model += ", sampled by the No-U-Turn sampler (NUTS)"
     matching = assumptions_of(imputations).matching
     if design is None or matching == UNKNOWN:
         return model
     if isinstance(design, Matched) and matching != "set":
-        model += f", conditional on case status and the matching variables ({series(design.on)})"
+        on = series(map(labels.column, design.on))
+        model += f", conditional on case status and the matching variables ({on})"
     if matching == "variables":
         return model
     group = "cluster" if isinstance(design, Clustered) else "matched set"
-    if name in _JOINT_MODELS or name == "Factored":
+    if name in JOINT_MODELS or name == "Factored":
         return f"{model}, with random intercepts for each {group}"
     return f"{model}, allowing for membership of each {group}"
 
@@ -185,29 +175,46 @@ def _predictors(imputations: Imputations) -> list[Any]:
     return [label for label in modelled_columns(imputations).columns if label != group]
 
 
-def _variables(imputations: Imputations) -> list[str]:
+def _variables(imputations: Imputations, labels: Labels) -> list[str]:
     """Say which columns took part, and by which methods and on which scales."""
+    given = series(map(labels.column, _predictors(imputations)))
     return [
-        f"The variables given to the model were {series(_predictors(imputations))}.",
+        f"The variables given to the model were {given}.",
         *(
-            note
+            labels.within(note)
             for note in imputations.notes
-            if note.code in ("transform", "shift", "codes_as_levels", "monotone", *_BLANKS)
+            if note.code in ("transform", "shift", "monotone", *_BLANKS)
         ),
-        *_methods(imputations),
+        *_substantive_model(imputations),
+        *_methods(imputations, labels),
     ]
 
 
-def _methods(imputations: Imputations) -> list[str]:
+def _substantive_model(imputations: Imputations) -> Iterator[str]:
+    """Name the analysis that the imputation model was built for, and say how closely."""
+    assumed = assumptions_of(imputations)
+    if assumed.formula is None or assumed.family not in FAMILIES:
+        return
+    formulas = assumed.formula if isinstance(assumed.formula, tuple) else [assumed.formula]
+    causes = " for each competing event" * (len(formulas) > 1)
+    kind = _in_a_sentence(FAMILIES[assumed.family].title)
+    yield f"The substantive model was {kind}{causes} ({'; '.join(formulas)})."
+    if "flexible=True" in str(imputations.model):
+        yield (
+            "So that the imputations would not rest on its being exactly right, they could allow, "
+            "as far as the data supported, for non-linear relations among the covariates and for "
+            "departures from that model in the observed rows."
+        )
+
+
+def _methods(imputations: Imputations, labels: Labels) -> list[str]:
     """Name each column's method under chained equations; an older file has only its note."""
     noted = [note for note in imputations.notes if note.code == "methods"]
-    by_method: dict[str, list[Any]] = {}
+    by_method: dict[str, list[str]] = {}
     for label in dict.fromkeys(label for note in noted for label in note.columns):
-        by_method.setdefault(assumptions_of(imputations).columns[label].method, []).append(label)
-    uses = "; ".join(
-        f"{listing(labels, 12)} by {_NO_METHOD.get(method, method)}"
-        for method, labels in by_method.items()
-    )
+        name = method_name(assumptions_of(imputations).columns[label])
+        by_method.setdefault(name, []).append(labels.column(label))
+    uses = "; ".join(f"{series(columns)} by {name}" for name, columns in by_method.items())
     return [f"We imputed {uses}."] if uses else list(noted)
 
 
@@ -228,19 +235,42 @@ def _chains(imputations: Imputations) -> str:
     )
 
 
-def _analysis(pooled: Pooled) -> str:
-    kind, _, formula = basis_of(pooled).estimates.title.partition(": ")
-    fitted = "Each completed data set was analysed"
-    if formula:
-        kind = kind if kind.startswith(("Cox", "Poisson")) else kind[0].lower() + kind[1:]
-        fitted += f" by {kind} ({formula})"
+def _analyses(analyses: Sequence[Pooled], labels: Labels) -> Iterator[str]:
+    """Describe the analyses, together where they were pooled alike."""
+    by_pooling: dict[str, list[Pooled]] = {}
+    for pooled in analyses:
+        by_pooling.setdefault(_pooling(pooled), []).append(pooled)
+    for pooling, own in by_pooling.items():
+        formulas: dict[str, dict[str, None]] = {}
+        for kind, _, formula in (basis_of(one).estimates.title.partition(": ") for one in own):
+            if formula:
+                formulas.setdefault(_in_a_sentence(kind), {})[formula] = None
+        kinds = series(f"{kind} ({'; '.join(texts)})" for kind, texts in formulas.items())
+        yield f"Each completed data set was analysed{f' by {kinds}' * bool(kinds)}, and {pooling}."
+    said = [
+        [labels.within(note) for note in pooled.notes if note.code not in ("sample", "subgroup")]
+        for pooled in analyses
+    ]
+    for note in dict.fromkeys(note for own in said for note in own):
+        count = sum(note in own for own in said)
+        which = "one analysis" if count == 1 else f"{count} analyses"
+        yield note if count == len(said) else f"In {which}: {note}"
+
+
+def _pooling(pooled: Pooled) -> str:
     if "conf_low" not in pooled.table:
-        return f"{fitted}, and the estimates were summarised by their median and quartiles."
+        return "the estimates were summarised by their median and quartiles"
     scale = f" on the {basis_of(pooled).transform} scale" if basis_of(pooled).transform else ""
-    return " ".join(
-        [
-            f"{fitted}, and the results were combined{scale} by Rubin's rules, with the degrees "
-            "of freedom of Barnard and Rubin (1999).",
-            *(note for note in pooled.notes if note.code not in ("sample", "subgroup")),
-        ]
+    return (
+        f"the results were combined{scale} by Rubin's rules, with the degrees of freedom of "
+        "Barnard and Rubin (1999)"
     )
+
+
+def _tests(methods: Iterable[str]) -> list[str]:
+    names = series(f"by {_TESTS[method]}" for method in sorted(set(methods)))
+    return [f"Joint hypotheses were tested {names}."] if names else []
+
+
+def _in_a_sentence(title: str) -> str:
+    return title if title.startswith(("Cox", "Poisson")) else title[0].lower() + title[1:]

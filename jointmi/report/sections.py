@@ -1,15 +1,21 @@
 """What a report says, section by section."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
+from typing import Any
+
+import pandas as pd
 
 from jointmi import plot
 from jointmi.data.designs import Matched
 from jointmi.errors import DataError, listing
 from jointmi.notes import as_note
 from jointmi.pooling import Pooled
+from jointmi.pooling.joint_tests import JointTest
 from jointmi.pooling.pooled import basis_of
+from jointmi.pooling.subgroups import EffectsBy
 from jointmi.report import markup, methods
+from jointmi.report.results import Results, fit_behind
 from jointmi.sampling import Imputations
 from jointmi.sampling.assumptions import WIDE
 from jointmi.sampling.diagnostics import MAX_R_HAT, MIN_ESS
@@ -30,6 +36,8 @@ from jointmi.studies.comparison import (
     without_intercepts,
 )
 from jointmi.studies.validation import Validation
+from jointmi.tables.estimates import p_text
+from jointmi.tables.labels import series
 from jointmi.workbench.check import Check
 from jointmi.workbench.describe import count_missing, headlines
 from jointmi.workbench.summarise import summarise
@@ -50,11 +58,12 @@ _CRITERIA = (
 
 def of_imputations(
     imputations: Imputations,
-    analyses: list[Pooled],
+    results: Results,
     check: Check | None,
     validation: Validation | None,
 ) -> Content:
     """Report one run, and any analyses of it."""
+    analyses: list[Pooled | EffectsBy] = [*results.analyses, *results.fits]
     said = (note for one in analyses for note in map(as_note, one.notes) if note.warning)
     cautions = dict.fromkeys([*warnings_of(imputations), *said, *_doubts(validation)])
     lead = [
@@ -62,8 +71,9 @@ def of_imputations(
         _verdict(imputations, doubted=bool(cautions)),
         *(markup.paragraph(f"Warning: {text}", "caution") for text in cautions),
     ]
+    described = methods.of_imputations(imputations, results.fits, results.methods, results.labels)
     sections = {
-        "Results": [piece for analysis in analyses for piece in _pooled(analysis)],
+        "Results": list(_results(results)),
         "The data": list(_first_table(imputations)),
         "Missing values": list(_missing_values(imputations)),
         "Model": list(_model(imputations)),
@@ -71,12 +81,14 @@ def of_imputations(
         "Observed against imputed": list(_distributions(imputations)),
         "Check on hidden values": list(_checked(check)) if check else [],
         "Validation by masking": list(_validated(validation)) if validation else [],
-        "Methods": [markup.paragraph(methods.of_imputations(imputations, analyses), "methods")],
+        "Methods": [markup.paragraph(described, "methods")],
     }
     return "".join(lead), {name: pieces for name, pieces in sections.items() if pieces}
 
 
-def of_comparison(comparison: Comparison, validation: Validation | None) -> Content:
+def of_comparison(
+    comparison: Comparison, results: Results, validation: Validation | None
+) -> Content:
     """Report several runs side by side, with each one's details folded under its label."""
     runs = comparison.imputations
     first = next(iter((own_runs(comparison) or runs).values()))
@@ -107,8 +119,9 @@ def of_comparison(comparison: Comparison, validation: Validation | None) -> Cont
     table = comparison.runs[["r_hat", "ess_bulk", "warmup", "thin"]].rename(
         columns=_DIAGNOSTICS | {"warmup": "Warm-up", "thin": "Thin"}
     )
+    described = methods.of_comparison(comparison, results.methods, results.labels)
     return "".join(lead), {
-        "Results": list(_compared(comparison)),
+        "Results": [*_compared(comparison), *_results(results)],
         "Missing values": list(_missing_values(first)),
         "Models": [
             markup.folded(str(label), _model(run, comparison.pooled.get(label)))
@@ -121,7 +134,7 @@ def of_comparison(comparison: Comparison, validation: Validation | None) -> Cont
         ],
         "Observed against imputed": each(_distributions),
         **({"Validation by masking": list(_validated(validation))} if validation else {}),
-        "Methods": [markup.paragraph(methods.of_comparison(comparison), "methods")],
+        "Methods": [markup.paragraph(described, "methods")],
     }
 
 
@@ -131,11 +144,29 @@ def _verdict(imputations: Imputations, doubted: bool = False) -> str:
     return markup.paragraph(verdict(imputations), kind)
 
 
-def _pooled(pooled: Pooled) -> Iterator[str]:
-    ratios = basis_of(pooled).estimates.ratio is not None
+def _results(results: Results) -> Iterator[str]:
+    yield from (markup.scrolling(table._repr_html_()) for table in results.tables)
+    for analysis in results.analyses:
+        yield from _pooled(analysis, results.labels)
+    if results.tests:
+        yield markup.heading("Joint tests")
+        yield _tests(results.tests)
+
+
+def _tests(tests: Sequence[tuple[str, JointTest]]) -> str:
+    cells = [
+        [test.method, test.statistic, f"{test.df_num}, {test.df_den:.5g}", p_text(test.p_value)]
+        for _, test in tests
+    ]
+    hypotheses = [": ".join(filter(None, [name, test.hypothesis])) for name, test in tests]
+    return markup.table(pd.DataFrame(cells, hypotheses, ["Test", "F", "df", "P"]), {"F": "{:.2f}"})
+
+
+def _pooled(pooled: Pooled | EffectsBy, labels: Any) -> Iterator[str]:
+    ratios = basis_of(fit_behind(pooled)).estimates.ratio is not None
     yield markup.scrolling(pooled.summary(ratios)._repr_html_())
     if "conf_low" in pooled.table:
-        drawing = plot.forest(pooled, exponentiate=ratios)
+        drawing = plot.forest(pooled, exponentiate=ratios, labels=labels)
         yield markup.figure(drawing, "Pooled estimates, with their confidence intervals.")
 
 
@@ -215,7 +246,7 @@ def _missing_values(imputations: Imputations) -> Iterator[str]:
     scope = "These counts are over every column that took part, whether or not it is analysed."
     yield markup.paragraph(" ".join([*headlines(found), scope]))
     if left_out := imputations.data.columns.difference(found.table.index, sort=False).tolist():
-        yield markup.paragraph(f"These took no part: {methods.series(left_out)}.")
+        yield markup.paragraph(f"These took no part: {series(left_out)}.")
     counts = found.table[["missing", "share"]].set_axis(["Missing", "Share"], axis=1)
     if counts["Missing"].any():
         yield markup.table(counts[counts["Missing"] > 0], {"Missing": "{:,}", "Share": "{:.1%}"})

@@ -1,18 +1,22 @@
 """The verb that writes a report."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jointmi.errors import SpecificationError
 from jointmi.pooling import Pooled
+from jointmi.pooling.joint_tests import JointTest
 from jointmi.pooling.pooled import basis_of
+from jointmi.pooling.subgroups import EffectsBy
 from jointmi.report.markup import page
+from jointmi.report.results import Results, fit_behind
 from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.comparison import Comparison
 from jointmi.studies.validation import Validation
+from jointmi.tables.paper import Table, analyses_in
 from jointmi.workbench.check import Check
 
 
@@ -20,7 +24,10 @@ def report(
     result: Imputations | Comparison,
     path: str | os.PathLike[str],
     *,
-    pooled: Pooled | Sequence[Pooled] = (),
+    pooled: Pooled | EffectsBy | Sequence[Pooled | EffectsBy] = (),
+    tables: Table | Sequence[Table] = (),
+    tests: JointTest | Sequence[JointTest] | Mapping[Any, JointTest] = (),
+    labels: Mapping[Any, str] | None = None,
     check: Check | None = None,
     validation: Validation | None = None,
     title: str | None = None,
@@ -37,7 +44,14 @@ def report(
     path : str or path
         Ends in ``.html``.
     pooled : Pooled or list of them, optional
-        Analyses of those imputations. Odds, rate and hazard ratios are shown as ratios.
+        Analyses of those imputations, or results of their ``by``. Odds, rate and hazard ratios are
+        shown as ratios.
+    tables : the result of table, or a list of them, optional
+        They may hold analyses of other imputations too, which their own footnotes describe.
+    tests : the result of Pooled.test, or a list or dict of them, optional
+        A dict's keys name the tests.
+    labels : dict, optional
+        As for `table`: for the forest plots and the methods paragraph.
     check : the result of check, optional
         Of the model that made those imputations.
     validation : the result of validate, optional
@@ -63,9 +77,7 @@ def report(
     if not isinstance(path, str | os.PathLike):
         raise SpecificationError(f"path must be the name of a file, not a {type(path).__name__}.")
     check_suffix(Path(path))
-    analyses: list[Any] = list(pooled) if isinstance(pooled, list | tuple) else [pooled]
-    for analysis in analyses:
-        _check_analysis(analysis, result)
+    results = _read_results(result, pooled, tables, tests, labels)
     if check is not None and not (isinstance(check, Check) and isinstance(result, Imputations)):
         raise SpecificationError(
             "check takes the result of jm.check, beside one set of imputations."
@@ -78,9 +90,9 @@ def report(
 
     with atomic_path(path) as temporary:
         if isinstance(result, Comparison):
-            content = sections.of_comparison(result, validation)
+            content = sections.of_comparison(result, results, validation)
         else:
-            content = sections.of_imputations(result, analyses, check, validation)
+            content = sections.of_imputations(result, results, check, validation)
         temporary.write_text(page(str(title or "Multiple imputation report"), *content), "utf-8")
 
 
@@ -90,21 +102,44 @@ def check_suffix(path: Path) -> None:
         raise SpecificationError(f"A report is a web page, so {path.name!r} must end in .html.")
 
 
-def _check_analysis(analysis: Any, result: Imputations | Comparison) -> None:
-    """Refuse an analysis that the methods paragraph would misdescribe."""
+def _read_results(
+    result: Imputations | Comparison, pooled: Any, tables: Any, tests: Any, labels: Any
+) -> Results:
+    """Check what is to be shown, and refuse a fit that the methods paragraph would misdescribe."""
+    analyses = _listed(pooled, Pooled | EffectsBy, "pooled", "jm.pool")
+    made = _listed(tables, Table, "tables", "jm.table")
+    given = list(tests.values()) if isinstance(tests, Mapping) else tests
+    joint = _listed(given, JointTest, "tests", "pooled.test")
+    names = list(map(str, tests)) if isinstance(tests, Mapping) else [""] * len(joint)
+    fits = list(map(fit_behind, analyses))
     if isinstance(result, Comparison):
-        raise SpecificationError("A comparison holds its own results, so leave pooled out.")
-    if not isinstance(analysis, Pooled):
-        raise SpecificationError(
-            f"pooled takes the result of jm.pool, not a {type(analysis).__name__}."
-        )
-    regression = basis_of(analysis).regression
-    completed = regression and regression.encoding.completed
-    analysed = getattr(completed, "imputations", result)
-    shared = [name for name in result.draws.data_vars if name in analysed.draws]  # but for `assign`
-    ours, theirs = result.draws.variables, analysed.draws.variables
-    same = bool(shared) == bool(result.draws) and all(ours[k].equals(theirs[k]) for k in shared)
-    if analysis.m != result.m or not same:
+        if analyses:
+            raise SpecificationError("A comparison holds its own results, so leave pooled out.")
+    elif not all(_is_of(fit, result) for fit in fits):
         raise SpecificationError(
             "pooled comes from other imputations than those being reported. Fit and pool these."
         )
+    else:
+        fits += [fit for one in made for fit in analyses_in(one) if _is_of(fit, result)]
+    return Results(analyses, made, list(zip(names, joint, strict=True)), fits, labels)
+
+
+def _listed(given: Any, kind: Any, option: str, verb: str) -> list[Any]:
+    values = list(given) if isinstance(given, list | tuple) else [given]
+    for value in values:
+        if not isinstance(value, kind):
+            hint = " Pass it as tables=." * isinstance(value, Table)
+            hint += " Pass it as tests=." * isinstance(value, JointTest)
+            raise SpecificationError(
+                f"{option} takes the result of {verb}, not a {type(value).__name__}.{hint}"
+            )
+    return values
+
+
+def _is_of(analysis: Pooled, result: Imputations) -> bool:
+    regression = basis_of(analysis).regression
+    analysed = getattr(regression and regression.encoding.completed, "imputations", result)
+    shared = [name for name in result.draws.data_vars if name in analysed.draws]  # but for `assign`
+    ours, theirs = result.draws.variables, analysed.draws.variables
+    same = bool(shared) == bool(result.draws) and all(ours[k].equals(theirs[k]) for k in shared)
+    return analysis.m == result.m and same

@@ -15,6 +15,7 @@ import xarray as xr
 from jointmi.data import storage
 from jointmi.data.columns import Filled, as_text
 from jointmi.data.designs import Clustered, Design, Matched
+from jointmi.data.variable_labels import variable_labels, with_variable_labels
 from jointmi.errors import DataError, JointMIError
 from jointmi.notes import Note, as_note, dump_note
 from jointmi.sampling.assumptions import WIDE, Assumptions
@@ -124,6 +125,7 @@ def _describe(imputations: Contents, arrays: storage.Arrays) -> dict[str, Any]:
     design = imputations.design
     return {
         "data": storage.dump_frame(imputations.data, arrays),
+        "variable_labels": storage.dump_value(variable_labels(imputations.data)),
         "filled": [
             {
                 "label": storage.dump_value(label),
@@ -150,6 +152,7 @@ def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Content
     if places := description.get("packed"):
         arrays = {key: arrays[name][start:stop] for key, (name, start, stop) in places.items()}
     data = storage.load_frame(description["data"], arrays)
+    with_variable_labels(data, storage.load_value(description.get("variable_labels")) or {})
     columns = []
     for j, entry in enumerate(description["filled"]):
         if places:

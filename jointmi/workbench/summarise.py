@@ -17,7 +17,7 @@ from jointmi.pooling.summary import Summary
 from jointmi.pooling.summary import summarise as set_text
 from jointmi.sampling.imputations import Imputations, assumptions_of, missing_cells
 
-_STATISTICS = ["mean", "sd", "q25", "median", "q75"]
+STATISTICS = ["mean", "sd", "q25", "median", "q75"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +36,8 @@ class FirstTable:
 
     table: pd.DataFrame
     rows: pd.Series
-    _m: int
+    _completed: ImputedFrames
+    _sizes: pd.DataFrame  # how many values each figure of `table` rests on, or its level holds
 
     def summary(self) -> Summary:
         """Return it as text, which a notebook shows as a table."""
@@ -50,7 +51,8 @@ class FirstTable:
                 else f"{self.rows.name} = {level_text(level)} ({size})"
             )
             blocks[title] = _cells(own)
-        note = f"Pooled figures are means over {self._m} imputations, of the variance for an SD."
+        m = self._completed.m
+        note = f"Pooled figures are means over {m} imputations, of the variance for an SD."
         return set_text("Observed and pooled values", pd.concat(blocks, axis=1), [note])
 
     def __repr__(self) -> str:
@@ -113,8 +115,10 @@ def summarise(imputations: Imputations, *, by: Hashable = None) -> FirstTable:
             if not categorical:
                 pair[:, 1] = np.sqrt(pair[:, 1])
             count = np.mean(np.sum(missing[label].to_numpy() & (groups[1:] == k), axis=1))
-            for name, both in zip([*map(level_text, names)] or _STATISTICS, pair.T, strict=True):
-                found[k, label, name] = [*both, count]
+            sizes = np.sum((groups == k) & (values >= 0 if names else ~np.isnan(values)), axis=1)
+            held = sizes[:, None] * (np.nan_to_num(each) if names else np.ones_like(each))
+            for j, name in enumerate([*map(level_text, names)] or STATISTICS):
+                found[k, label, name] = [*pair[:, j], count, held[0, j], held[1:, j].mean()]
     if not found:
         raise DataError("There is no column to summarise.")
     keys = sorted(found, key=lambda key: key[0])
@@ -123,9 +127,16 @@ def summarise(imputations: Imputations, *, by: Hashable = None) -> FirstTable:
         *(pd.factorize(pd.Series(p, dtype=object)) for p in parts[by is None :]), strict=True
     )
     index = pd.MultiIndex(labels, codes, names=[by, "column", "statistic"][by is None :])
-    table = pd.DataFrame([found[key] for key in keys], index, ["observed", "pooled", "missing"])
+    figures = np.array([found[key] for key in keys])
+    table = pd.DataFrame(figures[:, :3], index, ["observed", "pooled", "missing"])
+    counts = pd.DataFrame(figures[:, 3:], index, ["observed", "pooled"])
     rows = [np.mean(np.sum(groups[1:] == k, axis=1)) for k in range(len(levels))]
-    return FirstTable(table, pd.Series(rows, levels, name=by), imputations.m)
+    return FirstTable(table, pd.Series(rows, levels, name=by), ImputedFrames(imputations), counts)
+
+
+def source_of_summary(first: FirstTable) -> tuple[Imputations, pd.DataFrame]:
+    """Return what was summarised, and the number of values behind each figure."""
+    return first._completed.imputations, first._sizes
 
 
 def _columns(imputations: Imputations, by: Hashable) -> Iterator[tuple[Hashable, bool]]:
@@ -165,7 +176,7 @@ def _statistics(values: np.ndarray, n_levels: int) -> np.ndarray:
     """Return each level's share; or the mean, variance and quartiles."""
     values = values[values >= 0] if n_levels else values[~np.isnan(values)]
     if not values.size:
-        return np.full(n_levels or len(_STATISTICS), np.nan)
+        return np.full(n_levels or len(STATISTICS), np.nan)
     if n_levels:
         return np.bincount(values, minlength=n_levels) / values.size
     variance = values.var(ddof=1) if values.size > 1 else np.nan
@@ -177,8 +188,8 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
     for label, own in table.groupby(level="column", sort=False):
         own = own.droplevel("column")
         both, count = [own["observed"], own["pooled"]], f"{own['missing'].iloc[0]:,.0f}"
-        if own.index.tolist() == _STATISTICS:
-            shown = [x.map(_figure) for x in both]
+        if own.index.tolist() == STATISTICS:
+            shown = [x.map(three_figures) for x in both]
             lines[f"{label}, mean (SD)"] = [count, *(f"{x['mean']} ({x['sd']})" for x in shown)]
             quartiles = (f"{x['median']} ({x['q25']}, {x['q75']})" for x in shown)
             lines[f"{label}, median (quartiles)"] = ["", *quartiles]
@@ -189,7 +200,8 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, "index", columns=["Missing", "Observed", "Pooled"])
 
 
-def _figure(value: float) -> str:
+def three_figures(value: float) -> str:
+    """Write a statistic to three significant figures, or to its units if it has more."""
     return (
         "–"
         if np.isnan(value)

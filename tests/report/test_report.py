@@ -9,11 +9,14 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
-from jointmi.report import methods, report
+from jointmi.report import markup, methods, report
+from jointmi.sampling.assumptions import Imputed
 from jointmi.sampling.imputations import verdict
+from jointmi.tables.model_names import method_name
 
 DESIGN = jm.Matched("set", case="d", on="age")
 FORMULA = "d ~ gall + ob"
+BUILT_IN = list(jm.methods().index)  # before any test registers its own
 HOSTILE = "<script>alert(1)</script>"
 
 
@@ -119,10 +122,10 @@ def test_the_methods_paragraph_is_filled_in_from_the_run(page, imputations, data
     ("model", "said", "unsaid"),
     [
         (jm.LatentNormal(matching="set"), "intercepts for each matched set", "matching variables"),
-        (jm.GeneralLocation(backend="pymc"), "location model sampled by NUTS", "chained"),
+        (jm.GeneralLocation(backend="pymc"), "location model, sampled by the No-U-Turn", "chained"),
         (jm.FCS(shift={"ob": 1}), "Departure from missing at random", "assumed"),
         (jm.FCS(jm.method("midas", power=2)), "Departure from missing at random", "assumed"),
-        (jm.SMCFCS(FORMULA, "clogit"), "compatible with the analysis", "Departure"),
+        (jm.SMCFCS(FORMULA, "clogit"), "substantive-model-compatible", "Departure"),
     ],
 )
 def test_each_model_is_described_as_itself_even_once_saved(imputations, model, said, unsaid):
@@ -218,3 +221,29 @@ def test_a_derived_column_with_no_observed_value_is_drawn(tmp_path):
     assert len(jm.plot.scatter(imp, "xconA", "xconB", by="ratio").axes) == 3
     jm.report(imp, tmp_path / "page.html")
     assert "Densities of observed" in (tmp_path / "page.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_tables_and_joint_tests_are_shown_and_described(write, imputations, pooled, monkeypatch):
+    monkeypatch.setattr(markup, "figure", lambda *_: "")  # to save time
+    crude = jm.pool(jm.fit(imputations, "d ~ gall", "clogit"))
+    table = jm.table({"Crude": crude, "Adjusted": pooled}, title="Main table")
+    test = pooled.test(["gall", "ob"], "D3")
+    page = write(imputations, tables=table, tests={"Both": test}, labels={"ob": "obesity"})
+    assert table._repr_html_() in page.source
+    assert not page.all("script")
+    assert f"Both: {test.hypothesis}" in page.text["results"]
+    assert f"{test.statistic:.2f}" in page.text["results"]
+    for phrase in [f"(d ~ gall; {FORMULA})", "pooled likelihood-ratio test", "obesity (15.9%)"]:
+        assert phrase in page.text["methods"]
+    assert page.text["methods"].count("Rubin's rules") == 1
+    with pytest.raises(jm.SpecificationError, match="Pass it as tables="):
+        write(imputations, pooled=table)
+
+
+def test_every_method_has_a_name_that_a_reader_would_know():
+    for name in BUILT_IN:
+        assert "user-supplied" not in method_name(Imputed(method=name))
+    assert method_name(Imputed(method="pmm or mine")) == (
+        "predictive mean matching or a user-supplied method (“mine”)"
+    )
