@@ -18,6 +18,7 @@ from jointmi.notes import Note
 Ends = tuple[Any, Any]
 
 _FEW_OBSERVED = 20
+_MOST_COPIED = 100  # columns' limits; the frames that come from a wider table share them
 _TIE = 0.01  # in log likelihood. Three bands fit either scale exactly
 _NARROWEST = 1e-6  # interval, in standard deviations, whose probability is accurate
 _MOST_STEPS, _LEAST_GAIN = 60, 1e-7
@@ -28,7 +29,7 @@ class LimitsRead(dict[Hashable, Any]):
     """The option `censored` in a frame's `attrs`, which pandas copies for each column taken."""
 
     def __deepcopy__(self, memo: Any) -> "LimitsRead":
-        return LimitsRead(self)
+        return self if len(self) > _MOST_COPIED else LimitsRead(self)
 
 
 def read_censored(given: Mapping[Hashable, Any], frame: pd.DataFrame) -> dict[Hashable, Ends]:

@@ -16,6 +16,8 @@ from jointmi.data.kinds import factorise
 from jointmi.data.skip_patterns import Evidence, Skip, behind
 from jointmi.notes import Note, record
 
+_MANY_DRAWS, _NEARLY_ALL = 1e7, 0.9
+
 
 @dataclass(eq=False)
 class Encoded:
@@ -208,10 +210,24 @@ class Encoded:
         record(self.notes, Note(text, code=code, columns=columns, warning=warning))
 
     def decode(self, cells: np.ndarray) -> Iterator[tuple[Hashable, Filled, np.ndarray]]:
-        """Turn vectors of imputed cells (the last axis) into each column's draws."""
+        """Turn vectors of imputed cells (the last axis) into each column's draws.
+
+        Where they are many and nearly all numbers, those overwrite `cells`, to halve the memory.
+        """
+        numbers = {
+            label: cells[..., at]
+            for label, (column, at) in self._sampled.items()
+            if column.levels is None and label not in self.known and label not in self.skips
+        }
+        in_place = sum(own.size for own in numbers.values()) > max(
+            _NEARLY_ALL * cells.size, _MANY_DRAWS
+        )
         for label in self.frame.columns:
             if found := self.draws_of(label, cells):
-                yield label, *found
+                filled, draws = found
+                if in_place and label in numbers and numbers[label].shape == draws.shape:
+                    numbers[label][...], draws = draws, numbers[label]
+                yield label, filled, draws
 
     def draws_of(self, label: Hashable, cells: np.ndarray) -> tuple[Filled, np.ndarray] | None:
         """Do as `decode` does for one column, if any of its missing values is filled."""

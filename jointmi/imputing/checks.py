@@ -150,8 +150,8 @@ def _more_sweeps(table: pd.DataFrame, plan: RunPlan, run: Run) -> int:
 
 def _culprits(encoded: Encoded, quantities: list[str]) -> list[Hashable]:
     """Rank the incomplete columns by the quantities, worst first, that are named after them."""
-    scores = {}
-    for column in encoded.incomplete:
+    scores, every = {}, " ".join(quantities)
+    for column in (column for column in encoded.incomplete if column.name in every):
         names = "|".join(map(re.escape, {column.name, column.title}))
         named = re.compile(rf"(^|\[|, | ~ |:)({names})($|[\[\],:]| ~ )")
         if score := sum(1 / rank for rank, q in enumerate(quantities, 1) if named.search(q)):

@@ -127,3 +127,15 @@ def test_a_table_past_the_limit_is_refused_before_it_is_encoded(monkeypatch):
     monkeypatch.setattr("jointmi.data.encoding.encode_column", None)
     with pytest.raises(jm.SpecificationError, match="14 columns, and this model takes at most 12"):
         jm.impute(data, jm.FCS())
+
+
+def test_many_draws_are_decoded_where_they_lie(monkeypatch, tmp_path):
+    data = np.exp(markers(60, 20)).assign(level=pd.Categorical([None, *["a", "b"] * 29, "a"]))
+    run = RUN | {"m": 4, "chains": 2, "transform": {"m3": "log"}}
+    expected = jm.impute(data, Toy(), **run)
+    monkeypatch.setattr("jointmi.data.encoded._MANY_DRAWS", 0)
+    imp = jm.impute(data, Toy(), **run)
+    assert np.may_share_memory(imp.draws["m0"].data, imp.draws["m19"].data)
+    assert imp.draws.identical(expected.draws)
+    imp.save(tmp_path / "imp.nc")
+    pd.testing.assert_frame_equal(jm.load(tmp_path / "imp.nc").complete(3), expected.complete(3))
