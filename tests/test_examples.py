@@ -20,6 +20,7 @@ ARGUMENTS = {
     "compare_methods": "",
     "workbench": "",
     "audit.run": "0 40 --jobs 1 --rows 300 --only outcome=skewed_errors terms=straight",
+    "studies.after_imputing": f"known_shift {TWO}",
     "studies.austin_van_buuren": f"{TWO} --jobs 1 --m 4",
     "studies.chained_equations": f"clogit-set {TWO} --jobs 1",
     "studies.checks": f"ranking {TWO}",

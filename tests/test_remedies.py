@@ -36,6 +36,7 @@ ELSEWHERE = {
     "analysis/test_censored.py": {
         "cut_within_limits": "test_a_cut_under_the_limit_is_warned_of_and_the_remedy_works"
     },
+    "analysis/test_posterior.py": {"few_imputations": "test_few_imputations_are_warned_of"},
     "analysis/test_weights.py": {"sampling_weights": "test_sampling_weights_need_a_sandwich"},
     "data/test_relations.py": {
         "stored_function": "test_a_named_model_is_warned_and_the_remedy_works"
@@ -52,6 +53,10 @@ ELSEWHERE = {
     },
     "imputing/test_shifted.py": {
         "shift_feedback": "test_feedback_is_warned_of_and_the_remedy_gives_the_size_that_was_meant"
+    },
+    "sampling/test_shifting.py": {
+        "shift_out_of_range": "test_codes_are_numbers_or_levels_and_the_remedy_keeps_their_range",
+        "not_recomputed": "test_a_lost_function_is_warned_of_and_can_be_assigned_again",
     },
     "regressions/compatible/test_flexible.py": {
         "variance_not_reflected": "test_a_narrow_variance_is_warned_of_and_the_remedy_is_silent"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
+from jointmi.analysis.posterior import draw_posterior
 from jointmi.errors import listing
 from jointmi.sampling import diagnostics
 
@@ -60,9 +61,39 @@ class Fits:
     def to_arviz(self) -> Any:
         """Return ArviZ's container, with each imputation's ``estimate`` as ``posterior``.
 
-        Its spread is that between imputations alone: take intervals from `pool`.
+        Its spread is that between imputations alone: take intervals from `pool`, or from
+        `posterior`.
         """
         return diagnostics.container(posterior=self.draws[["estimate"]])
+
+    def posterior(self, draws: int = 1000, *, seed: Any = None) -> Any:
+        """Draw from the posterior of the coefficients, and return ArviZ's container.
+
+        It is the mixture, over the imputations, of a t distribution about each fit's estimates,
+        with its covariance and the complete-data degrees of freedom. With fewer than 100
+        imputations it is rough, and warns.
+
+        Parameters
+        ----------
+        draws : int
+            For each chain of the imputations.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Its ``posterior`` has ``coefficient (chain, draw, term)``. The coordinate ``imputation``
+            says which fit each draw is about.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], m=100, seed=1)
+        >>> jm.fit(imp, "d ~ ob", "logistic").posterior(500).posterior["coefficient"].shape
+        (4, 500, 2)
+        """
+        drawn = draw_posterior(self._estimates, self._shape, draws, seed)
+        return diagnostics.container(posterior=drawn)
 
     def __len__(self) -> int:
         return self.m

@@ -41,7 +41,7 @@ def infer_kind(column: pd.Series, asked: str | None = None) -> tuple[Kind, Note 
         return "binary", Note(text, code="two_values", columns=[label]) if odd else None
     if sort in NUMERIC:
         return "continuous", _codes_note(observed, sort, distinct)
-    if _is_ordered(column):
+    if is_ordered(column):
         return "ordinal", None
     if distinct >= 0.9 * len(observed) and (distinct >= 10 or len(observed) == len(column)):
         text = f"{label!r} looks like an identifier, so it is carried through."
@@ -122,7 +122,8 @@ def _arrow_dictionary(column: pd.Series) -> list[object] | None:
     return list(column.array.__arrow_array__().combine_chunks().dictionary.to_pylist())
 
 
-def _is_ordered(column: pd.Series) -> bool:
+def is_ordered(column: pd.Series) -> bool:
+    """Say whether a column's dtype gives its levels an order."""
     return bool(getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "ordered", False))
 
 
@@ -193,7 +194,7 @@ def _checked(column: pd.Series, asked: str, sort: str, distinct: int) -> Kind:
         )
     if asked == "nominal":
         return "nominal"
-    if sort == "text" and not _is_ordered(column):
+    if sort == "text" and not is_ordered(column):
         raise SpecificationError(
             f"Column {label!r} cannot be ordinal: text has no order of its own. Convert it with "
             "pandas.Categorical(values, levels, ordered=True)."

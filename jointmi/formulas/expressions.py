@@ -128,6 +128,11 @@ class Written:
         self.in_doubt = ast.dump(self.tree) != ast.dump(self._otherwise)
         self.row_wise = is_row_wise(self.tree) and not self.in_doubt
 
+    @property
+    def readings(self) -> tuple[ast.AST, ast.AST]:
+        """The syntax trees, either of which may be evaluated."""
+        return self.tree, self._otherwise
+
     def labels(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Return those of a frame's columns that it reads, refusing names that mean nothing."""
         labels = list(labels)

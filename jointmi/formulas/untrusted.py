@@ -50,12 +50,13 @@ def is_allowed(formula: str, columns: Collection[str]) -> bool:
             quoted: dict[str, str] = {}
             tree = ast.parse(sanitize_variable_names(token.token, {}, quoted), mode="eval")
             names = {*columns} - quoted.keys() | {k for k in quoted if quoted[k] in columns}
-            if not _is_pure(tree.body, names):
+            if not is_pure(tree.body, names):
                 return False
     return True
 
 
-def _is_pure(node: ast.expr, columns: set[str]) -> bool:
+def is_pure(node: ast.AST, columns: set[str]) -> bool:
+    """Do as `is_allowed` does, for the syntax tree of one expression."""
     parts: list[ast.expr]
     match node:
         case ast.Constant(value):
@@ -90,4 +91,4 @@ def _is_pure(node: ast.expr, columns: set[str]) -> bool:
                 return False
         case _:
             return False
-    return all(_is_pure(part, columns) for part in parts)
+    return all(is_pure(part, columns) for part in parts)

@@ -17,6 +17,7 @@ from jointmi.notes import withheld
 from jointmi.sampling.driver import RunPlan, run_chains
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.protocol import build_sampler
+from jointmi.sampling.shifting.deltas import round_at_random
 
 _UNSHIFTED_DRAWS = 10
 _LEAST_GAIN = 1.5  # a move must be clearly over this many times its shift ...
@@ -33,11 +34,8 @@ class _Move(NamedTuple):
     shift: float
 
 
-def round_at_random(encoded: Encoded, cells: np.ndarray, rng: Generator) -> None:
-    """Round shifted values up or down with the chances that keep their mean, in place.
-
-    To the nearest, a whole number plus 0.4 would always come back as it was.
-    """
+def round_shifted(encoded: Encoded, cells: np.ndarray, rng: Generator) -> None:
+    """Round shifted values up or down with the chances that keep their mean, in place."""
     for column, at in encoded.cell_slices().items():
         shift = encoded.shifts.get(column.label)
         if shift is None or column.n_levels:
@@ -45,10 +43,13 @@ def round_at_random(encoded: Encoded, cells: np.ndarray, rng: Generator) -> None
         if step := resolution(encoded.frame[column.label]):
             moved = np.flatnonzero(shift[0, column.rows])
             units = units_of(encoded, column)
-            lower, fraction = np.divmod(column.to_units(cells[..., at.start + moved]) / step, 1)
-            up = rng.random((*cells.shape[:-1], units.max() + 1))[..., units[moved]] < fraction
+            values = column.to_units(cells[..., at.start + moved])
+            uniforms = rng.random((*cells.shape[:-1], units.max() + 1))[..., units[moved]]
+            rounded = round_at_random(values, step, uniforms)
             # Decoding rounds to the nearest. A quarter short of it is in any transform's domain.
-            cells[..., at.start + moved] = column.from_units(step * (lower + 0.25 + 0.5 * up))
+            cells[..., at.start + moved] = column.from_units(
+                rounded + step * np.where(rounded > values, -0.25, 0.25)
+            )
 
 
 def check_feedback(encoded: Encoded, model: Any, cells: np.ndarray, plan: RunPlan) -> None:

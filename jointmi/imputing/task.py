@@ -11,7 +11,7 @@ from jointmi.data.designs import Matched, group_label
 from jointmi.errors import listing
 from jointmi.imputing import checks, defaults, shifted
 from jointmi.imputing.defaults import stored_functions
-from jointmi.sampling.assumptions import Assumptions, Imputed
+from jointmi.sampling.assumptions import Assumptions, Functions, Imputed
 from jointmi.sampling.driver import RunPlan
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
@@ -68,6 +68,8 @@ class Task:
             columns=settled | sampled | dict(assumed.columns),
             excluded=tuple(encoded.carried),
             groups=group_label(encoded.design),
+            transform={c.label: c.transform for c in encoded.columns if c.transform},
+            functions=Functions(getattr(self.model, "derived", None) or {}),
             censored=encoded.censored,
             applies={label: skip.rule for label, skip in encoded.skips.items()},
         )
@@ -85,7 +87,7 @@ class Task:
         if self.sampler is not None:
             if judge:
                 shifted.check_feedback(self.encoded, self.model, cells, plan)
-            shifted.round_at_random(self.encoded, cells, np.random.default_rng(plan.seed))
+            shifted.round_shifted(self.encoded, cells, np.random.default_rng(plan.seed))
             self.sampler.finish(cells.reshape(-1, cells.shape[-1]))
             checks.check_draws(self.encoded, cells, self.assumed)
         return self.encoded.decode(cells)

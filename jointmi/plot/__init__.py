@@ -6,6 +6,7 @@ from jointmi.plot.curves import curve
 from jointmi.plot.distributions import box, density, proportions, scatter, strip
 from jointmi.plot.forests import forest
 from jointmi.plot.missingness import patterns
+from jointmi.plot.posteriors import posterior
 from jointmi.plot.results import evaluation
 from jointmi.plot.scans import volcano
 from jointmi.plot.studies import comparison, study, tipping_point, validation
@@ -19,6 +20,7 @@ __all__ = [
     "evaluation",
     "forest",
     "patterns",
+    "posterior",
     "proportions",
     "rank",
     "scatter",

@@ -27,6 +27,7 @@ from jointmi.studies.study import Study
 from jointmi.studies.validation import Validation
 
 _ROW_HEIGHT = 0.26
+_REACH = 1.96  # Monte Carlo errors
 _GUIDE: dict[str, Any] = {"color": style.GUIDE, "linestyle": "--", "linewidth": 1, "zorder": 1}
 _BAND: dict[str, Any] = {"color": style.GUIDE, "alpha": 0.2, "linewidth": 0}
 # Each measure's title, and its value for a perfect method where it has one.
@@ -90,6 +91,8 @@ def tipping_point(
 ) -> Figure:
     """Follow estimates and 95% intervals over a grid, and mark where a conclusion changes.
 
+    Each tipping point has its 95% Monte Carlo interval.
+
     Parameters
     ----------
     comparison : Comparison
@@ -106,8 +109,9 @@ def tipping_point(
     --------
     >>> import jointmi as jm
     >>> data = jm.datasets.endometrial()[["d", "ob", "age"]]
-    >>> grid = {delta: jm.FCS(shift={"ob": delta}) for delta in (-2, 0, 2)}
-    >>> result = jm.compare(data, "d ~ ob", "logistic", models=grid, seed=1)
+    >>> imp = jm.impute(data, seed=1)
+    >>> grid = {delta: imp.shift({"ob": f"{delta} * d"}) for delta in (-2, 0, 2)}
+    >>> result = jm.compare(data, "d ~ ob", "logistic", models=grid)
     >>> len(jm.plot.tipping_point(result).axes)
     1
     """
@@ -124,10 +128,13 @@ def tipping_point(
         ax.fill_between(grid.index, grid["conf_low"], grid["conf_high"], color=steady, alpha=0.15)
         ax.plot(grid.index, grid["estimate"], color=steady, marker="o", markersize=4)
         ax.axhline(show(null), **_GUIDE)
-        for point in comparison.tipping_points(term, null):
+        for point, error in comparison.tipping_table(term, null)[["point", "mc_error"]].to_numpy():
             ax.axvline(point, color=tipping)
+            if error > 0:
+                ends = np.clip(point + _REACH * error * np.array([-1, 1]), *grid.index[[0, -1]])
+                ax.axvspan(*ends, color=tipping, alpha=0.2, linewidth=0)
             ax.text(point, 0.94, f" {point:.3g}", color=tipping, transform=ax.get_xaxis_transform())
-            entries["Tipping point"] = style.key(tipping)
+            entries["Tipping point, Monte Carlo interval"] = style.key(tipping)
         ax.set_title(style.text(term), fontsize=10)
         if exponentiate:
             style.ratio_axis(ax, "y")
@@ -152,13 +159,19 @@ def _tipping_map(comparison: Comparison, terms: list[Any], null: float, ratios: 
             ax.contourf(*at, clear, levels=[least, 0], colors="none", hatches=["//"])
         if least < 0 < np.nanmax(clear):
             ax.contour(*at, clear, levels=[0], colors=[tipping], linewidths=2)
+        for point, along, _, error in comparison.tipping_table(term, null).itertuples(index=False):
+            ends = np.array([point, point]) + np.outer([-1, 1], np.eye(2)[along]) * _REACH * error
+            ax.plot(*ends.T, color=tipping, linewidth=1.2, scalex=False, scaley=False)
         ax.plot(*np.array(grid.index.tolist()).T, ".", color="black", markersize=3, clip_on=False)
+        ax.set(xlim=at[0][[0, -1]], ylim=at[1][[0, -1]])
         ax.set(xlabel="First parameter", ylabel="Second parameter")
         ax.set_title(style.text(term), fontsize=10)
         ax.grid(False)
     hatched = Patch(facecolor="none", edgecolor="black", linewidth=0, hatch="//")
     included = f"95% interval includes {np.exp(null) if ratios else null:g}"
-    style.legend(figure, {included: hatched, "Tipping points": style.key(tipping)})
+    style.legend(
+        figure, {included: hatched, "Tipping points, Monte Carlo intervals": style.key(tipping)}
+    )
     return figure
 
 

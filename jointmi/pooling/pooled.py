@@ -14,7 +14,7 @@ from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
 from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling import components, curves, effects, joint_tests, predictions
+from jointmi.pooling import components, curves, effects, jackknife, joint_tests, predictions
 from jointmi.pooling.hypotheses import Combinations, contrast_weights, hypothesis
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
@@ -315,6 +315,28 @@ class Pooled:
         [0.0, 8.0]
         """
         return self._combine(curves.curve(self._formula_fit("curve"), column, at, reference, by))
+
+    def mc_errors(self) -> pd.DataFrame:
+        """Return how far each result would vary on imputing again, as a standard deviation.
+
+        They are jackknife errors over the imputations, as those of Stata's ``mcerror`` are.
+
+        Returns
+        -------
+        DataFrame
+            By term, those of ``estimate std_error conf_low conf_high p_value``.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> pooled = jm.pool([13, 14, 15, 16, 17], variances=[3, 4, 5, 6, 7])
+        >>> pooled.mc_errors()["estimate"].round(3).tolist()
+        [0.707]
+        """
+        left_out = jackknife.leave_one_out(self._estimates, self._level, self._transform)
+        return pd.DataFrame(
+            jackknife.jackknife_error(left_out), self.table.index, jackknife.COLUMNS
+        )
 
     def imputations_needed(self, cv: float = 0.05) -> int:
         """Return the m at which every standard error would repeat to within a share `cv`.

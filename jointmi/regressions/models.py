@@ -32,11 +32,12 @@ from jointmi.regressions.build.misfit import check_variance
 from jointmi.regressions.build.outcome import OUTCOMES, Analysis, describe, response_labels
 from jointmi.regressions.build.roles import Roles, assign_roles
 from jointmi.regressions.build.set_terms import MOST_TERMS
-from jointmi.regressions.build.shifts import check_shift, read_shift
+from jointmi.regressions.build.shifts import read_shift
 from jointmi.regressions.chains import RegressionSampler
 from jointmi.regressions.registry import FAMILIES, Method
 from jointmi.sampling.assumptions import BY_ANALYSIS, Assumptions, Imputed, Reflects, others
 from jointmi.sampling.protocol import Model, Pace, matching_of
+from jointmi.sampling.shifting.deltas import check_shift
 
 _BY_COLUMN = ("method", "models", "predictors", "derived", "shift")  # the options that may be dicts
 _ALONG_THE_ORDER = ("ordinal", "semiparametric")  # these give a level no effect of its own

@@ -1,8 +1,8 @@
 """New columns, computed in each completed frame and then kept as values."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,8 @@ from jointmi.data.long import as_draws, nullable
 from jointmi.errors import SpecificationError, listing, require_memory
 from jointmi.formulas.expressions import Written
 from jointmi.formulas.functions import call_on, find_inputs
-from jointmi.sampling.assumptions import Assigned
-from jointmi.sampling.contents import Contents, collect_draws
-
-Result = TypeVar("Result", bound=Contents)
+from jointmi.sampling.assumptions import Assigned, Functions
+from jointmi.sampling.contents import Result, collect_draws
 
 
 def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]) -> Result:
@@ -56,8 +54,23 @@ def assign(old: Result, frames: Iterable[pd.DataFrame], given: Mapping[str, Any]
     by_label, every = collect_draws(
         data, ((k, *pair) for k, pair in columns.items()), chains, draws
     )
-    assumed = replace(old._assumptions, assigned=assigned)
+    known = Functions(old._assumptions.functions | dict(given))
+    assumed = replace(old._assumptions, assigned=assigned, functions=known)
     return replace(old, data=data, draws=every, _filled=by_label, _assumptions=assumed)
+
+
+def without(old: Result, labels: Collection[Hashable]) -> Result:
+    """Drop some assigned columns."""
+    filled = {label: own for label, own in old._filled.items() if label not in labels}
+    assigned = {k: one for k, one in old._assumptions.assigned.items() if k not in labels}
+    names = [own.name for label, own in old._filled.items() if label in labels]
+    return replace(
+        old,
+        data=old.data.drop(columns=list(labels)),
+        draws=old.draws.drop_dims([old.draws[name].dims[2] for name in names]),
+        _filled=filled,
+        _assumptions=replace(old._assumptions, assigned=assigned),
+    )
 
 
 def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) -> pd.DataFrame:

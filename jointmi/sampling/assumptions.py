@@ -57,6 +57,27 @@ class Assigned:
     dtype: str | None = None
 
 
+class Functions(dict[Hashable, Any]):
+    """By label, the expressions or Python functions of computed columns.
+
+    A function may be a lambda, so a pickle has None in its place, as a file does.
+    """
+
+    def only(self, labels: Iterable[Hashable]) -> "Functions":
+        """Return those of some columns."""
+        return Functions((label, self[label]) for label in labels if label in self)
+
+    def as_text(self) -> dict[Hashable, str | None]:
+        """Return what can be stored."""
+        return {label: own if isinstance(own, str) else None for label, own in self.items()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Functions, (self.as_text(),)
+
+    def __deepcopy__(self, memo: Any) -> "Functions":
+        return Functions(self)
+
+
 @dataclass(frozen=True)
 class Assumptions:
     """What an imputation model assumed. By default nothing is known.
@@ -78,6 +99,9 @@ class Assumptions:
         The options of `impute`, with what the default and the data added to them.
     assigned
         By label, the columns that `Imputations.assign` made.
+    transform, functions
+        By label, the scales on which columns were modelled, and how derived and assigned ones were
+        computed. A shift needs them. Files of earlier releases lack them, so they are not compared.
     subject, time
         The columns that say whose row it is, and of which visit.
     """
@@ -93,6 +117,8 @@ class Assumptions:
     applies: Mapping[Hashable, Rule] = field(default_factory=dict)
     by: Hashable = None
     assigned: Mapping[Hashable, Assigned] = field(default_factory=dict)
+    transform: Mapping[Hashable, str] = field(default_factory=dict, compare=False)
+    functions: Functions = field(default_factory=Functions, compare=False)
     subject: Hashable = None
     time: Hashable = None
 
@@ -125,7 +151,8 @@ class Assumptions:
                     shared[id(rest.labels)] = len(shared), list(rest.labels)
                 one["predictors"] = shared[id(rest.labels)][0]
         lists = {"shared_predictors": [labels for _, labels in shared.values()]} if shared else {}
-        return asdict(replace(self, columns={})) | {"columns": columns} | lists
+        parts = {"columns": columns, "functions": self.functions.as_text()}
+        return asdict(replace(self, columns={}, functions=Functions())) | parts | lists
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "Assumptions":
@@ -143,7 +170,9 @@ class Assumptions:
             several = isinstance(formula, tuple | list)
             formula = tuple(map(Untrusted, formula)) if several else Untrusted(formula)
         parts = {"columns": columns, "applies": applies, "assigned": assigned, "formula": formula}
-        return cls(**saved | parts)
+        texts = saved.get("functions", {})
+        functions = Functions((k, None if t is None else Untrusted(t)) for k, t in texts.items())
+        return replace(cls(**saved | parts), functions=functions)
 
 
 def weakness(how: Imputed) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,9 @@ class Contents:
     thin: int | None = None
     notes: tuple[Note, ...] = ()
     _assumptions: Assumptions = field(default_factory=Assumptions)
+
+
+Result = TypeVar("Result", bound=Contents)
 
 
 def collect_draws(

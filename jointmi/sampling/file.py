@@ -5,7 +5,9 @@ import errno
 import io
 import json
 import os
+import re
 from collections import Counter
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -164,18 +166,29 @@ def _rebuild(root: xr.Dataset, trace: xr.Dataset, stored: xr.Dataset) -> Content
         filled = Filled(entry["name"], rows, levels)
         columns.append((storage.load_value(entry["label"]), filled, values))
     by_label, draws = collect_draws(data, columns, root.sizes["chain"], root.sizes["draw"])
+    notes = tuple(Note(**storage.load_value(note)) for note in description["notes"])
+    assumed = Assumptions.from_dict(storage.load_value(description["assumptions"]))
     return Contents(
         data=data,
         draws=draws,
         _filled=by_label,
         trace=trace[description["trace"]].drop_encoding(),
         design=_design(storage.load_value(description["design"])),
-        notes=tuple(Note(**storage.load_value(note)) for note in description["notes"]),
-        _assumptions=Assumptions.from_dict(storage.load_value(description["assumptions"])),
+        notes=notes,
+        _assumptions=dataclasses.replace(
+            assumed, transform=assumed.transform or _noted_transforms(by_label, notes)
+        ),
         **{
             key: storage.load_value(description[key]) for key in ("model", "seed", "warmup", "thin")
         },
     )
+
+
+def _noted_transforms(labels: Iterable[Hashable], notes: Iterable[Note]) -> dict[Hashable, str]:
+    """Read the transforms of a file from an earlier release, which has them only in these words."""
+    said = (re.fullmatch(r"(.*) is modelled on the (\w+) scale\.", note) for note in notes)
+    scales = {found[1]: found[2] for found in said if found}
+    return {label: scales[repr(label)] for label in labels if repr(label) in scales}
 
 
 def _design(columns: dict[str, Any] | None) -> Design:

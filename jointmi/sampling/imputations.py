@@ -26,6 +26,7 @@ from jointmi.sampling.assumptions import Assumptions, Imputed
 from jointmi.sampling.contents import Contents, collect_draws
 from jointmi.sampling.driver import Run
 from jointmi.sampling.extending import Continuation, cannot_extend
+from jointmi.sampling.shifting.shift import shift
 
 
 class Imputations(Contents):
@@ -98,6 +99,33 @@ class Imputations(Contents):
         dtype('bool')
         """
         return assigning.assign(self, self, functions)
+
+    def shift(self, deltas: Mapping[Hashable, Any]) -> "Imputations":
+        """Return these imputations under a departure from missing at random (delta adjustment).
+
+        Nothing is sampled again, so it suits any model, and one run serves a whole grid of shifts,
+        with common random numbers. Other imputed columns do not respond, except that computed
+        columns and skip patterns are kept true. Censored values are not shifted.
+
+        Parameters
+        ----------
+        deltas : dict
+            By column, a number added to each imputed value (on the scale of any transform), or to
+            the log odds of each level against the one before (the first, if nominal). An expression
+            such as ``"0.5 * d"`` gives each row its own. For a categorical column it may be a dict
+            by level.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> imp = jm.impute(jm.datasets.endometrial()[["d", "ob", "age"]], seed=1)
+        >>> bool(imp.shift({"ob": "2 * d"}).draws["ob"].mean() > imp.draws["ob"].mean())
+        True
+        """
+        shifted = shift(self, iter, deltas)  # type: ignore[arg-type]
+        if "_diagnosis" in vars(self):  # the trace is the same
+            shifted._diagnosis = self._diagnosis
+        return shifted
 
     def extend(
         self,

@@ -4,16 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jointmi.errors import SpecificationError
 from jointmi.notes import as_note
-from jointmi.sampling.contents import Contents, collect_draws
+from jointmi.sampling.contents import Contents, Result, collect_draws
 
-Result = TypeVar("Result", bound=Contents)
 _OF_ONE_RUN = ("default_m", "warmup", "thin", "extended", "one_chain", "not_converged", "copies")
 
 
@@ -65,10 +64,14 @@ def _require_alike(one: Contents, other: Contents) -> None:
             if k not in ("chain", "draw") and all(k in r.trace.dims for r in (one, other))
         }
 
+    def shifts(run: Contents) -> set[str]:
+        return {note for note in map(as_note, run.notes) if note.code == "shift"}
+
     alike = {
         "data": one.data.equals(other.data),
         "model": str(one.model) == str(other.model),
         "design": one.design == other.design,
+        "shifts": shifts(one) == shifts(other),
         "options": one._assumptions == other._assumptions
         and coding(one) == coding(other)
         and quantities(one) == quantities(other),

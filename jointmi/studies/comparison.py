@@ -1,7 +1,6 @@
 """The result of comparing methods on one data set."""
 
 import itertools
-import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from jointmi.analysis import Fits
-from jointmi.errors import SpecificationError, require_choice
+from jointmi.errors import require_choice
 from jointmi.notes import Note
 from jointmi.pooling import Pooled, single_fit_table
 from jointmi.pooling.pooled import basis_of
@@ -20,7 +19,8 @@ from jointmi.sampling import Imputations
 from jointmi.sampling.imputations import (
     diagnosis_of,
 )
-from jointmi.studies.procedure import Trouble, is_pair
+from jointmi.studies import tipping
+from jointmi.studies.procedure import Trouble
 from jointmi.studies.tables import ordered_index, summarise_by_term
 
 _SIGNIFICANCE = 0.05
@@ -136,15 +136,20 @@ class Comparison:
         list of float, or of pairs
             In increasing order; empty if the conclusion holds over the whole grid.
         """
-        grid = sensitivity_grid(self, term)
-        if grid.index.nlevels == 1:
-            return _crossings(grid, null)
-        found = set()
-        for level in (0, 1):
-            for fixed, line in grid.groupby(level=level):
-                for point in _crossings(line.droplevel(level), null):
-                    found.add((point, float(fixed)) if level else (float(fixed), point))
-        return sorted(found)
+        return [one.point for one in tipping.crossings(sensitivity_grid(self, term), null)]
+
+    def tipping_table(self, term: Hashable, null: float = 0.0) -> pd.DataFrame:
+        """Tabulate the `tipping_points` with their Monte Carlo errors.
+
+        Returns
+        -------
+        DataFrame
+            Each ``point``; the ``limit`` of the interval that meets `null` there; and the jackknife
+            ``mc_error`` of the point's position. On a map, that is ``along`` the first parameter
+            (0) or the second (1).
+        """
+        found = tipping.crossings(sensitivity_grid(self, term), null)
+        return tipping.with_errors(found, self.pooled, term)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -176,15 +181,6 @@ class Comparison:
                 f"or {abs(row['std_errors']):.2f} standard errors."
             )
         return lines
-
-
-def _crossings(line: pd.DataFrame, null: float) -> list[float]:
-    points, found = line.index.to_numpy(), []
-    for beyond in (line["conf_low"].to_numpy() - null, null - line["conf_high"].to_numpy()):
-        for i in np.flatnonzero((beyond[:-1] > 0) != (beyond[1:] > 0)):
-            share = beyond[i] / (beyond[i] - beyond[i + 1])
-            found.append(float(points[i] + share * (points[i + 1] - points[i])))
-    return sorted(found)
 
 
 def warnings_by_method(comparison: Comparison) -> dict[Note, list[Hashable]]:
@@ -231,18 +227,7 @@ def ratio_of(comparison: Comparison) -> str:
 def sensitivity_grid(comparison: Comparison, term: Hashable) -> pd.DataFrame:
     """Return a term's rows for the models that are labelled by numbers or pairs, in order."""
     require_choice(term, terms_of(comparison), "term")
-    rows = {
-        label: pooled.table.loc[term]
-        for label, pooled in comparison.pooled.items()
-        if (isinstance(label, numbers.Real) or is_pair(label)) and term in pooled.table.index
-    }
-    rows = {label: row for label, row in rows.items() if is_pair(label)} or rows
-    if len(rows) < 2:
-        raise SpecificationError(
-            "A sensitivity analysis needs at least two models labelled by numbers, as in "
-            'models={delta: jm.FCS(shift={"x": delta}) for delta in (-1, 0, 1)}.'
-        )
-    return pd.DataFrame.from_dict(rows, orient="index").rename(index=float).sort_index()
+    return tipping.grid_of(comparison.pooled, term)
 
 
 def _describe_run(imputations: Imputations, seconds: float) -> dict[str, Any]:
@@ -269,9 +254,8 @@ def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
     keys = [(term, *pair) for term in draws for pair in itertools.combinations(draws[term], 2)]
     gaps = [_gap(draws[term][a], draws[term][b]) for term, a, b in keys]
     difference, error, df = np.reshape(gaps, (-1, 3)).T
-    scale = np.array(
-        [np.mean([pooled[k].table.at[term, "std_error"] for k in pair]) for term, *pair in keys]
-    )
+    errors = {label: dict(one.table["std_error"]) for label, one in pooled.items()}
+    scale = np.array([(errors[a][term] + errors[b][term]) / 2 for term, a, b in keys])
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(abs(difference) > _ROUNDING * scale, abs(difference) / error, 0.0)
         std_errors = difference / scale

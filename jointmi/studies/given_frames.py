@@ -84,6 +84,8 @@ def as_imputations(
 
 def require_same_table(data: pd.DataFrame, imputations: Imputations) -> None:
     """Refuse imputations of another table. They may have more columns than it, or fewer."""
+    if imputations.data.equals(data):
+        return
     first = imputations.complete(0)
     _require_shape(data, first, [], 0)
     for label in data.columns.intersection(first.columns, sort=False):

@@ -10,7 +10,7 @@ from jointmi.data.columns import Filled, safe_names
 from jointmi.data.dtypes import to_numbers
 from jointmi.data.kinds import factorise
 from jointmi.notes import Note, reworded
-from jointmi.sampling.assumptions import AllBut, Assumptions, Imputed, weakness
+from jointmi.sampling.assumptions import AllBut, Assumptions, Functions, Imputed, weakness
 
 Draws = Mapping[Hashable, tuple[Filled, np.ndarray]]
 
@@ -67,6 +67,14 @@ def merge_assumptions(each: Sequence[Assumptions]) -> Assumptions:
     departs = any(one.at_random is False for one in sampled)
     applies = {k: rule for one in each for k, rule in one.applies.items()}
     shared = {k: r for k, r in applies.items() if all(one.applies.get(k) == r for one in each)}
+    scales = {k: name for one in each for k, name in one.transform.items()}
+    alike = {
+        k: s
+        for k, s in scales.items()
+        if all(one.transform.get(k) == s for one in each if k in one.columns)
+    }
+    functions = Functions(item for one in reversed(each) for item in one.functions.items())
+    first = replace(first, transform=alike, functions=functions)
     return replace(
         first, columns=columns, applies=shared, at_random=not departs and first.at_random
     )
