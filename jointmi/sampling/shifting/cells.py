@@ -9,7 +9,7 @@ import pandas as pd
 
 from jointmi.data.columns import Filled, safe_names
 from jointmi.data.designs import group_label
-from jointmi.data.dtypes import NUMERIC, family, to_numbers
+from jointmi.data.dtypes import NUMERIC, family, put, to_numbers
 from jointmi.data.kinds import factorise
 from jointmi.data.sets import set_values
 from jointmi.sampling.contents import Contents, Result, collect_draws
@@ -81,6 +81,20 @@ class Table(dict[Hashable, Cells]):
         cells = Cells(np.empty(0), rows, draws, own if filled is None else filled.levels)
         observed = np.append(cells.coded(own.tolist()), np.nan)[codes]
         return self.setdefault(label, replace(cells, observed=observed))
+
+    def settled(self, labels: Iterable[Hashable]) -> pd.DataFrame:
+        """Return the data, with the cells of some columns filled where all the imputations agree.
+
+        So a subject's arm is known at the visits that were added.
+        """
+        frame = self.data.copy(deep=False)
+        for label in (label for label in labels if label in self.contents._filled):
+            filled, series = self.contents._filled[label], self.data[label]
+            draws = self.contents.draws.variables[filled.name].to_numpy().reshape(self.m, -1)
+            if (same := (draws == draws[0]).all(axis=0)).any():
+                values = put(series, filled.rows[same], filled.restore(draws[0, same], series))
+                frame.isetitem(frame.columns.get_loc(label), values)
+        return frame
 
     def groupings(self) -> list[np.ndarray]:
         """Number each row's set or cluster, and its subject, as far as there are such."""

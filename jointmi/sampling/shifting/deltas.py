@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from jointmi.data.dtypes import is_missing
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.formulas.expressions import Written
 from jointmi.notes import Note
+
+_written = lru_cache(maxsize=64)(Written)
 
 
 class Shifted(NamedTuple):
@@ -31,12 +34,18 @@ def check_shift(label: Hashable, delta: Any) -> None:
     """Refuse anything but a number, an expression, or a dict of them by level."""
     for one in delta.values() if isinstance(delta, Mapping) else [delta]:
         if isinstance(one, str):
-            Written(one)
+            _written(one)
         elif not (isinstance(one, numbers.Real) and math.isfinite(one)):
             raise SpecificationError(
                 f"The shift of {label!r} must be a number, an expression such as '0.5 * d', or a "
                 f"dict of them by level, not {delta!r}."
             )
+
+
+def labels_read(delta: Any, labels: Iterable[Hashable]) -> list[Hashable]:
+    """Return the columns that a shift's expressions read."""
+    parts = delta.values() if isinstance(delta, Mapping) else [delta]
+    return [k for one in parts if isinstance(one, str) for k in _written(one).labels(labels)]
 
 
 def read_delta(shifted: Shifted, delta: Any, when: str = "") -> tuple[np.ndarray, Note]:
@@ -99,7 +108,7 @@ def _by_row(shifted: Shifted, delta: Any) -> np.ndarray:
     if not isinstance(delta, str):
         shift[rows] = delta
         return shift
-    written = Written(delta)
+    written = _written(delta)
     if unknown := [k for k in written.labels(frame.columns) if is_missing(frame[k])[rows].any()]:
         raise SpecificationError(
             f"The shift of {column.label!r} reads {listing(unknown)}, which must be observed "

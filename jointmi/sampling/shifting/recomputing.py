@@ -34,17 +34,17 @@ class Computed:
             k for k, method in drawn.items() if k in assumed.functions or method == "derived"
         ]
         self._functions = {k: _function(old, k) for k in (*self.derived, *self._assigned)}
-        self._inputs = {k: list(one.inputs) for k, one in self._assigned.items()}
+        self.inputs = {k: list(one.inputs) for k, one in self._assigned.items()}
         if known := {k: f for k in self.derived if (f := self._functions[k])}:
             frame = next(iter(frames(old))).drop(columns=list(self._assigned))
             inputs = {label: find_inputs(f, label, frame) for label, f in known.items()}
             order = graphlib.TopologicalSorter(inputs).static_order()
-            self._inputs = {k: inputs[k] for k in order if k in inputs} | self._inputs
+            self.inputs = {k: inputs[k] for k in order if k in inputs} | self.inputs
 
     def made_from(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Return the columns that are known to depend on some others."""
         reached, found = set(labels), []
-        for label, inputs in self._inputs.items():
+        for label, inputs in self.inputs.items():
             if not reached.isdisjoint(inputs):
                 reached.add(label)
                 found.append(label)

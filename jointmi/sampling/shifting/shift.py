@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jointmi.data.ranges import MOST_CODES
-from jointmi.errors import SpecificationError, require_choice
+from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.notes import as_note
 from jointmi.sampling.contents import Contents, Result
 from jointmi.sampling.shifting import skips
@@ -50,8 +50,9 @@ def _check(old: Contents, computed: Computed, deltas: Any) -> None:
         require_choice(label, old.data.columns, "column in shift:")
         check_shift(label, delta)
         if label in computed.derived or label in old._assumptions.assigned:
+            inputs = listing(computed.inputs.get(label, ())) or "other columns"
             raise SpecificationError(
-                f"{label!r} is computed from other columns. Shift those, and it will follow them."
+                f"{label!r} is computed from {inputs}. Shift those, and it will follow them."
             )
 
 
@@ -78,7 +79,8 @@ def _move(shifting: Shifting, label: Hashable, delta: Any) -> bool:
     at = ~np.isin(units[cells.rows], units[~np.isnan(cells.observed)])
     rows, old = cells.rows[at], cells.draws[:, at]
     applies = skips.applies(table, shifting.rules, label, rows) & ~np.isnan(old)
-    if not rows.size or not (applies.any() or label in shifting.rules):
+    settled = label in table.assumed.columns and table.assumed.columns[label].method == "settled"
+    if settled or not rows.size or not (applies.any() or label in shifting.rules):
         raise SpecificationError(
             f"No value of {label!r} was drawn, so there is none to shift. Take it out of shift."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from jointmi.data.columns import Column, safe_names
 from jointmi.notes import Note
 from jointmi.sampling.shifting.cells import Table
-from jointmi.sampling.shifting.deltas import Shifted, read_delta
+from jointmi.sampling.shifting.deltas import Shifted, labels_read, read_delta
 from jointmi.sampling.shifting.recomputing import Computed
 from jointmi.sampling.shifting.skips import Rules
 
@@ -43,7 +43,8 @@ class Shifting:
         """Note a shift, and return the column as `described`, and the shift by level and row."""
         label, rows = drawn.label, drawn.rows
         column = Column(label, safe_names([label])[label], rows=rows, **described)
-        shifted = Shifted(self.table.data, column, drawn.units[rows], censored)
+        frame = self.before.settled(set(labels_read(drawn.delta, self.table.data)) - {label})
+        shifted = Shifted(frame, column, drawn.units[rows], censored)
         delta, note = read_delta(shifted, drawn.delta, " after imputing")
         self.notes.append(note)
         self.departs |= bool(delta.any())
