@@ -186,7 +186,10 @@ class Encoding:
         """Return the cuts of a factor that is a call of ``quantiles``."""
         from formulaic.utils.code import sanitize_variable_names
 
-        return self._state.get(sanitize_variable_names(factor, {}, {}), {}).get("groups")
+        if not factor.startswith("quantiles(") or factor in self.formula.columns:
+            return None
+        call = ast.unparse(ast.parse(sanitize_variable_names(factor, {}, {})))  # formulaic's key
+        return self._state.get(call, {}).get("groups")
 
     def is_absorbed(self, name: str) -> bool:
         """Say whether a column is constant within the sets or strata that a fit conditions on."""

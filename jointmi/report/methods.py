@@ -22,7 +22,13 @@ from jointmi.sampling.imputations import (
 from jointmi.studies.comparison import Comparison, own_runs, with_verdict
 from jointmi.studies.procedure import COMPLETE_CASES
 from jointmi.tables.labels import Labels, series
-from jointmi.tables.model_names import JOINT_MODELS, classes_of, method_name, model_name
+from jointmi.tables.model_names import (
+    JOINT_MODELS,
+    classes_of,
+    method_name,
+    model_name,
+    with_method_names,
+)
 
 _SOURCES = {"SMCFCS": " (Bartlett et al. 2015)"}
 _TESTS = {
@@ -215,7 +221,7 @@ def _methods(imputations: Imputations, labels: Labels) -> list[str]:
         name = method_name(assumptions_of(imputations).columns[label])
         by_method.setdefault(name, []).append(labels.column(label))
     uses = "; ".join(f"{series(columns)} by {name}" for name, columns in by_method.items())
-    return [f"We imputed {uses}."] if uses else list(noted)
+    return [f"We imputed {uses}."] if uses else list(map(with_method_names, noted))
 
 
 def _chains(imputations: Imputations) -> str:
@@ -268,8 +274,12 @@ def _pooling(pooled: Pooled) -> str:
 
 
 def _tests(methods: Iterable[str]) -> list[str]:
-    names = series(f"by {_TESTS[method]}" for method in sorted(set(methods)))
-    return [f"Joint hypotheses were tested {names}."] if names else []
+    used = set(methods)
+    names = series(f"by {name}" for method, name in _TESTS.items() if method in used)
+    trend = (
+        "Trends were tested by scoring quantile groups by their medians, and levels by their order."
+    )
+    return [f"Joint hypotheses were tested {names}."] * bool(names) + [trend] * ("trend" in used)
 
 
 def _in_a_sentence(title: str) -> str:

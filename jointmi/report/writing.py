@@ -16,7 +16,7 @@ from jointmi.sampling import Imputations
 from jointmi.sampling.atomic import atomic_path
 from jointmi.studies.comparison import Comparison
 from jointmi.studies.validation import Validation
-from jointmi.tables.paper import Table, analyses_in
+from jointmi.tables.paper import Table, readings_in
 from jointmi.workbench.check import Check
 
 
@@ -120,8 +120,9 @@ def _read_results(
             "pooled comes from other imputations than those being reported. Fit and pool these."
         )
     else:
-        fits += [fit for one in made for fit in analyses_in(one) if _is_of(fit, result)]
-    return Results(analyses, made, list(zip(names, joint, strict=True)), fits, labels)
+        fits += [r.pooled for one in made for r in readings_in(one) if _is_of(r.pooled, result)]
+    named = list(zip(names, joint, strict=True))
+    return Results(analyses, made, named, list(dict.fromkeys(fits)), labels)
 
 
 def _listed(given: Any, kind: Any, option: str, verb: str) -> list[Any]:

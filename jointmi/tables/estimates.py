@@ -23,7 +23,8 @@ def of_estimates(columns: list[Column], labels: Any, title: str) -> Layout:
     groups = [Group("", [shared])] if shared else []
     cells = [[min(row.counts, default="")] if shared else [] for row in rows]
     for j, column in enumerate(columns):
-        counted = [column.counted] * bool(column.counted and not shared)
+        any_counts = any(line.counts for row in rows if (line := row.lines[j]))
+        counted = [column.counted] * bool(column.counted and any_counts and not shared)
         groups.append(Group(column.name, [*counted, column.head, "P"]))
         for row, own in zip(rows, cells, strict=True):
             line = row.lines[j] or Line("", "heading")

@@ -31,6 +31,7 @@ _FORMS = {
 _POWERS: dict[Any, str] = {2: "squared", 3: "cubed"}
 _SIGNS = {ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "=", ast.NotEq: "≠"}
 _ANSWERS = {"False": "No", "True": "Yes"}
+_CUTS = r"(.+\)) (is|sets apart .*? are) (cut at .*) Mean "
 _MOST_NAMED = 15
 
 
@@ -81,29 +82,42 @@ class Labels:
         return inside.id if isinstance(inside, ast.Name) else factor
 
     def within(self, note: Note) -> str:
-        """Put labels in the place of the quoted columns in a note, and of a subset's code."""
+        """Put labels in the place of the quoted columns in a note, and of its code."""
         if note.code == "subset" and (
             found := re.search("with (.*) are analysed", note, re.DOTALL)
         ):
             return note.replace(found[1], self._expression(read_expression(found[1])), 1)
+        if note.code == "quantiles" and (found := re.match(_CUTS, note)):
+            values = self._expression(parse(found[1]).args[0])  # type: ignore[attr-defined]
+            opening = "values under the limit were one group, and the rest" * ("limit" in found[2])
+            return f"For {values}, {opening or 'the values'} were {found[3]}"
         return re.sub(
             r"(?<!\w)'(.+?)'(?!\w)",
             lambda found: self.column(found[1]) if found[1] in self._columns else found[0],
             note,
         )
 
-    def _call(self, factor: str) -> ast.Call | None:
+    def _tree(self, factor: str) -> ast.AST | None:
         try:
-            tree = None if factor in self._columns else parse(factor)
+            return None if factor in self._columns else parse(factor)
         except (SyntaxError, ValueError):  # another library's terms can be any text
             return None
+
+    def _call(self, factor: str) -> ast.Call | None:
+        tree = self._tree(factor)
         return tree if isinstance(tree, ast.Call) and tree.args else None
 
     def _factor(self, factor: str) -> str:
         if factor not in self._columns and (own := self.given([(factor, "")])):
             return own
         if (call := self._call(factor)) is None:
-            return self.column(factor)
+            tree = self._tree(factor)
+            computed = isinstance(tree, ast.BinOp | ast.Compare) or factor.startswith("Q(")
+            return (
+                self._expression(tree)
+                if tree and computed and self._columns
+                else self.column(factor)
+            )
         name, inside = _name_of(call), call.args[0]
         if name in _FORMS or (name in _UNITS and len(call.args) + len(call.keywords) == 1):
             return f"{self._expression(inside)}, {(_FORMS | _UNITS)[name]}"
@@ -116,15 +130,16 @@ class Labels:
 
     def _expression(self, tree: ast.AST) -> str:
         match tree:
-            case ast.Compare(ast.Name(column), [sign], [ast.Constant(value)]) if (
-                type(sign) in _SIGNS
-            ):
-                return f"{self.column(column)} {_SIGNS[type(sign)]} {self.level(column, value)}"
-            case ast.BinOp(
-                ast.Compare() as one, ast.BitAnd() | ast.BitOr() as join, ast.Compare() as other
-            ):
-                word = "and" if isinstance(join, ast.BitAnd) else "or"
-                return f"{self._expression(one)} {word} {self._expression(other)}"
+            case ast.Compare(left, [sign], [right]) if type(sign) in _SIGNS:
+                if isinstance(left, ast.Name) and isinstance(right, ast.Constant):
+                    bound = self.level(left.id, right.value)
+                else:
+                    bound = self._expression(right)
+                return f"{self._expression(left)} {_SIGNS[type(sign)]} {bound}"
+            case ast.BinOp(one, ast.BitAnd(), other) if "|" not in ast.unparse(tree):
+                return f"{self._expression(one)} and {self._expression(other)}"
+            case ast.BinOp(one, ast.BitOr(), other) if "&" not in ast.unparse(tree):
+                return f"{self._expression(one)} or {self._expression(other)}"
         tree = copy.deepcopy(tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("np."):

@@ -52,8 +52,10 @@ _METHODS = {
     "naive": "the observed median or commonest level",
     "derived": "recomputation from other variables (passive imputation)",
     "settled": "the only value that was possible",
-    BY_ANALYSIS: "the analysis model",
+    BY_ANALYSIS: "the substantive model",
 }
+_FAMILIES = {"linear": "norm", "logistic": "logreg", "multinomial": "polyreg", "ordinal": "polr"}
+_METHODS |= {family: _METHODS[method] for family, method in _FAMILIES.items()}
 
 
 def classes_of(imputations: Imputations) -> list[str]:
@@ -67,6 +69,15 @@ def classes_of(imputations: Imputations) -> list[str]:
 def model_name(imputations: Imputations) -> str:
     """Name the kind of model. One that is not jointmi's own goes by its class."""
     return " or ".join(_MODELS.get(name, f"the model {name}") for name in classes_of(imputations))
+
+
+def with_method_names(note: str) -> str:
+    """Explain the methods in a note such as "Imputed 'x' by pmm."."""
+    return re.sub(
+        r"(?<= by )\w+(?=[;.])",
+        lambda found: f"{found[0]} ({_METHODS[found[0]]})" if found[0] in _METHODS else found[0],
+        note,
+    )
 
 
 def method_name(how: Imputed) -> str:

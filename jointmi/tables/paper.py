@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jointmi.errors import SpecificationError, listing
-from jointmi.pooling.pooled import Pooled
 from jointmi.sampling.atomic import atomic_path
+from jointmi.tables.blocks import Reading
 from jointmi.tables.columns import read_columns
 from jointmi.tables.estimates import of_estimates
 from jointmi.tables.first_table import of_summaries
@@ -19,8 +19,8 @@ from jointmi.workbench.summarise import FirstTable
 class Table:
     """A table for a paper, which shows itself in a terminal or a notebook. Made by `table`."""
 
-    def __init__(self, layout: Layout, analyses: Sequence[Pooled] = ()) -> None:
-        self._layout, self._analyses = layout, list(analyses)
+    def __init__(self, layout: Layout, readings: Sequence[Reading] = ()) -> None:
+        self._layout, self._readings = layout, list(readings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table and its notes to a file, atomically, in place of any that is there.
@@ -51,9 +51,9 @@ class Table:
         return html.fragment(self._layout)
 
 
-def analyses_in(made: Table) -> list[Pooled]:
-    """Return the pooled fits that a table shows."""
-    return made._analyses
+def readings_in(made: Table) -> list[Reading]:
+    """Return the results that a table of estimates shows."""
+    return made._readings
 
 
 def table(
@@ -111,5 +111,5 @@ def table(
             )
         return Table(of_summaries(named, labels, terms, heading))
     columns = read_columns(results, labels, exponentiate, terms)
-    analyses = {id(one.pooled): one.pooled for column in columns for one in column.readings}
-    return Table(of_estimates(columns, labels, heading), list(analyses.values()))
+    readings = [reading for column in columns for reading in column.readings]
+    return Table(of_estimates(columns, labels, heading), readings)

@@ -52,7 +52,8 @@ class _Reader:
         self._terms = list(self._table.index.unique("term"))
         self._test = Line(_HETEROGENEITY, "test", p_value=result.heterogeneity.p_value)
         self._modifier = str(self._subgroups.name)
-        self.notes = [footnotes.of_joint_test(_HETEROGENEITY, "the subgroups' effects are equal")]
+        equal = "the subgroups' effects are equal" + ", for every outcome" * (equations > 1)
+        self.notes = [footnotes.of_joint_test(_HETEROGENEITY, equal)]
 
     def blocks(self) -> dict[Hashable, Block]:
         """Give each subgroup a line or, if the exposure has several terms, a block."""

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
+from jointmi.regressions.registry import FAMILIES
 from jointmi.report import markup, methods, report
 from jointmi.sampling.assumptions import Imputed
 from jointmi.sampling.imputations import verdict
@@ -242,8 +243,27 @@ def test_tables_and_joint_tests_are_shown_and_described(write, imputations, pool
 
 
 def test_every_method_has_a_name_that_a_reader_would_know():
-    for name in BUILT_IN:
+    for name in [*BUILT_IN, *FAMILIES]:
         assert "user-supplied" not in method_name(Imputed(method=name))
     assert method_name(Imputed(method="pmm or mine")) == (
         "predictive mean matching or a user-supplied method (“mine”)"
     )
+
+
+@pytest.mark.slow
+def test_the_paragraph_words_the_substantive_model_its_methods_and_cuts(write, monkeypatch):
+    monkeypatch.setattr(markup, "figure", lambda *_: "")
+    data, formula = jm.datasets.endometrial()[["d", "ob", "age"]], "d ~ ob + quantiles(age, 3)"
+    with warnings.catch_warnings(action="ignore", category=jm.JointMIWarning):
+        run = {"m": 2, "chains": 1, "warmup": 2, "thin": 1, "seed": 1}
+        imputations = jm.impute(data, jm.SMCFCS("d ~ ob + age", "logistic"), **run)
+        table = jm.table(jm.pool(jm.fit(imputations, formula, "logistic")))
+    paragraph = write(imputations, tables=table, labels={"age": "Age"}).text["methods"]
+    for phrase in [
+        "The substantive model was logistic regression (d ~ ob + age).",
+        "We imputed ob by Bayesian logistic regression.",
+        f"For Age, the values were cut at {data['age'].quantile(1 / 3):g}, ",
+        "Trends were tested",
+    ]:
+        assert phrase in paragraph
+    assert "Joint hypotheses" not in paragraph

@@ -210,3 +210,13 @@ def test_a_forest_draws_the_rows_of_the_table():
     nearest = np.abs(ends[:, :1, 1] - ax.get_yticks()).argmin(axis=1)
     assert [drawn[k][:2] for k in nearest] == ["Q2", "Q3", "z", "b", "c"]
     assert [text.get_text() for text in figure.legends[0].get_texts()] == list(models)
+
+
+def test_names_that_look_like_a_formula_s_own_signs_are_kept_whole():
+    names, levels = {"x": "dose [mg]", "site": "a:b"}, ["[T.k]", "u]", "v:w"]
+    frames = [f.assign(site=f["site"].cat.rename_categories(levels)) for f in imputations()]
+    formula = "z ~ `a:b` * time + quantiles(`dose [mg]`, 3) + {time * set}"
+    result = jm.pool(jm.fit([f.rename(columns=names) for f in frames], formula, "linear"))
+    cells = rows(jm.table(result, labels={"time": "T"}))
+    assert cells["a:b / [T.k]"][1] == "0 (reference)"
+    assert {"a:b / v:w", "a:b × T / u]", "dose [mg] / P for trend", "T * set"} < set(cells)
