@@ -44,7 +44,7 @@ def page(layout: Layout) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f"<title>{escape(layout.title or 'Table')}</title>\n</head>\n"
-        "<body style=\"max-width:56em;margin:2em auto;font-family:'Times New Roman',serif\">\n"
+        "<body style=\"max-width:60em;margin:2em auto;font:10.5pt 'Times New Roman',serif\">\n"
         f"{fragment(layout)}</body>\n</html>\n"
     )
 

@@ -8,7 +8,7 @@ from jointmi.errors import import_extra
 from jointmi.tables.layout import Layout, with_minus
 
 _LONGEST_LABEL = 34  # characters, beyond which labels wrap
-_A4, _MARGIN, _PADDING = (595, 842), 57, 12  # in points, as are all lengths
+_A4, _MARGIN, _PADDING = (595, 842), 57, 15  # in points, as are all lengths
 _CHARACTER = 0.45  # the mean width of Times New Roman's, as a share of its size
 
 
