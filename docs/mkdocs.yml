@@ -48,7 +48,7 @@ nav:
   - Tutorials: [first-analysis.md, biomarkers.md, survival.md, sampled-cohorts.md, multilevel.md]
   - Guides:
       - Choose: [defaults.md, joint-or-fcs.md, coming-from.md]
-      - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md]
+      - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md, subjects.md]
       - Check: [convergence.md, plots.md, validation.md, checking.md, workbench.md, sensitivity.md, priors.md]
       - Analyse: [analysis.md, pooling.md, posterior.md, subgroups.md, prediction.md, paper.md, scanning.md, bootstrap.md]
       - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]

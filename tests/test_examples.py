@@ -28,6 +28,7 @@ ARGUMENTS = {
     "studies.factored": f"skewed-pairs {TWO} --jobs 1",
     "studies.joint_tests": TWO,
     "studies.learners": f"cart {TWO} --jobs 1",
+    "studies.subjects": f"repeated {TWO} --jobs 1",
     "studies.limits": f"{TWO} --jobs 1",
     "studies.miles_predictions": TWO,
     "studies.seaman_keogh": f"--sets 100 --controls 1 2 {TWO} --jobs 1 --plot study.png",

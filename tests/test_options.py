@@ -10,7 +10,7 @@ from tests.analysis.heard import impute
 from tests.pages import ROOT, text_of
 
 MODELS = [jm.GeneralLocation, jm.LatentNormal, jm.Normal, jm.FCS, jm.SMCFCS, jm.Factored]
-OF_IMPUTE = {"censored": {"x": (None, 0.0)}, "applies": {"x": {"b": 1}}}
+OF_IMPUTE = {"censored": {"x": (None, 0.0)}, "applies": {"x": {"b": 1}}, "subject": "id"}
 
 
 def documented():
@@ -47,6 +47,8 @@ def test_an_option_of_impute_is_honoured_or_refused_as_the_table_says(model, opt
     b, z, x = 1.0 * (rng.random(90) < 0.6), rng.standard_normal(90), rng.uniform(1, 2, 90)
     data = pd.DataFrame({"z": z, "b": b, "x": np.where(b == 1, x, np.nan)})
     data.loc[:9, ["b", "x"]] = np.nan
+    if option == "subject":
+        data = data.loc[data.index.repeat(2)].rename_axis("id").reset_index()
     if not documented()[option][MODELS.index(model)]:
         with pytest.raises(jm.SpecificationError, match=f"cannot honour `{option}`"):
             impute(data, made(model), **{option: OF_IMPUTE[option]})
@@ -54,5 +56,7 @@ def test_an_option_of_impute_is_honoured_or_refused_as_the_table_says(model, opt
     long = impute(data, made(model), **{option: OF_IMPUTE[option]}).long()
     if option == "applies":
         assert (long["x"].notna() == (long["b"] == 1)).all()
+    elif option == "subject":
+        assert long.groupby([".imp", "id"])["x"].nunique().max() == 1
     else:
         assert np.sum(long["x"] <= 0) == data["x"].isna().mean() * len(long)

@@ -38,6 +38,13 @@ ELSEWHERE = {
     },
     "analysis/test_posterior.py": {"few_imputations": "test_few_imputations_are_warned_of"},
     "analysis/test_weights.py": {"sampling_weights": "test_sampling_weights_need_a_sandwich"},
+    "data/test_identifiers.py": {"undeclared_subject": "test_each_remedy_ends_the_warning"},
+    "data/test_sharing.py": {
+        "nearly_subject_level": "test_exceptions_are_shown_and_mending_them_gives_one_value"
+    },
+    "regressions/test_subjects.py": {
+        "subject_rows_correlated": "test_correlated_outcomes_are_warned_of_and_the_remedy_is_silent"
+    },
     "data/test_relations.py": {
         "stored_function": "test_a_named_model_is_warned_and_the_remedy_works"
     },

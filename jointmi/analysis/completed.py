@@ -12,13 +12,14 @@ from jointmi.data.designs import Design
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.formulas.reading import labels_named, read_formula
 from jointmi.sampling import Imputations
-from jointmi.sampling.imputations import filled_columns, imputed_values, shape_of
+from jointmi.sampling.imputations import assumptions_of, filled_columns, imputed_values, shape_of
 
 
 class ListedFrames:
     """Completed data sets given whole."""
 
     design: Design = None
+    subject: Hashable = None
 
     def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
         self.frames = frames
@@ -61,6 +62,7 @@ class ImputedFrames:
     def __init__(self, imputations: Imputations) -> None:
         self.imputations = imputations
         self.design: Design = imputations.design
+        self.subject = assumptions_of(imputations).subject
         self.labels = list(imputations.data.columns)
         self.m = imputations.m
         self._filled = filled_columns(imputations)

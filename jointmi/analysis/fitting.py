@@ -61,12 +61,15 @@ def fit(
     subset : str, optional
         An expression such as ``"age >= 50"``, which chooses rows in each completed frame.
     groups : column label, optional
-        The matched sets or clusters. Default: those that the formula names, else the design's.
+        The matched sets or clusters. Default: those that the formula names, else the design's,
+        else the subjects.
     weights : column label, optional
         Precision weights; with a robust `cov_type`, sampling weights. Under "cox" they make "HC0"
         the default. Otherwise, weights that look like sampling weights draw a warning.
     cov_type : {"HC0", "HC1", "HC2", "HC3", "cluster", "nonrobust"}, optional
-        A sandwich covariance in place of the model's own.
+        A sandwich covariance in place of the model's own. "cluster" is by `groups`. Under "clogit"
+        it also allows for subjects in several sets: those of the imputations, or else `groups`,
+        where the formula names the sets by ``strata()``.
     penalty : {"firth"}, optional
         For "clogit": Firth's penalty, which keeps estimates finite under separation.
     drop_imputed_outcome : bool

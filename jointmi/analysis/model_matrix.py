@@ -49,12 +49,13 @@ class Encoding:
         groups: Hashable = None,
         weights: Hashable = None,
         kept: Sequence[np.ndarray] | None = None,
+        subject: Hashable = None,
     ) -> None:
         completed = _with_agreed_levels(completed, formula)
         self.completed, self.formula = completed, formula
         self._outcome_kind, self._groups, self._weights = outcome_kind, groups, weights
-        self._kept, self._context = kept, namespace()
-        extra = [label for label in (groups, weights) if label is not None]
+        self._kept, self._subject, self._context = kept, subject, namespace()
+        extra = [label for label in (groups, weights, subject) if label is not None]
         self._labels = list(dict.fromkeys(labels_named(formula.columns, completed.labels) + extra))
         # Powers and products of whole numbers would wrap round unnoticed.
         curved = {
@@ -285,13 +286,15 @@ class Encoding:
             self.event = coding
         groups = None if self._groups is None else group_codes(frame[str(self._groups)])
         weights = None if self._weights is None else _read_weights(frame[str(self._weights)])
-        z = strata = None
+        z = strata = subjects = None
+        if self._subject is not None:
+            subjects = group_codes(frame[str(self._subject)], "subject label")
         if self.formula.groups is not None:
             z, self.random_terms = self._matrix(frame, "slopes")
         if self.formula.strata:
             by_strata = frame.groupby(list(self.formula.strata), observed=True, sort=False)
             strata = by_strata.ngroup().to_numpy(dtype=np.int64)
-        return FitData(x, y, offset, groups, weights, z, strata)
+        return FitData(x, y, offset, groups, weights, z, strata, subjects)
 
     def _require_levels(self, levels: list[Any]) -> None:
         if levels != self.outcome_levels:

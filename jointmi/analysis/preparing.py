@@ -34,20 +34,26 @@ def prepare(
         raise SpecificationError(f"A formula needs a family: one of {listing(FAMILIES, 10)}.")
     require_choice(name, FAMILIES, "family")
     default = group_label(completed.design) if groups is None else groups
+    if default is None and name != "clogit":
+        default = completed.subject
     named = {"groups": default, "weights": weights}
     for role, label in named.items():
         if not isinstance(label, Hashable):
             raise SpecificationError(f"{role} must name a column, not be a {type(label).__name__}.")
         if label is not None:
             require_choice(label, completed.labels, f"{role} column")
-    formula = read_formula(text, completed.labels, [v for v in named.values() if v is not None])
+    reserved = [label for label in (default, weights, completed.subject) if label is not None]
+    formula = read_formula(text, completed.labels, reserved)
     family = family_for(formula, name)
     chosen = _options(name, family, formula, options, weights)
     clustered = chosen.cov_type == "cluster"
     analysis = analysis_of(
         formula, name, completed.labels, default, clustered, drop_imputed_outcome
     )
-    if groups is not None and analysis.groups != groups:
+    subject = None  # of a conditional fit, who may be in several of its sets
+    if clustered and name == "clogit":
+        subject = completed.subject if groups in (None, analysis.groups) else groups
+    if groups is not None and groups not in (analysis.groups, subject):
         raise SpecificationError(
             f"The formula groups the rows by {analysis.groups!r}, and groups= by {groups!r}. "
             "Leave groups= out."
@@ -67,16 +73,32 @@ def prepare(
         text = f"{(~observed).sum()} rows with an imputed outcome are left out."
         notes.append(Note(text, code="imputed_outcome_dropped"))
     used_groups = analysis.groups if grouped else None
-    encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept)
-    if default is not None and not grouped and str(default) not in formula.columns:
+    encoding = Encoding(completed, formula, family.outcome, used_groups, weights, kept, subject)
+    if not grouped and _are_ignored(completed, default, formula, family, kept):
         text = f"Rows are treated as independent: {default!r} plays no part in the fit."
         notes.append(Note(text, code="independent_rows", columns=[default]))
     notes += [*_outcome_notes(encoding, family), *encoding.notes]
     for note in _bracket_notes(encoding):
         record(notes, note)
-    notes += _covariance_notes(family, options, chosen, analysis.groups, weights)
+    notes += _covariance_notes(family, options, chosen, [analysis.groups, subject], weights)
     regression = AnalysisModel(encoding, family, chosen, tuple(encoding.terms))
     return regression.without(["Intercept"] if family.condition else []), analysis, notes
+
+
+def _are_ignored(
+    completed: Completed,
+    groups: Hashable,
+    formula: Formula,
+    family: FitFamily,
+    kept: list[np.ndarray] | None,
+) -> bool:
+    """Say whether a fit has rows of one group. Risk sets allow for a subject's rows already."""
+    if groups is None or str(groups) in formula.columns:
+        return False
+    if groups != completed.subject:
+        return True
+    labels = completed.select(0, [groups])[groups]
+    return family.outcome != "survival" and not (labels[kept[0]] if kept else labels).is_unique
 
 
 def family_for(formula: Formula, name: str) -> FitFamily:
@@ -187,7 +209,7 @@ def _bracket_notes(encoding: Encoding) -> Iterator[Note]:
 
 
 def _covariance_notes(
-    family: FitFamily, given: Options, chosen: Options, groups: Hashable, weights: Hashable
+    family: FitFamily, given: Options, chosen: Options, groups: list[Hashable], weights: Hashable
 ) -> Iterator[Note]:
     if weights is not None:
         text = f"Weighted by {weights!r}."
@@ -197,5 +219,6 @@ def _covariance_notes(
             text += " Standard errors take each weight for a count of identical rows."
         yield Note(text, code="weights", columns=[weights])
     if chosen.cov_type:
-        by = f" by {groups!r}" if chosen.cov_type == "cluster" else ""
+        labels = " and ".join(repr(label) for label in dict.fromkeys(groups) if label is not None)
+        by = f" by {labels}" if chosen.cov_type == "cluster" else ""
         yield Note(f"Sandwich standard errors ({chosen.cov_type}{by}).", code="sandwich")

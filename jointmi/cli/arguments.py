@@ -149,7 +149,11 @@ def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> No
     add("--thin", type=int, metavar="N", help="sweeps between draws (default: as needed)")
     add("--kinds", metavar="COLUMN=KIND", help="continuous, binary, ordinal or nominal", **_SEVERAL)
     add("--transform", metavar="COLUMN=SCALE", help="log, log1p, sqrt or logit", **_SEVERAL)
-    add("--by", metavar="COLUMN", help="give each of its levels a model of its own")
+    add(
+        "--by",
+        metavar="COLUMN[,COLUMN]",
+        help="give each level, or each combination, its own model",
+    )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:

@@ -101,7 +101,7 @@ def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
         "exclude": columns(options.exclude, frame),
         "kinds": _by_column(options.kinds, "--kinds", "dose=ordinal"),
         "transform": _by_column(options.transform, "--transform", "income=log"),
-        "by": options.by,
+        "by": columns([options.by], frame) if options.by else None,
         **censored_and_applies.keywords(options, frame),
     }
 
@@ -142,7 +142,8 @@ def _read(options: Namespace) -> pd.DataFrame:
         case = options.case and _case(options, frame)[0]
         listed = [*options.columns, *(options.on or ()), *(options.exclude or ())]
         kept = {*columns(listed, frame), options.set, options.cluster, case, ".imp", ".id"}
-        kept |= {*censored_and_applies.needed(options, frame, kept), getattr(options, "by", None)}
+        kept |= {*censored_and_applies.needed(options, frame, kept)}
+        kept |= {*columns([getattr(options, "by", None) or ""], frame)}
         frame = frame[[label for label in frame.columns if label in kept]]
     return frame
 

@@ -46,6 +46,7 @@ class Column:
     rows: np.ndarray  # positions that a sampler must impute, ascending
     role: Role = "covariate"
     set_level: bool = False  # constant within sets: `rows` then holds whole sets
+    subject_level: bool = False  # constant within subjects, likewise
     levels: pd.Series | None = None
     reference: int = 0  # the commonest level, so that renaming levels changes no model
     transform: str | None = None
@@ -61,6 +62,12 @@ class Column:
     def title(self) -> str:
         """The name of what is modelled, such as ``log(dose)``."""
         return f"{self.transform}({self.name})" if self.transform else self.name
+
+    def is_shared_like(self, other: "Column") -> bool:
+        """Say whether this one is constant over the rows that share a value of another."""
+        if other.set_level:
+            return self.set_level
+        return self.subject_level or not other.subject_level
 
     def level_titles(self) -> list[str]:
         """Name each level, as in ``ob[Yes]``."""

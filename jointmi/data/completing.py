@@ -58,9 +58,9 @@ def admissible(encoded: Encoded, column: Column, cells: np.ndarray) -> np.ndarra
 
 
 def units_of(encoded: Encoded, column: Column) -> np.ndarray:
-    """Number a column's missing values from 0. Rows of a set that share one get one number."""
-    groups = encoded.groups
-    shared = column.rows if groups is None or not column.set_level else groups[column.rows]
+    """Number a column's missing values from 0. Rows that share one get one number."""
+    units = encoded.units(column)
+    shared = column.rows if units is None else units[column.rows]
     return np.unique(shared, return_inverse=True)[1]
 
 

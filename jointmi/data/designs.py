@@ -1,6 +1,6 @@
 """Study designs: which columns say how rows are grouped."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +74,11 @@ def as_labels(labels: Any) -> tuple[Hashable, ...]:
     return tuple(labels)
 
 
+def by_labels(by: Any, labels: Container[Hashable]) -> tuple[Hashable, ...]:
+    """Read the option `by`, where a tuple may be one column's label."""
+    return (by,) if isinstance(by, tuple) and by in labels else as_labels(by)
+
+
 def group_label(design: Design) -> Hashable | None:
     """Return the column that names sets or clusters, if the design has one."""
     if design is None:
@@ -81,9 +86,9 @@ def group_label(design: Design) -> Hashable | None:
     return design.set if isinstance(design, Matched) else design.cluster
 
 
-def group_codes(labels: pd.Series) -> np.ndarray:
-    """Number the sets or clusters from 0, in order of first appearance."""
-    _refuse_missing(labels, "set or cluster label")
+def group_codes(labels: pd.Series, role: str = "set or cluster label") -> np.ndarray:
+    """Number the sets, clusters or subjects from 0, in order of first appearance."""
+    _refuse_missing(labels, role)
     return pd.factorize(labels)[0].astype(np.int64)
 
 

@@ -32,6 +32,9 @@ class Encoded:
         "variables", "set" (which includes clusters) or "both"; None for independent rows.
     groups, cases
         Each row's set number, from 0, and whether it is a case; None where the design has none.
+    subject, subjects, linked
+        The column of subjects, and each row's number if any subject has several rows. Sets that
+        share a subject then have one number in `linked`.
     carried
         Labels of the columns that take no part, and are not imputed.
     known
@@ -59,6 +62,9 @@ class Encoded:
     matching: str | None = None
     groups: np.ndarray | None = None
     cases: np.ndarray | None = None
+    subject: Hashable = None
+    subjects: np.ndarray | None = None
+    linked: np.ndarray | None = None
     columns: list[Column] = field(default_factory=list)
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     carried: list[Hashable] = field(default_factory=list)
@@ -75,6 +81,7 @@ class Encoded:
     evidence: dict[Hashable, Evidence] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     _typical: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    _heads: dict[tuple[bool, bool], np.ndarray] = field(default_factory=dict)
 
     @property
     def by_membership(self) -> bool:
@@ -99,6 +106,12 @@ class Encoded:
             c for c in self.incomplete if c.label not in self.limits and c not in in_skip_patterns
         ]
 
+    @property
+    def by_subject(self) -> list[Column]:
+        """The incomplete columns that have one value for each subject, beyond what sets give."""
+        nested = self.linked is self.groups
+        return [c for c in self.incomplete if c.subject_level and not (c.set_level and nested)]
+
     def cell_slices(self) -> dict[Column, slice]:
         """Locate each incomplete column in a sampler's vector of imputed cells."""
         ends = np.cumsum([column.rows.size for column in self.incomplete]).tolist()
@@ -121,6 +134,14 @@ class Encoded:
     def _sampled(self) -> dict[Hashable, tuple[Column, slice]]:
         return {column.label: (column, at) for column, at in self.cell_slices().items()}
 
+    def carry(self, column: Column) -> None:
+        """Take a complete column out of the model."""
+        self.values = np.delete(self.values, self.places[column.label], axis=0)
+        self.columns.remove(column)
+        self.carried.append(column.label)
+        for cached in ("places", "n_terms"):
+            vars(self).pop(cached, None)
+
     def values_of(self, column: Column) -> np.ndarray:
         """Return a column's encoded values."""
         return self.values[self.places[column.label]]
@@ -128,6 +149,34 @@ class Encoded:
     def missing_mask(self, column: Column) -> np.ndarray:
         """Mark the rows that a sampler must impute."""
         return np.bincount(column.rows, minlength=len(self.frame)) > 0
+
+    def units(self, column: Column) -> np.ndarray | None:
+        """Number the rows by the value of a column that they share; None if each has its own."""
+        if column.set_level:
+            return self.linked if column.subject_level else self.groups
+        return self.subjects if column.subject_level else None
+
+    def by_unit(self, column: Column, rows: np.ndarray) -> np.ndarray:
+        """Order some rows unit by unit. Within a unit, whole sets stay together, cases first."""
+        if (units := self.units(column)) is None:
+            return rows
+        controls = np.zeros(units.size) if self.cases is None else ~self.cases
+        sets = self.groups if column.set_level and self.groups is not None else units
+        return rows[np.lexsort((controls[rows], sets[rows], units[rows]))]
+
+    def heads(self, column: Column) -> np.ndarray:
+        """Mark the first row of each unit, which stands for it in the column's own regression."""
+        if (units := self.units(column)) is None:
+            return np.ones(len(self.frame), bool)
+        if (level := (column.set_level, column.subject_level)) not in self._heads:
+            rows = self.by_unit(column, np.arange(units.size))
+            first = rows[np.diff(units[rows], prepend=-1) > 0]
+            self._heads[level] = np.bincount(first, minlength=units.size) > 0
+        return self._heads[level]
+
+    def observed_rows(self, column: Column) -> np.ndarray:
+        """Return the rows in which a column is known, one for each unit."""
+        return np.flatnonzero(~np.isnan(self.values_of(column)) & self.heads(column))
 
     def absent(self, column: Column) -> np.ndarray:
         """Mark the rows that are no part of a column's model."""
@@ -275,7 +324,7 @@ class Encoded:
     ) -> tuple[Filled, np.ndarray]:
         """Put the constant, or a blank, in the cells that do not apply, and keep it to those."""
         series, skip = self.frame[column.label], self.skips[column.label]
-        applies = self.applies(column.label, filled.rows, cells)
+        applies = self.applies(column.label, filled.rows, cells) & ~skip.absent[filled.rows]
         constant = pd.Series(
             [skip.rule.elsewhere] * (skip.rule.elsewhere is not None), dtype=series.dtype
         )

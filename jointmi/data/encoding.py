@@ -29,9 +29,10 @@ from jointmi.data.designs import (
 )
 from jointmi.data.dtypes import is_missing, put, to_numbers
 from jointmi.data.encoded import Encoded
+from jointmi.data.identifiers import note_undeclared
 from jointmi.data.kinds import infer_kind, refuse_too_wide, row_number_note
 from jointmi.data.redundancy import note_dependence
-from jointmi.data.sets import agrees_beyond_chance, set_values
+from jointmi.data.sharing import copied_within_subjects, note_subjects, read_subjects, share_values
 from jointmi.errors import DataError, SpecificationError, listing, require_choice, require_columns
 from jointmi.notes import as_note, record
 
@@ -98,6 +99,7 @@ def encode(
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
     analysed: Iterable[Hashable] = (),
+    subject: Hashable = None,
 ) -> Encoded:
     """Check and encode a frame. The arguments are those of `impute` and of its model.
 
@@ -122,6 +124,7 @@ def encode(
     # `read` leaves its notes with the frame.
     encoded = Encoded(frame, design, notes=list(map(as_note, frame.attrs.get("jointmi_notes", ()))))
     _read_design(encoded, needs.matching)
+    read_subjects(encoded, subject)
     encoded.declared, encoded.derived = {*kinds, *transform}, set(needs.derived)
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
     rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
@@ -129,14 +132,19 @@ def encode(
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
     named = {*kept, *analysed}
     aside = {*excluded, *_set_limits_aside(encoded, named, excluded)}
+    if subject is not None and subject not in {*kept, group_label(design)}:
+        aside.add(subject)
     if needs.most_terms is not None:
         refuse_too_wide(frame, {*aside, *roles, *rules, group_label(design)}, needs.most_terms)
     computed, names, rows = needs.compute(frame), safe_names(frame.columns), {}
     readings: dict[Hashable, skip_patterns.Answers] = {}
+    items: dict[Hashable, pd.Series] = {}
     questions = {question for own in filters.values() for question in own}
     for label in [*(label for label in names if label not in rules), *rules]:
         series, asked = computed.get(label, frame[label]), kinds.get(label)
         if label in rules:
+            answers = [readings[question].codes for question in filters[label]]
+            series = items[label] = copied_within_subjects(encoded, series, answers)
             skip = encoded.skips[label] = skip_patterns.read_skip(series, rules[label], readings)
             series = series.mask(skip.absent) if skip.absent.any() else series
         if label in aside:
@@ -159,8 +167,10 @@ def encode(
     encoded.columns.sort(key=lambda column: order[column.label])
     values = [rows[column.label] for column in encoded.columns]
     encoded.values = np.array(values).reshape(len(values), len(frame))
-    _weigh_evidence(encoded, readings)
+    _weigh_evidence(encoded, readings, items)
+    note_subjects(encoded)
     if encoded.incomplete:
+        note_undeclared(encoded, named)
         note_dependence(encoded, named)
     return encoded
 
@@ -244,8 +254,20 @@ def _read_answers(encoded: Encoded, label: Hashable) -> skip_patterns.Answers:
     return reading
 
 
-def _weigh_evidence(encoded: Encoded, readings: Mapping[Hashable, skip_patterns.Answers]) -> None:
-    found = skip_patterns.weigh_evidence(encoded.frame, encoded.skips, readings)
+def _weigh_evidence(
+    encoded: Encoded,
+    readings: Mapping[Hashable, skip_patterns.Answers],
+    items: Mapping[Hashable, pd.Series],
+) -> None:
+    """Give each filter question what its follow-up `items` say. A shared answer counts once."""
+    frame = encoded.frame.copy(deep=False)
+    shared = [
+        column for column in encoded.columns if column.subject_level and column.label in items
+    ]
+    for column in shared:
+        frame[column.label] = items[column.label]
+    counted = {column.label: encoded.heads(column) for column in shared}
+    found = skip_patterns.weigh_evidence(frame, encoded.skips, readings, counted)
     for column in encoded.incomplete:
         if (label := column.label) in found and column.levels is not None:
             codes = [readings[label].levels.index(level) for level in column.levels.tolist()]
@@ -349,8 +371,8 @@ def _add_column(
             column,
             np.nan_to_num(values if column.n_levels else to_numbers(series)),
         )
-    if encoded.groups is not None and role != "case" and _applies_by_set(encoded, skip):
-        column, values = _share_within_sets(encoded, encoded.groups, series, column, values)
+    if role != "case":
+        column, values = share_values(encoded, series, column, values)
     if not column.rows.size:  # as a predictor, it leaves skipped rows to its filter questions
         values[absent] = column.reference
         encoded.limits.pop(label, None)
@@ -390,46 +412,3 @@ def _scale_by_intervals(
         column, centre=column.centre + column.scale * centre, scale=column.scale * scale
     )
     return scaled, (values - centre) / scale
-
-
-def _applies_by_set(encoded: Encoded, skip: skip_patterns.Skip | None) -> bool:
-    """Say whether a column applies to whole sets or to none of their rows."""
-    if skip is None or encoded.groups is None:
-        return True
-    by_set = {column.label for column in encoded.columns if column.set_level}
-    alike = set_values(skip.absent + 2.0 * skip.unsure, encoded.groups) is not None
-    return alike and by_set.issuperset(skip.waits_on)
-
-
-def _share_within_sets(
-    encoded: Encoded, groups: np.ndarray, series: pd.Series, column: Column, values: np.ndarray
-) -> tuple[Column, np.ndarray]:
-    """Mark a column that is constant within sets, and fill it in from the rest of the set."""
-    shared = set_values(values, groups)
-    if shared is None or np.isnan(shared).all():
-        return column, values
-    if column.rows.size and column.role != "matching" and not agrees_beyond_chance(values, groups):
-        encoded.note(
-            f"{column.label!r} never varies within a set, but too few sets observe it twice to "
-            "show that it cannot; it is imputed row by row.",
-            code="maybe_set_level",
-            columns=[column.label],
-        )
-        return column, values
-    rows = np.flatnonzero(np.isnan(shared[groups]) & ~encoded.absent(column))
-    if column.label in encoded.limits:
-        censoring.share_limits(encoded.limits[column.label], groups, rows)
-        censoring.require_room(series, encoded.limits[column.label])
-    if column.rows.size:
-        units = to_numbers(series) if column.levels is None else values
-        donors = np.zeros(shared.size, dtype=int)
-        observed = np.flatnonzero(~np.isnan(values))
-        donors[groups[observed]], sets = observed, np.unique(groups[rows]).size
-        encoded.known[column.label] = column, np.nan_to_num(units[donors[groups]])
-        encoded.note(
-            f"{column.label!r} is constant within sets: {column.rows.size - rows.size} missing "
-            f"values take their set's value, and it is drawn once for each of {sets} sets.",
-            code="set_level",
-            columns=[column.label],
-        )
-    return replace(column, rows=rows, set_level=True), shared[groups]

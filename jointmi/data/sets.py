@@ -14,7 +14,7 @@ def set_values(values: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
     return shared if np.array_equal(shared[groups[observed]], values[observed]) else None
 
 
-def agrees_beyond_chance(values: np.ndarray, groups: np.ndarray) -> bool:
+def agrees_beyond_chance(values: np.ndarray, groups: np.ndarray, chance: float = _CHANCE) -> bool:
     """Say whether independent rows would rarely agree within every set, as these do.
 
     A rare level, or one observed value per set, agrees within sets without being set-level.
@@ -27,9 +27,20 @@ def agrees_beyond_chance(values: np.ndarray, groups: np.ndarray) -> bool:
         for size, count in zip(sizes, sets, strict=True)
         if size > 1
     )
-    return bool(log_chance < np.log(_CHANCE))
+    return bool(log_chance < np.log(chance))
 
 
 def set_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Return each set's mean of a complete vector."""
     return np.bincount(groups, values) / np.bincount(groups)
+
+
+def correlation_within(residuals: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
+    """Return the correlation of two residuals of one set, and its standard error."""
+    sizes, variance = np.bincount(groups), np.mean(residuals**2)
+    products = np.bincount(groups, residuals) ** 2 - np.bincount(groups, residuals**2)
+    if variance < 1e-12 or not (pairs := np.sum(sizes * (sizes - 1))):
+        return 0.0, np.inf
+    # The larger of the error under independence and the sandwich one, for rare levels' sake.
+    spread = max(2 * pairs * variance**2, np.var(products[sizes > 1]) * np.sum(sizes > 1))
+    return products.sum() / (pairs * variance), np.sqrt(spread) / (pairs * variance)

@@ -166,12 +166,16 @@ def _constant(series: pd.Series, skipped: np.ndarray, inside: np.ndarray) -> Any
 
 
 def weigh_evidence(
-    frame: pd.DataFrame, skips: Mapping[Hashable, Skip], readings: Mapping[Hashable, Answers]
+    frame: pd.DataFrame,
+    skips: Mapping[Hashable, Skip],
+    readings: Mapping[Hashable, Answers],
+    counted: Mapping[Hashable, np.ndarray],
 ) -> dict[Hashable, Evidence]:
     """Return, for each incomplete filter question, the evidence on every row and code.
 
     Each follow-up item gives the likelihood of what it shows, if it was asked and if it was
     skipped. A blank item that is itself a filter question passes on the evidence of its own items.
+    An item that rows share does so only in the `counted` ones.
     """
     questions = dict.fromkeys(question for skip in skips.values() for question in skip.waits_on)
     weights = {k: np.ones((len(frame), len(readings[k].levels) + 1)) for k in questions}
@@ -193,7 +197,7 @@ def weigh_evidence(
         several = np.sum([readings[question].codes < 0 for question in skip.rule.gates], axis=0) > 1
         if_asked = np.where(several, np.maximum(if_asked, if_skipped), if_asked)
         for question in skip.waits_on:
-            rows = skip.unsure & (readings[question].codes < 0)
+            rows = skip.unsure & (readings[question].codes < 0) & counted.get(label, True)
             asked = readings[question].among(skip.rule.gates[question])
             weights[question][rows] *= np.where(asked, if_asked[rows, None], if_skipped[rows, None])
     return {k: _evidence(frame, skips, k, readings[k], weights[k]) for k in questions}

@@ -63,8 +63,10 @@ def irregularity_of(encoded: Encoded, column: Column, rows: np.ndarray | None = 
     Under a transform, they must also keep within whichever of its ends they could reach.
     """
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
-    rows = np.flatnonzero(~np.isnan(modelled)) if rows is None else rows
+    rows = encoded.observed_rows(column) if rows is None else rows
     sizes, observed = (column.rows.size, encoded.n_terms), to_numbers(series)[rows]
+    if column.label in encoded.known:  # some are copied from other rows, or computed
+        observed = np.where(np.isnan(observed), encoded.known[column.label][1][rows], observed)
     if family(series) == "time":
         return irregularity(modelled[rows], *sizes, ends=())
     if not column.transform:
@@ -178,9 +180,7 @@ def note_pools(encoded: Encoded, pools: Mapping[Column, np.ndarray]) -> None:
 
 
 def _observed_units(encoded: Encoded, column: Column) -> int:
-    seen = ~np.isnan(encoded.guides(column))
-    by_set = column.set_level and encoded.groups is not None
-    return int(np.unique(encoded.groups[seen]).size if by_set else seen.sum())  # type: ignore[index]
+    return int(np.sum(~np.isnan(encoded.guides(column)) & encoded.heads(column)))
 
 
 def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:

@@ -13,6 +13,7 @@ from jointmi.data.columns import Column, count_terms
 from jointmi.data.dtypes import family, representable
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import read_range
+from jointmi.data.sets import correlation_within
 from jointmi.data.support import term_values
 from jointmi.errors import ConvergenceWarning, clauses, listing
 from jointmi.imputing.defaults import quicker
@@ -236,17 +237,8 @@ def _check_sets(encoded: Encoded, targets: list[Column]) -> None:
     for column, y in responses:
         seen = ~np.isnan(encoded.values_of(column))
         residuals = y[seen] - x[seen] @ np.linalg.lstsq(x[seen], y[seen])[0]
-        groups, variance = encoded.groups[seen], np.mean(residuals**2)
-        sizes = np.bincount(groups)
-        products = np.bincount(groups, residuals) ** 2 - np.bincount(groups, residuals**2)
-        if variance < 1e-12 or not (pairs := np.sum(sizes * (sizes - 1))):
-            continue
-        # The larger of the error under independence and the sandwich one, for rare levels' sake.
-        error = np.sqrt(
-            max(2 * pairs * variance**2, np.var(products[sizes > 1]) * np.sum(sizes > 1))
-        )
-        correlation = products.sum() / (pairs * variance)
-        clear = products.sum() > -ndtri(_FALSE_ALARMS / len(responses)) * error
+        correlation, error = correlation_within(residuals, encoded.groups[seen])
+        clear = correlation > -ndtri(_FALSE_ALARMS / len(responses)) * error
         if clear and correlation > max(_LEAST_CORRELATION, found.get(column.label, 0)):
             found[column.label] = correlation
     if found:

@@ -27,7 +27,7 @@ def impute(
     transform: Mapping[Hashable, str] | None = None,
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
-    by: Hashable = None,
+    by: Any = None,
     subject: Hashable = None,
     time: Hashable = None,
     n_jobs: int | None = None,
@@ -75,8 +75,8 @@ def impute(
         Skip patterns. By column, ``{filter question: value or list of values}``: the column applies
         only in those rows. Elsewhere it holds what the data show there, a blank or one constant.
         A filter question may have missing values.
-    by : column label, optional
-        A complete column, each of whose levels has its own model.
+    by : column label or list of them, optional
+        Complete columns. Each level, or each combination of levels, has its own model.
     subject : column label, optional
         Says which rows are one person's. A column that never varies within a subject has one value
         for each.

@@ -70,6 +70,7 @@ class Task:
             groups=group_label(encoded.design),
             transform={c.label: c.transform for c in encoded.columns if c.transform},
             functions=Functions(getattr(self.model, "derived", None) or {}),
+            subject=encoded.subject,
             censored=encoded.censored,
             applies={label: skip.rule for label, skip in encoded.skips.items()},
         )

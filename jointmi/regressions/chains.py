@@ -254,6 +254,6 @@ def _work(assembly: Assembly, layout: Layout) -> float:
             2_000 + target.members.size * row + _PYTHON_CALL * weighings * len(layout.functions)
         )
     for probe in layout.probes.values():
-        row = sum(equations[r].family.cost + 8 for r in probe.readers)
+        row = sum(equations[r].family.cost + 8 for r in probe.readers[1:])
         total += probe.bins.size * (probe.members.size * row + _PYTHON_CALL * len(layout.functions))
     return total

@@ -95,7 +95,7 @@ class Values:
     column: Column
     cells: np.ndarray  # a rough completion of the whole table ...
     filled: np.ndarray  # ... and this column's encoded values under it
-    seen: np.ndarray  # the rows that are observed; one for each set, if sets share their value
+    seen: np.ndarray  # the rows that are observed; one for each set or subject that shares a value
     fitted: np.ndarray  # the rows of its regression
     skipped: np.ndarray  # the rows in which it does not apply, which hold its first observed value
     reference: int  # the level that has no linear predictor

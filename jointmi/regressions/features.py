@@ -95,7 +95,7 @@ def suits_bins(encoded: Encoded, column: Column) -> bool:
 
     They are too wide where the other columns all but determine this one.
     """
-    observed = np.count_nonzero(~np.isnan(encoded.values_of(column)))
+    observed = encoded.observed_rows(column).size
     affordable = count_terms(encoded.columns) <= min(_MOST_TERMS, observed / _LEAST_ROWS_PER_TERM)
     return affordable and unexplained(encoded, column) >= _TIGHT
 

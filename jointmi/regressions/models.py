@@ -28,7 +28,7 @@ from jointmi.regressions.build.choices import (
     note_methods,
 )
 from jointmi.regressions.build.derived import Derived, compute_empty
-from jointmi.regressions.build.misfit import check_variance
+from jointmi.regressions.build.misfit import check_independence, check_variance
 from jointmi.regressions.build.outcome import OUTCOMES, Analysis, describe, response_labels
 from jointmi.regressions.build.roles import Roles, assign_roles
 from jointmi.regressions.build.set_terms import MOST_TERMS
@@ -80,7 +80,7 @@ class _Regressions(Model):
         return {k: Written(f) if isinstance(f, str) else f for k, f in (self.derived or {}).items()}
 
     def _honours(self) -> tuple[str, ...]:
-        return "censored", "applies"
+        return "censored", "applies", "subject"
 
     def _needs(self) -> Needs:
         compute = partial(compute_empty, self._functions())
@@ -278,6 +278,7 @@ class Compatible(_Regressions):
         roles = assign_roles(derived, analysis, choices, joint)
         assembly = assemble(encoded, analysis, roles, choices, derived)
         check_variance(assembly)
+        check_independence(assembly)
         methods = {
             column: BY_ANALYSIS if column in roles.outcomes else assembly.equations[own].name
             for column, (own, *_), *_ in assembly.visits

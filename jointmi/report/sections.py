@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi import plot
-from jointmi.data.designs import Matched
+from jointmi.data.designs import Matched, by_labels
 from jointmi.errors import DataError, listing
 from jointmi.notes import as_note
 from jointmi.pooling import Pooled
@@ -191,7 +191,8 @@ def _compared(comparison: Comparison) -> Iterator[str]:
 
 def _first_table(imputations: Imputations) -> Iterator[str]:
     design = imputations.design
-    by = design.case if isinstance(design, Matched) else assumptions_of(imputations).by
+    groups = by_labels(assumptions_of(imputations).by, imputations.data.columns)
+    by = design.case if isinstance(design, Matched) else next(iter(groups), None)
     few = by is not None and imputations.data[by].nunique() <= _MOST_GROUPS
     limits = set(assumptions_of(imputations).only_limits)
     labels = [label for label in imputations.data.columns if label not in limits]

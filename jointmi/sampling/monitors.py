@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jointmi.data.completing import units_of
 from jointmi.data.encoded import Encoded
 from jointmi.numerics.jit.compiling import kernel
 from jointmi.sampling.associations import Pair, monitored, observed_values
@@ -61,14 +62,14 @@ class Monitors:
             self._layout[j] = at.start, at.stop, column.n_levels, slot
             self.n_slots += 2 * column.n_levels or 3
             cases = np.zeros(0, bool) if encoded.cases is None else encoded.cases[column.rows]
-            compared = 0 < cases.sum() < cases.size and not column.set_level
+            several = units_of(encoded, column).any()
+            compared = 0 < cases.sum() < cases.size and several and not column.set_level
             if compared:
                 self._contrast[at] = np.where(cases, 1 / cases.sum(), -1 / (~cases).sum())
-            units = column.rows if encoded.groups is None else encoded.groups[column.rows]
             add = self._monitors.append
             if column.levels is None:
                 add(_Monitor("imputed_mean", column.title, slot, column.centre, column.scale))
-                if np.ptp(units if column.set_level else column.rows) > 0:
+                if several:
                     add(_Monitor("imputed_sd", column.title, slot + 1, scale=column.scale))
                 if compared:
                     add(_Monitor("imputed_difference", column.title, slot + 2, scale=column.scale))

@@ -27,7 +27,7 @@ class RunOptions:
     transform: Mapping[Hashable, str] | None = None
     censored: Mapping[Hashable, Any] | None = None
     applies: Mapping[Hashable, Any] | None = None
-    by: Hashable = None
+    by: Any = None
     subject: Hashable = None
     time: Hashable = None
     n_jobs: int | None = None
@@ -54,6 +54,7 @@ class RunOptions:
             transform=self.transform,
             censored=self.censored,
             applies=self.applies,
+            subject=self.subject,
             analysed=self.analysed(as_frame(data).columns),
         )
 

@@ -110,7 +110,7 @@ class Model(ABC):
         return Needs(matching_of(self))
 
     def _honours(self) -> tuple[str, ...]:
-        """Name those of the options `censored` and `applies` that its sampler follows."""
+        """Name those of `censored`, `applies` and `subject` that its sampler follows."""
         return ()
 
     @abstractmethod
@@ -173,10 +173,11 @@ def build_sampler(model: Model, encoded: Encoded) -> Sampler:
 
 
 def refusal_of(model: Model, encoded: Encoded) -> str | None:
-    """Say which skip pattern or limits a model cannot honour, if any."""
+    """Say which skip pattern, limits or subject's value a model cannot honour, if any."""
     asked = {
         "applies": [column.label for column in encoded.in_skip_patterns],
         "censored": [*encoded.limits],
+        "subject": [column.label for column in encoded.by_subject],
     }
     for option, labels in asked.items():
         if labels and option not in model._honours():

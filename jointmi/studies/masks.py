@@ -42,6 +42,8 @@ class Masks:
         is missing in all of it.
     strata, rows, groups
         Each real row's stratum; each complete row's position among them, and its set or cluster.
+    by_subject, firsts
+        Which columns have one value for each subject, and each complete row's first of its subject.
     depends_on
         The columns that made the strata.
     untested
@@ -57,6 +59,8 @@ class Masks:
     strata: np.ndarray
     rows: np.ndarray
     groups: np.ndarray
+    by_subject: np.ndarray
+    firsts: np.ndarray
     depends_on: list[Hashable]
     untested: list[Hashable]
 
@@ -68,6 +72,7 @@ class Masks:
         count = len(self.group_patterns)
         whole = self.group_patterns[rng.integers(count, size=count)[self.groups]]
         mask = self.patterns[donors] | whole
+        mask = np.where(self.by_subject, mask[self.firsts], mask)
         # A row that stays complete lacks auxiliary values as often as such rows do already.
         return mask & mask[:, self.analysed].any(axis=1, keepdims=True)
 
@@ -101,6 +106,8 @@ def masks_of(encoded: Encoded, analysed: Collection[Hashable]) -> Masks:
     strata, depends_on = _stratify(table[:, read], _predictors(encoded, analysed))
     labels = [column.label for column in columns]
     frame, censored = _with_own_limits(encoded, rows, labels)
+    subjects = rows if encoded.subjects is None else encoded.subjects[rows]
+    _, firsts, own = np.unique(subjects, return_index=True, return_inverse=True)
     return Masks(
         frame=frame,
         censored=censored,
@@ -111,6 +118,8 @@ def masks_of(encoded: Encoded, analysed: Collection[Hashable]) -> Masks:
         strata=strata,
         rows=rows,
         groups=groups[rows],
+        by_subject=np.array([column.subject_level for column in columns]),
+        firsts=firsts[own],
         depends_on=depends_on,
         untested=untested,
     )

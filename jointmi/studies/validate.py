@@ -67,7 +67,7 @@ def validate(
     transform: Mapping[Hashable, str] | None = None,
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
-    by: Hashable = None,
+    by: Any = None,
     subject: Hashable = None,
     time: Hashable = None,
     n_jobs: int | None = None,

@@ -18,13 +18,12 @@ from jointmi.workbench.ampute import without
 def assign_folds(encoded: Encoded, column: Column, folds: int, rng: Generator) -> np.ndarray:
     """Give a fold to each observed cell that surely applies, and -1 to the rest.
 
-    A value that a set shares is hidden in the whole set.
+    A value that a set or a subject shares is hidden in all its rows.
     """
     seen = ~is_missing(encoded.frame[column.label])
     if (skip := encoded.skips.get(column.label)) is not None:
         seen &= ~skip.skipped & ~skip.unsure
-    by_set = column.set_level and encoded.groups is not None
-    keys: Any = encoded.groups if by_set else np.arange(seen.size)
+    keys = np.arange(seen.size) if (shared := encoded.units(column)) is None else shared
     distinct, units = np.unique(keys[seen], return_inverse=True)
     fold = np.full(seen.size, -1)
     fold[seen] = (rng.permutation(distinct.size) % folds)[units]

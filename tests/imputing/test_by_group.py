@@ -98,7 +98,8 @@ def test_a_samplers_own_warning_counts_every_group(monkeypatch):
     ("options", "message"),
     [
         ({"by": "y"}, "must be complete"),
-        ({"by": ["arm", "few"]}, "one column"),
+        ({"by": ["arm", "few"]}, "arm=drug & few=True is too small"),
+        ({"by": []}, "a column or a list of them"),
         ({"by": "few"}, "group few=True is too small to model: it has 4 rows"),
         ({"by": "arm", "design": jm.Matched("set", case="d")}, "would split matched sets"),
     ],
@@ -108,3 +109,20 @@ def test_bad_groups_are_refused(options, message):
     data.loc[0, "y"] = np.nan
     with pytest.raises(jm.JointMIError, match=message):
         impute(data, **options)
+
+
+def test_each_combination_of_several_columns_has_its_own_slope(tmp_path):
+    rng, rows = np.random.default_rng(0), np.arange(2400)
+    data = pd.DataFrame({"arm": rows % 2, "sex": np.array(["f", "m"])[rows // 2 % 2]})
+    data["b"], slope = rng.standard_normal(rows.size), 1.0 * (rows % 4 == 3)
+    data["y"] = (slope * data["b"] + rng.standard_normal(rows.size)).mask(rng.random(2400) < 0.5)
+    impute(data, by=["arm", "sex"], m=10, thin=5).save(tmp_path / "by.nc")
+    imp, formula = jm.load(tmp_path / "by.nc"), "y ~ arm * sex * b"
+    assert "Each of the 4 combinations of 'arm', 'sex' has a model of its own." in imp.notes
+    assert "arm=1 & sex=m, y" in imp.trace["mean_of"]
+    assert codes(imp, formula, "linear") == []
+    row = jm.pool(jm.fit(imp, formula, "linear")).table.iloc[-1]
+    assert abs(row["estimate"] - 1) < 3 * row["std_error"]
+    assert codes(impute(data, by=["arm"]), formula, "linear") == ["term_not_reflected"]
+    with pytest.raises(jm.DataError, match="by='y' must be complete"):
+        jm.impute(data, by=["arm", "y"])

@@ -257,23 +257,49 @@ def test_the_test_notices_a_wrong_spread(monkeypatch):
     assert smallest_p_value(unequal("x + z", monkeypatch), 1_500, spoiled=2) < 1e-3
 
 
+def with_subjects(outcome, covariate, monkeypatch):
+    """Subjects of one to three rows share x, and z varies within them."""
+    rng, who = np.random.default_rng(0), np.arange(14).repeat(1 + np.arange(14) % 3)[:27]
+    who = rng.permutation(np.r_[who, 13])
+    data = pd.DataFrame({"id": who, "z": rng.standard_normal(who.size), "y": column(outcome, rng)})
+    data["x"] = pd.Series(column(covariate, rng).array[who]).mask(who % 3 == 1)
+    model = jm.Factored("y ~ x * z", outcome, models={"x": covariate})
+    return World(data, model, monkeypatch, subject="id")
+
+
+@pytest.mark.parametrize("replicates", [300, pytest.param(2_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "families", [("linear", "linear"), ("poisson", "logistic"), ("logistic", "lognormal")], ids=str
+)
+def test_a_value_that_a_subject_shares_keeps_it(families, replicates, monkeypatch):
+    assert smallest_p_value(with_subjects(*families, monkeypatch), replicates) > 1e-3
+
+
+@pytest.mark.slow
+def test_the_test_notices_a_subject_who_is_counted_in_every_row(monkeypatch):
+    monkeypatch.setattr(Table, "present", lambda table, _: np.ones(GROUPS.size, bool))
+    assert smallest_p_value(with_subjects("linear", "linear", monkeypatch), 1_500) < 1e-3
+
+
 class Calibrated(World):
     """x given y and z, with the analysis's coefficients held. Each value has a bin of its own."""
 
     BETA = (0.2, 0.5, -0.4, 0.9)
 
-    def __init__(self, monkeypatch):
-        rng, rows = np.random.default_rng(0), np.arange(90)
-        data = pd.DataFrame({"z": rng.standard_normal(rows.size), "y": rng.integers(2, size=90)})
-        data["x"] = pd.Series(1.0 * (rng.permutation(rows) % 3)).mask(rows % 4 == 0)
+    def __init__(self, monkeypatch, most_rows=1):
+        rng, people = np.random.default_rng(0), np.arange(120 if most_rows > 1 else 90)
+        self._who = who = people.repeat(1 + people % most_rows)
+        data = pd.DataFrame({"z": rng.standard_normal(who.size)})
+        data = data.assign(y=rng.integers(2, size=who.size), id=who)
+        data["x"] = pd.Series(1.0 * (rng.permutation(people) % 3)[who]).mask(who % 4 == 0)
         monkeypatch.setattr("jointmi.regressions.chains.Plan", self._without_standing)
-        super().__init__(
-            data, jm.SMCFCS("y ~ x * z", "logistic", flexible=True), monkeypatch, sd=0.4
-        )
+        model = jm.SMCFCS("y ~ x * z", "logistic", flexible=True)
+        super().__init__(data, model, monkeypatch, sd=0.4, subject="id")
         assert self.roles.calibrated
         x, z = np.arange(3), data[["z"]].to_numpy()
         eta = np.tensordot(self.BETA, np.broadcast_arrays(1, x, z, x * z), 1)
-        self._offsets = log_expit(eta * (2 * data[["y"]].to_numpy() - 1))
+        by_row = pd.DataFrame(log_expit(eta * (2 * data[["y"]].to_numpy() - 1)))
+        self._offsets = by_row.groupby(who).transform("sum").to_numpy()
         self.regressions[0].state.raw[0] = self.BETA
 
     @staticmethod
@@ -285,7 +311,7 @@ class Calibrated(World):
         regression, target = self.regressions[1], self.targets[0]
         (alpha, tilts, *_), power = parts_of(regression), 1 + regression.state.coefficients[-1]
         logits = alpha + self.eta(1).T @ tilts + (power - bool(spoiled)) * self._offsets
-        self.x[regression.response] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+        self.x[regression.response] = (logits + rng.gumbel(size=logits.shape)[self._who]).argmax(1)
         run(target.steps, target.constants, self.x, np.arange(len(logits)), 0)
         return True
 
@@ -301,8 +327,9 @@ class Calibrated(World):
 
 
 @pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
-def test_a_calibrated_covariate_keeps_its_conditional(replicates, monkeypatch):
-    assert smallest_p_value(Calibrated(monkeypatch), replicates) > 1e-3
+@pytest.mark.parametrize("most_rows", [1, 3])
+def test_a_calibrated_covariate_keeps_its_conditional(most_rows, replicates, monkeypatch):
+    assert smallest_p_value(Calibrated(monkeypatch, most_rows), replicates) > 1e-3
 
 
 @pytest.mark.slow

@@ -86,8 +86,9 @@ class World:
                 )
             target = None if j is None else self.targets[j]
             missing = [] if target is None else target.members
-            if target is not None and target.whole:
-                y = y[np.unique(self.groups, return_index=True)[1]][self.groups]
+            if target is not None and target.members.size >= target.starts.size:
+                units = self.groups if target.whole else self.chain.encoded.subjects
+                y = y[np.unique(units, return_index=True)[1]][units]
             if np.abs(np.delete(y, missing)).max() > (200 if f == 0 else 15):
                 return False
             self.x[regression.response] = y

@@ -51,7 +51,7 @@ def omitted_predictors(pair: Pair, formula: Formula) -> Iterator[Note]:
         *assumed.excluded,
         assumed.groups,
         pair.analysis.groups,
-        assumed.by,
+        *pair.by,
         *assumed.assigned,
     }
     spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}

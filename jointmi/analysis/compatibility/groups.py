@@ -29,6 +29,10 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
             columns=[groups],
         )
         return
+    if analysis.grouping == "sandwich" and groups is not None and groups == assumed.subject:
+        by_subject = pair.first.groupby(groups, observed=True)
+        if all(by_subject[label].nunique().max() <= 1 for label in pair.imputed):
+            return
     if assumed.matching == "none":
         instead = "took the rows as independent"
     elif groups is None or assumed.groups is None or _same_groups(pair, groups, assumed.groups):

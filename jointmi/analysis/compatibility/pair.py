@@ -10,6 +10,7 @@ import pandas as pd
 from jointmi.analysis.compatibility import nelson_aalen
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
+from jointmi.data.designs import by_labels
 from jointmi.formulas.outcomes import read_outcome
 from jointmi.formulas.reading import Formula, labels_named, try_formula
 from jointmi.formulas.spelling import spelling
@@ -27,7 +28,7 @@ class Pair:
         self.imputations = completed.imputations
         self.data, self.assumed = self.imputations.data, assumptions_of(self.imputations)
         formula, self._formulas = analysis.formula, self._read_formulas()
-        self.columns = self.labels(analysis.columns)
+        self.columns, self.by = self.labels(analysis.columns), by_labels(self.assumed.by, self.data)
         self.outcomes = self.labels(() if formula is None else formula.outcome_columns)
         self.covariates = [label for label in self.columns if label not in self.outcomes]
         # The columns whose imputed values reach the analysis.

@@ -53,6 +53,7 @@ def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
         k: {g: list(v) for g, v in rule.gates.items()} for k, rule in assumed.applies.items()
     }
     kept = {"censored": assumed.censored or None, "applies": applies or None, "by": assumed.by}
+    kept |= {"subject": assumed.subject, "time": assumed.time}
     more += "".join(
         f", {name}={'<as before>' if isinstance(v, dict) and len(v) > _MOST_WRITTEN else repr(v)}"
         for name, v in kept.items()

@@ -10,6 +10,7 @@ from jointmi.analysis.compatibility.effect_modification import LEVEL, difference
 from jointmi.analysis.compatibility.pair import LEAST_BIAS, Pair
 from jointmi.analysis.compatibility.remedies import model_for
 from jointmi.data.designs import group_label
+from jointmi.data.sets import set_values
 from jointmi.errors import listing
 from jointmi.formulas.reading import FormulaTerm, read_expression, read_formula, source_of
 from jointmi.formulas.spelling import quoted
@@ -73,8 +74,7 @@ def _kept_apart(pair: Pair) -> list[Hashable]:
         if all(any(term.columns | {name} <= p for p in products) for term in at_risk)
     ]
     filters = [q for k in pair.columns if k in assumed.applies for q in assumed.applies[k].gates]
-    by = [] if assumed.by is None else [assumed.by]
-    return list(dict.fromkeys([*by, *pair.labels(modifiers), *filters]))
+    return list(dict.fromkeys([*pair.by, *pair.labels(modifiers), *filters]))
 
 
 def _alike(frame: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
@@ -90,11 +90,11 @@ def _alike(frame: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
 
 def _remedy(pair: Pair) -> str:
     analysis, (label, *others) = pair.analysis, pair.labels(pair.analysis.subset)
-    if not others and _can_split(pair, label):
-        made = (
-            f"Add {label!r} to the data, and impute" if label in pair.assumed.assigned else "Impute"
-        )
-        return f"{made} again with by={label!r}."
+    by = list(dict.fromkeys([*pair.by, label, *others]))
+    if _can_split(pair, by):
+        later = [k for k in by if k in pair.assumed.assigned]
+        made = f"Add {listing(later)} to the data, and impute" if later else "Impute"
+        return f"{made} again with by={by if len(by) > 1 else label!r}."
     assert analysis.formula is not None
     modifier = f"C({quoted(label)})"
     if analysis.condition is not None:
@@ -111,12 +111,14 @@ def _times(term: FormulaTerm, modifier: str) -> str:
     return ":".join([*factors, modifier])
 
 
-def _can_split(pair: Pair, label: Hashable) -> bool:
-    """Say whether a column will do for `by`."""
-    data, column, groups = pair.data, pair.data[label], group_label(pair.imputations.design)
-    if pair.assumed.by is not None or column.isna().any() or column.nunique() > _MOST_LEVELS:
+def _can_split(pair: Pair, labels: list[Hashable]) -> bool:
+    """Say whether some columns will do for `by`."""
+    data = pair.data
+    if data[labels].isna().any(axis=None) or data[labels].nunique().max() > _MOST_LEVELS:
         return False
-    if groups is not None and column.groupby(data[groups], observed=True).nunique().max() > 1:
-        return False
-    observed = data[list(pair.assumed.columns)].notna().groupby(column, observed=True).sum()
+    codes = data.groupby(labels, observed=True).ngroup().to_numpy()
+    for within in (group_label(pair.imputations.design), pair.assumed.subject):
+        if within is not None and set_values(1.0 * codes, pd.factorize(data[within])[0]) is None:
+            return False
+    observed = data[list(pair.assumed.columns)].notna().groupby(codes).sum()
     return bool(observed.to_numpy().min(initial=len(data)) >= _LEAST_OBSERVED)

@@ -1,6 +1,7 @@
 """Checks that the imputation model reflects an analysis's outcome, family and terms."""
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 
 from jointmi.analysis.compatibility.pair import Pair
 from jointmi.analysis.compatibility.remedies import compatible_call, model_for, serves
@@ -123,9 +124,8 @@ def _curved(pair: Pair, formula: Formula) -> list[FormulaTerm]:
 
 
 def _within_groups(pair: Pair, terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
-    """Take the column `by` out of the terms, since each of its levels has its own slopes."""
-    by = pair.assumed.by
-    return [term if by is None else term.without(str(by)) for term in terms]
+    """Take the columns `by` out of the terms, since each group has its own slopes."""
+    return [reduce(FormulaTerm.without, map(str, pair.by), term) for term in terms]
 
 
 def _unreflected(

@@ -13,7 +13,7 @@ from jointmi.analysis.families.family import (
     invert,
     maximum,
 )
-from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust
+from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust, make_robust_by_subject
 from jointmi.errors import DataError
 from jointmi.numerics.conditional_likelihood import Sets, evaluate
 
@@ -56,7 +56,10 @@ def _solve(problem: FitData, options: Options) -> Solution:
         next_step=step,
         counts={"sets": sets.cases.size, "cases": int(sets.cases.sum())},
     )
-    if options.cov_type:
+    if problem.subjects is not None:
+        members = np.arange(sets.cases.size).repeat(np.diff(sets.starts))
+        make_robust_by_subject(solution, scores, members, problem.subjects)
+    elif options.cov_type:
         make_robust(solution, options.cov_type, scores, np.arange(sets.cases.size))
     return solution
 

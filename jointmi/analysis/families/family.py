@@ -22,6 +22,7 @@ class FitData(NamedTuple):
     weights: np.ndarray | None
     z: np.ndarray | None = None  # the terms left of a bar
     strata: np.ndarray | None = None
+    subjects: np.ndarray | None = None  # who may be in several of the groups
 
     @property
     def row_weights(self) -> np.ndarray:

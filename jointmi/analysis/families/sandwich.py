@@ -1,6 +1,7 @@
 """Robust and clustered covariance, from a fit's scores."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jointmi.analysis.families.family import FitData, Options, Solution, invert, maximum
 from jointmi.errors import DataError
@@ -48,3 +49,25 @@ def make_robust(
         solution.counts["clusters"] = count
     influence = scores @ solution.covariance
     solution.covariance = factor * influence.T @ influence
+
+
+def make_robust_by_subject(
+    solution: Solution, scores: np.ndarray, sets: np.ndarray, subjects: np.ndarray
+) -> None:
+    """Do so for sets' scores, which may be correlated wherever two sets share a subject.
+
+    The middle is Σ s tᵀ over those pairs (Aronow, Samii and Assenova 2015), given each row's set
+    and subject. Sets that fall into equal clusters give the usual estimate and its corrections.
+    """
+    members = csr_array((np.ones(sets.size), (sets, subjects)))
+    linked, (rows, terms) = (members @ members.T).sign(), scores.shape
+    count = rows**2 / linked.sum()
+    influence = scores @ solution.covariance
+    covariance = influence.T @ (linked @ influence)
+    if count < 2 or np.linalg.eigvalsh(covariance).min() <= 0:
+        raise DataError(
+            "So many of the sets share a subject that errors cannot be clustered by subject. Leave "
+            "`cov_type` out: the model's own errors are valid when controls are used again."
+        )
+    solution.covariance = count / (count - 1) * (rows - 1) / (rows - terms) * covariance
+    solution.counts["clusters"] = round(count)

@@ -3,16 +3,17 @@
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import level_text
-from jointmi.data.designs import Matched, group_label
+from jointmi.data.designs import Matched, by_labels, group_label
 from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import factorise, infer_kind, row_number_note
+from jointmi.data.sets import set_values
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing, require_choice
 from jointmi.sampling.options import RunOptions
 
@@ -27,28 +28,35 @@ class Group(NamedTuple):
     options: RunOptions
 
 
-def check_by(frame: pd.DataFrame, by: Hashable) -> None:
-    """Refuse anything but a complete column."""
-    if not isinstance(by, Hashable):
-        raise SpecificationError(f"by must name one column, not {by!r}. Join several into one.")
-    require_choice(by, frame.columns, "column in `by`:")
-    if (rows := np.flatnonzero(is_missing(frame[by]))).size:
-        raise DataError(
-            f"by={by!r} must be complete, and is missing at row positions {listing(rows)}. Give "
-            "those rows a level, or drop them."
-        )
+def read_by(frame: pd.DataFrame, by: Any) -> tuple[Hashable, ...]:
+    """Return the labels in the option, refusing anything but complete columns."""
+    labels = by_labels(by, frame.columns)
+    if not labels or not all(isinstance(label, Hashable) for label in labels):
+        raise SpecificationError(f"by must name a column or a list of them, not {by!r}.")
+    for label in labels:
+        require_choice(label, frame.columns, "column in `by`:")
+        if (rows := np.flatnonzero(is_missing(frame[label]))).size:
+            raise DataError(
+                f"by={label!r} must be complete, and is missing at row positions {listing(rows)}. "
+                "Give those rows a level, or drop them."
+            )
+    return tuple(dict.fromkeys(labels))
 
 
-def split(whole: Encoded, options: RunOptions) -> list[Group]:
+def split(whole: Encoded, options: RunOptions, by: tuple[Hashable, ...]) -> list[Group]:
     """Return the groups, with options under which each reads the columns as the whole does."""
-    codes, levels = factorise(whole.frame[options.by])
-    _refuse_shared_sets(whole, codes, options.by)
+    each = [factorise(whole.frame[label]) for label in by]
+    combinations, codes = np.unique([own for own, _ in each], return_inverse=True, axis=1)
+    codes = codes.ravel()
+    _refuse_shared_values(whole, codes, options.by)
     applies = {label: skip.rule for label, skip in whole.skips.items()}
     shared = replace(options, by=None, design=whole.design, exclude=whole.carried)
     shared = replace(shared, applies=applies, censored=whole.censored)
     groups = []
-    for code, level in enumerate(levels.tolist()):
-        title, rows = f"{options.by}={level_text(level)}", np.flatnonzero(codes == code)
+    for code, combination in enumerate(combinations.T):
+        levels = (own.tolist()[k] for (_, own), k in zip(each, combination, strict=True))
+        title = " & ".join(f"{k}={level_text(v)}" for k, v in zip(by, levels, strict=True))
+        rows = np.flatnonzero(codes == code)
         _refuse_small(whole, title, rows)
         kinds = {**_misread(whole, rows), **(options.kinds or {})}
         groups.append(Group(title, rows, replace(shared, kinds=kinds)))
@@ -65,19 +73,26 @@ def within(group: Group) -> Iterator[None]:
         raise
 
 
-def _refuse_shared_sets(whole: Encoded, codes: np.ndarray, by: Hashable) -> None:
-    if whole.groups is None or pd.Series(codes).groupby(whole.groups).nunique().max() == 1:
-        return
-    if isinstance(whole.design, Matched):
+def _refuse_shared_values(whole: Encoded, codes: np.ndarray, by: Any) -> None:
+    def splits(units: np.ndarray | None) -> bool:
+        return units is not None and set_values(1.0 * codes, units) is None
+
+    if isinstance(whole.design, Matched) and splits(whole.groups):
         raise SpecificationError(
             f"by={by!r} would split matched sets. To let its effects differ between cases and "
             "controls, name the interaction in `analysis` instead."
         )
-    if shared := [
-        c.label for c in whole.columns if c.set_level and whole.rows_to_fill(c.label).size
-    ]:
+    shared = [
+        c for c in whole.columns if whole.rows_to_fill(c.label).size and splits(whole.units(c))
+    ]
+    if shared:
+        within = (
+            group_label(whole.design)
+            if splits(whole.groups) and shared[0].set_level
+            else whole.subject
+        )
         raise SpecificationError(
-            f"{listing(shared)} is constant within each {group_label(whole.design)!r}, but "
+            f"{listing(c.label for c in shared)} is constant within each {within!r}, but "
             f"by={by!r} splits those, whose parts would be imputed different values. Name "
             "the interactions in `analysis` instead."
         )

@@ -223,9 +223,10 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
 
 
 def _blanks(encoded: Encoded) -> dict[Hashable, str]:
-    """List the skip patterns, limits and functions that a joint model could not follow."""
+    """List the skip patterns, limits, functions and subjects that no joint model follows."""
     found = dict.fromkeys([column.label for column in encoded.in_skip_patterns], "a skip pattern")
     found |= dict.fromkeys(as_option(encoded.relations), "a function of other columns")
+    found |= dict.fromkeys([c.label for c in encoded.by_subject], "one value for each subject")
     return found | dict.fromkeys(censored_by_set(encoded), "the limits of a set's value")
 
 

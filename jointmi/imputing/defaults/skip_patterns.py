@@ -73,8 +73,9 @@ def _pattern(
 ) -> Iterator[_Pattern]:
     values, codes = encoded.values_of(column), encoded.values_of(question)
     both = ~np.isnan(values + codes)
-    units = np.arange(both.size) if not column.set_level else encoded.groups
-    assert units is not None
+    if column.subject_level > question.subject_level:  # it would no longer be one value
+        return
+    units = np.arange(both.size) if (shared := encoded.units(column)) is None else shared
     assert question.levels is not None
     skipping = {}
     for level, rows in enumerate(members):

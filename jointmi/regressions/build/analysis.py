@@ -189,7 +189,8 @@ def _has_effects(table: Table, formula: Formula, name: str, outcomes: list[Colum
     encoded, design = table.encoded, table.encoded.design
     if formula.groups is not None:
         return True
-    if name == "clogit" or not encoded.by_membership or table.heads.all():
+    alone = encoded.groups is None or np.bincount(encoded.groups).max() == 1
+    if name == "clogit" or not encoded.by_membership or alone:
         return False
     group = group_label(design)
     if isinstance(design, Matched) and design.case in [column.label for column in outcomes]:

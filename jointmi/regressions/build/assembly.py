@@ -20,9 +20,11 @@ from jointmi.regressions.build.derived import Derived
 from jointmi.regressions.build.derived_steps import add_derived
 from jointmi.regressions.build.equation import Equation
 from jointmi.regressions.build.margins import enter_columns
+from jointmi.regressions.build.means import Means
 from jointmi.regressions.build.outcome import Analysis
 from jointmi.regressions.build.roles import Roles
 from jointmi.regressions.build.set_terms import SetTerms, refuse_too_many
+from jointmi.regressions.build.subject_terms import SubjectTerms
 from jointmi.regressions.build.table import Table
 
 
@@ -74,8 +76,10 @@ def assemble(
     by_intercepts = isinstance(encoded.design, Clustered) or analysis.family not in ("", "clogit")
     able = [column for column, margin in table.margins.items() if margin.family.effects]
     clustered = able if by_intercepts and encoded.by_membership else ()
-    sets = SetTerms(table, clustered, analysis.flexible)
-    maker = Covariates(table, sets, [c for c in choices if choices[c].predictors != ()])
+    means = Means(table)
+    sets = SetTerms(table, means, clustered, analysis.flexible)
+    subjects = None if encoded.subjects is None else SubjectTerms(table, means, analysis)
+    maker = Covariates(table, sets, subjects, [c for c in choices if choices[c].predictors != ()])
 
     own = {
         column: outcome_equation(table, analysis, roles.predictors(column), departures)
@@ -103,7 +107,7 @@ def assemble(
     drawn = [own[column] for column in own if column in choices]
     standing = [number for number, one in enumerate(equations) if one not in drawn]
     equations += [one.spread for one in first if one.spread]
-    return Assembly(table, analysis, equations, standing, visits, sets.means)
+    return Assembly(table, analysis, equations, standing, visits, means.rows)
 
 
 def _is_tilted(analysis: Analysis, roles: Roles, column: Column) -> bool:
@@ -138,6 +142,7 @@ def _own_equation(
         ),
         # Under conditional logistic regression, a set's other rows are given.
         weighs=column in roles.weighing and analysis.family != "clogit",
+        before=column in roles.covariates and column not in roles.calibrated,
         averaged=[c for c in roles.auxiliaries if c not in table.encoded.behind(column)],
     )
     if column in roles.calibrated:

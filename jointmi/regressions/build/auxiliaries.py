@@ -61,7 +61,9 @@ def after_the_analysis(
     it, and be enough. The others come before the analysis, where slopes are shrunk or held at zero.
     """
     confounded = confounded_with(encoded, analysed) if columns else set()
-    able = [column for column in columns if not column.set_level and column not in confounded]
+    # A subject's rows are not so many pieces of evidence on its one value, nor the reverse.
+    alike = [c for c in columns if all(c.subject_level == a.subject_level for a in analysed)]
+    able = [column for column in alike if not column.set_level and column not in confounded]
     unknown = (column.rows.size - encoded.censored_rows(column).size for column in analysed)
     rows = len(encoded.frame) - max(unknown, default=0)
     complete = _most_related(

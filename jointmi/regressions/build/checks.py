@@ -82,8 +82,13 @@ def check_own_formula(
         )
     encoded = derived.encoded
     check_formula(derived, formula, family, set() if str(column.label) in responses else responses)
-    by_row = [c.label for c in encoded.columns if not c.set_level]
+    by_row = [c.label for c in encoded.columns if not c.is_shared_like(column)]
     read = [label for label in by_row if str(label) in formula.predictor_columns]
+    if read and not column.set_level:
+        raise SpecificationError(
+            f"{column.label!r} has one value for each subject, so its formula cannot read "
+            f"{listing(read)}, which varies within subjects. Give it a family alone."
+        )
     if column.set_level and (read or formula.groups):
         raise SpecificationError(
             f"{column.label!r} is constant within sets, so its formula can have neither random "

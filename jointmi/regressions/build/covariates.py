@@ -11,14 +11,21 @@ from jointmi.numerics.shrinkage import DEPARTURES, FIXED
 from jointmi.regressions.build.basis import PLAIN, Basis, Term, formula_terms, whiten
 from jointmi.regressions.build.equation import Equation, Response, random_terms
 from jointmi.regressions.build.set_terms import SetTerms
+from jointmi.regressions.build.subject_terms import SubjectTerms
 from jointmi.regressions.build.table import Table
 
 
 class Covariates:
     """Makes the regressions. Those of the `predicted` columns may have terms fixed at zero."""
 
-    def __init__(self, table: Table, sets: SetTerms, predicted: Sequence[Column]) -> None:
-        self.table, self._sets = table, sets
+    def __init__(
+        self,
+        table: Table,
+        sets: SetTerms,
+        subjects: SubjectTerms | None,
+        predicted: Sequence[Column],
+    ) -> None:
+        self.table, self._sets, self._subjects = table, sets, subjects
         self._zeroed = terms_not_estimable(table.encoded, predicted)
         self._terms: dict[tuple[int, bool], Term] = {}
 
@@ -37,6 +44,7 @@ class Covariates:
         extra: Sequence[Term],
         departures: Sequence[int],
         weighs: bool,
+        before: bool,
         averaged: Collection[Column],
     ) -> Equation:
         """Regress it on columns, `extra` terms, and the slots of some `departures`.
@@ -44,9 +52,11 @@ class Covariates:
         The `averaged` columns predict it only by their means over the rest of its set.
 
         A regression that `weighs` its predictors' draws takes no means of those over sets, which
-        would tie a set's rows together.
+        would tie a set's rows together. One that comes `before` the analysis may not be told of
+        the outcome; see `SubjectTerms`.
         """
         table, margin, terms = self.table, self.table.margins[target], []
+        subjects = self._subjects if target.subject_level and not target.set_level else None
         # Through an exponential, a skewed predictor's tail would give impossible values.
         logged = margin.counts or margin.link is not None
         untitled = [term._replace(title="") for term in extra if not target.set_level]
@@ -58,9 +68,21 @@ class Covariates:
             if weighs and not own and source is not None and source.column.rows.size:
                 continue
             shown = source if (own or target.set_level) and not feature else None
-            terms.append(self._term(slot, shown, logged and own) if shown else Term(slot))
-            eligible.append(source is not None and source.column.role != "case")
-            by_set.append(source is not None and (source.column.set_level or not own))
+            term = self._term(slot, shown, logged and own) if shown else Term(slot)
+            slots = subjects.of(term.slot, before, not own, feature) if subjects else [term.slot]
+            terms += [*(term._replace(slot=first) for first in slots[:1]), *map(Term, slots[1:])]
+            eligible += [source is not None and source.column.role != "case"] * len(slots)
+            by_set += [source is not None and (source.column.set_level or not own)] * len(slots)
+        if subjects and predictors:
+            more = list(map(Term, subjects.own(before)))
+            terms, eligible, by_set = (
+                terms + more,
+                eligible + [False] * len(more),
+                by_set + [False] * len(more),
+            )
+            departures = [
+                one for slot in departures for one in subjects.of(slot, before, minor=True)
+            ]
         competing = np.array(by_set) & (target in self._sets.clustered)
         shrunk = np.array(eligible) & margin.family.bayesian
         pools = choose_pools(table.encoded, target, shrunk, competing)
@@ -86,7 +108,6 @@ class Covariates:
             basis=basis,
             pools=pools,
             rows=rows,
-            present=table.marks(table.present(column)),
             counted=table.marks(counted),
             random=random_terms(table, formula) if column in self._sets.clustered else [],
             own_slots=own[0] if own else 0,

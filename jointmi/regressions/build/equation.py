@@ -40,7 +40,6 @@ class Equation:
     basis: Basis
     pools: np.ndarray
     rows: np.ndarray
-    present: int = ONES
     counted: int = ONES
     spread: "Equation | None" = None
     formula: Formula | None = None  # if it is an analysis, as the user wrote it

@@ -46,6 +46,7 @@ class Layout:
         self.x, self.functions = program.values, program.functions
         groups = np.zeros(0, ROW) if encoded.groups is None else encoded.groups.astype(ROW)
         self._groups, self._n_sets = groups, int(groups.max(initial=0)) + 1
+        self._subjects = np.array(() if encoded.subjects is None else encoded.subjects, ROW)
         self._n_means, self._gram = len(assembly.means), dict[int, int]()
         self.regressions = [self._regression(one, equations) for one in equations]
         self._gram_slots = np.array(list(self._gram), np.int64)
@@ -92,7 +93,6 @@ class Layout:
             calls=Calls(),
             number=equations.index(equation),
             rows=rows.astype(ROW),
-            present=equation.present,
             counted=equation.counted,
             spread=[equations.index(equation.spread)] if equation.spread else [],
             response=equation.response.slot,
@@ -126,7 +126,8 @@ class Layout:
         sds[:, 0] = 1.0 if equation.conditioned else self._scales["intercept"]
         fixed = starting_precision(sds**-2, equation.pools).ravel()
         free, effects = start.extras[FREE:][: len(start.prior)], max(q * start.predictors, 1)
-        side = (fixed.size + free.size) * (equation.family.fit is fit_by_hamiltonian_steps)
+        steered = equation.family.fit is fit_by_hamiltonian_steps or equation.offsets > 0
+        side = (fixed.size + free.size) * steered
         return Parameters(
             coefficients=np.zeros(fixed.size + free.size),
             mode=np.r_[np.zeros(fixed.size), free],
@@ -157,7 +158,8 @@ class Layout:
         return Data(
             x=np.array(self.x),
             groups=self._groups,
-            totals=np.zeros((self._n_means, self._n_sets)),
+            subjects=self._subjects,
+            totals=np.zeros((self._n_means, max(self._n_sets, self._subjects.max(initial=0) + 1))),
             gram_slots=self._gram_slots,
             gram=np.zeros((size, size)),
             stale=np.ones(size, bool),

@@ -1,11 +1,12 @@
-"""Warning where a named model takes a variance at its word, and the complete rows deny it.
+"""Warnings where a model takes the analysis's errors at its word, and the complete rows deny it.
 
 An analysis with a sandwich stays valid then, but imputations that are weighed by it are biased.
 """
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
+from jointmi.data.sets import correlation_within
 from jointmi.errors import listing
 from jointmi.formulas.reading import labels_named
 from jointmi.regressions.build.assembly import Assembly
@@ -13,6 +14,7 @@ from jointmi.regressions.build.assembly import Assembly
 _LEVEL = 1e-4
 # Being missing by the outcome distorts the complete rows a little, so a departure must be large.
 _LEAST_DISPERSION, _LEAST_UNEVENNESS = 1.3, 0.4
+_LEAST_CORRELATION = 0.1
 _ROWS_PER_TERM, _STEPS = 10, 25
 
 
@@ -22,18 +24,9 @@ def check_variance(assembly: Assembly) -> None:
     weighed = [visit.column.label for visit in assembly.visits if 0 in visit.readers[1:]]
     if analysis.flexible or analysis.family not in ("linear", "poisson") or not weighed:
         return
-    equation, values = assembly.equations[0], table.program.values
-    (terms, whitening), complete = equation.basis, np.ones(len(table.encoded.frame), bool)
-    for visit in (visit for visit in assembly.visits if 0 in visit.readers):
-        complete[visit.column.rows] = False
-    if equation.random or complete.sum() < _ROWS_PER_TERM * (equation.basis.size + 2):
+    if (complete := _complete_rows(assembly)) is None:
         return
-    raw = np.array([values[term.slot][complete] for term in terms])
-    *mixed, offset = whitening @ raw[: whitening.shape[1]]
-    x, y = (
-        np.vstack([*mixed, raw[whitening.shape[1] :]]).T,
-        values[equation.response.slot][complete],
-    )
+    _, x, y, offset = complete
     with np.errstate(all="ignore"):
         fault = _spread(x, y - offset) if analysis.family == "linear" else _counts(x, y, offset)
     if fault:
@@ -47,6 +40,45 @@ def check_variance(assembly: Assembly) -> None:
             columns=[*outcome, *weighed],
             warning=True,
         )
+
+
+def check_independence(assembly: Assembly) -> None:
+    """Test for correlated outcomes, where each of a subject's rows counts in full for its value."""
+    encoded, equations = assembly.table.encoded, assembly.equations
+    weighed = [
+        column.label
+        for column, (own, *others), *_ in assembly.visits
+        if column.subject_level and 0 in others and not equations[own].offsets
+    ]
+    if not weighed or equations[0].conditioned or (complete := _complete_rows(assembly)) is None:
+        return
+    (rows, x, y, offset), subjects = complete, encoded.subjects
+    assert subjects is not None
+    x = np.c_[x, offset]
+    correlation, error = correlation_within(y - x @ np.linalg.lstsq(x, y)[0], subjects[rows])
+    if correlation > max(_LEAST_CORRELATION, -ndtri(_LEVEL) * error):
+        encoded.note(
+            f"The outcomes of one {encoded.subject!r} are correlated ({correlation:.2f}), but "
+            f"the imputation of {listing(weighed)} takes them as independent, which biases it. "
+            f"Pass design=jm.Clustered({encoded.subject!r}).",
+            code="subject_rows_correlated",
+            columns=[encoded.subject, *weighed],
+            warning=True,
+        )
+
+
+def _complete_rows(assembly: Assembly) -> tuple[np.ndarray, ...] | None:
+    """Return those with the analysis's design, outcome and offset, if a plain fit can use them."""
+    equation, values = assembly.equations[0], assembly.table.program.values
+    (terms, whitening), complete = equation.basis, np.ones(values[0].size, bool)
+    for visit in (visit for visit in assembly.visits if 0 in visit.readers):
+        complete[visit.column.rows] = False
+    if equation.random or complete.sum() < _ROWS_PER_TERM * (equation.basis.size + 2):
+        return None
+    raw = np.array([values[term.slot][complete] for term in terms])
+    *mixed, offset = whitening @ raw[: whitening.shape[1]]
+    x = np.vstack([*mixed, raw[whitening.shape[1] :]]).T
+    return complete, x, values[equation.response.slot][complete], offset
 
 
 def _spread(x: np.ndarray, y: np.ndarray) -> str | None:

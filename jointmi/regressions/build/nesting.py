@@ -23,8 +23,8 @@ def enclosing(columns: Sequence[Column]) -> dict[Column, Column]:
         marks[column.rows] = True
     found = {}
     for j, column in enumerate(rising):
-        # A set's own value is informed by all its rows, so it is never drawn without theirs.
-        later = (k for k in range(j + 1, len(rising)) if rising[k].set_level >= column.set_level)
+        # A shared value is informed by all its rows, so it is never drawn without theirs.
+        later = (k for k in range(j + 1, len(rising)) if rising[k].is_shared_like(column))
         if (k := next((k for k in later if missing[k, column.rows].all()), None)) is not None:
             found[column] = rising[k]
     return found

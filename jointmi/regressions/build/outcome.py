@@ -112,7 +112,7 @@ def outcome_margin(table: Table, column: Column, analysis: Analysis) -> Margin:
     """Set up the analysis's family for an incomplete outcome, which must be one column."""
     name, values, outcome = analysis.under, table.values(column), OUTCOMES[analysis.under]
     suits = column.kind in FAMILIES[name].kinds or (name, column.kind) == ("ordinal", "nominal")
-    if column.set_level or not suits:
+    if column.set_level or column.subject_level or not suits:
         raise unfit_outcome(analysis.formulas[0], name)
     if name == "linear":
         free = column.label in table.encoded.declared or not values.measured

@@ -16,7 +16,7 @@ from jointmi.formulas.reading import Formula
 from jointmi.regressions.build.auxiliaries import after_the_analysis, is_of_use, repeats_outcome
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.derived import Derived
-from jointmi.regressions.build.outcome import Analysis, response_labels
+from jointmi.regressions.build.outcome import Analysis, observed_outcome, response_labels
 from jointmi.regressions.features import features_of, suits_bins
 
 _NESTED_SHARE = 0.9
@@ -112,7 +112,7 @@ def assign_roles(
     useful = [column for column in others if column not in idle]
     needed = [column for column in analysed if column not in responses]
     calibrated = [
-        c for c in needed if analysis.flexible and _can_calibrate(derived, formulas, c, choices[c])
+        c for c in needed if analysis.flexible and _can_calibrate(derived, analysis, c, choices[c])
     ]
     predicting = useful if analysis.flexible and calibrated == needed else []
     auxiliaries = [] if predicting else after_the_analysis(encoded, useful, analysed, responses)
@@ -139,9 +139,7 @@ def assign_roles(
     return roles
 
 
-def _can_calibrate(
-    derived: Derived, formulas: Sequence[Formula], column: Column, choice: Choice
-) -> bool:
+def _can_calibrate(derived: Derived, analysis: Analysis, column: Column, choice: Choice) -> bool:
     """Say whether a covariate is semiparametric or categorical, and no rule ties it to others."""
     encoded, label = derived.encoded, column.label
     if choice.formula or (choice.method and choice.method.entry.family != "semiparametric"):
@@ -149,11 +147,29 @@ def _can_calibrate(
     tied = label in {*encoded.limits, *encoded.skips} or encoded.behind(column)
     if tied or column.set_level or derived.made_from(label) or column.n_levels > _MOST_LEVELS:
         return False
-    if not any(str(label) in formula.predictor_columns for formula in formulas):
+    if not any(str(label) in formula.predictor_columns for formula in analysis.formulas):
         return False
     free = label not in encoded.declared or column.transform
-    binned = choice.method or column.n_levels or (free and not _is_normal(encoded, column))
+    needed = column.subject_level and not _is_one_history(encoded, analysis)
+    binned = (
+        choice.method or column.n_levels or (free and (needed or not _is_normal(encoded, column)))
+    )
     return bool(binned) and suits_bins(encoded, column)
+
+
+def _is_one_history(encoded: Encoded, analysis: Analysis) -> bool:
+    """Say whether each subject's rows only cut its follow-up into parts, with at most one event.
+
+    Otherwise the analysis does not say what they together tell of its values, and the data must.
+    """
+    if analysis.family != "cox" or encoded.subjects is None:
+        return False
+    outcome = {name for formula in analysis.formulas for name in formula.outcome_columns}
+    if not all(c.subject_level or str(c.label) in outcome for c in encoded.columns):
+        return False
+    each = (observed_outcome(encoded, formula, "cox") for formula in analysis.formulas)
+    events = (np.bincount(encoded.subjects[seen], y[:, 2]).max(initial=0) for seen, y in each)
+    return all(map(entry_columns, analysis.formulas)) and max(events) <= 1
 
 
 def _is_normal(encoded: Encoded, column: Column) -> bool:
@@ -198,10 +214,13 @@ def _joint_order(
 ) -> list[Column]:
     """Put each column after its filter questions and what its formula reads.
 
-    Otherwise set-level columns come first, and then those with fewer missing values.
+    Otherwise those that rows share come first, and then those with fewer missing values.
     """
     encoded = derived.encoded
-    left, order = sorted(columns, key=lambda c: (not c.set_level, c.rows.size)), []
+    left, order = (
+        sorted(columns, key=lambda c: (not c.set_level, not c.subject_level, c.rows.size)),
+        [],
+    )
     while left:
         names = {str(column.label) for column in left}
         free = [

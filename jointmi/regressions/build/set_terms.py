@@ -10,6 +10,8 @@ from jointmi.data.encoded import Encoded
 from jointmi.data.sets import set_means
 from jointmi.data.support import Source, sources
 from jointmi.errors import SpecificationError
+from jointmi.formulas.program import ONES
+from jointmi.regressions.build.means import Means
 from jointmi.regressions.build.table import Table
 
 # A row's own term, its mean over the other members of the set, and its mean over all of them.
@@ -37,26 +39,23 @@ class SetTerms:
 
     Attributes
     ----------
-    means
-        Those that follow a draw, as `sampler.set_means` describes them.
     in_turns
         Whether members of a set predict each other.
     """
 
     def __init__(
-        self, table: Table, with_intercepts: Collection[Column], all_by_features: bool
+        self, table: Table, means: Means, with_intercepts: Collection[Column], all_by_features: bool
     ) -> None:
         self._table, encoded = table, table.encoded
         self._groups = groups = np.zeros(0, np.int64) if encoded.groups is None else encoded.groups
         self._sizes = np.bincount(groups)
-        self.means: list[tuple[int, ...]] = []
+        self._means, self._repeats = means, ONES
         self.in_turns, several = False, self._sizes.max(initial=0) > 1
         self.clustered = {c for c in with_intercepts if several and not c.set_level}
-        self._multipliers: dict[int, int] = {}
+        self._multipliers: dict[tuple[int, bool], int] = {}
         self._fixed: list[Predictor] = []
         self._kinds: dict[Column, list[int]] = {column: [] for column in encoded.columns}
         self._made: dict[tuple[Column, int, bool], list[Predictor]] = {}
-        self._mean_slots: dict[tuple[int, int], int] = {}
         self._by_features = {c for c, margin in table.margins.items() if margin.family.by_features}
         self._by_features |= set(table.margins if all_by_features else ())
         rest = [c for c in table.margins if c not in self.clustered and not c.set_level]
@@ -64,10 +63,10 @@ class SetTerms:
             self._add_membership(encoded)
         self._whole = set()
         if self.clustered or any(column.set_level for column in table.margins):
-            self._multipliers[_WHOLE] = table.program.fixed(1 / self._sizes[groups])
+            self._multipliers[_WHOLE, False] = table.program.fixed(1 / self._sizes[groups])
             self._whole = {c for c in encoded.columns if not c.set_level and self._means_differ(c)}
-        means = [c for c, kinds in self._kinds.items() for _ in kinds] + list(self._whole)
-        refuse_too_many(encoded, count_terms(means) + len(self._fixed))
+        averaged = [c for c, kinds in self._kinds.items() for _ in kinds] + list(self._whole)
+        refuse_too_many(encoded, count_terms(averaged) + len(self._fixed))
 
     def predictors(
         self, target: Column, columns: Iterable[Column], averaged: Iterable[Column]
@@ -99,21 +98,18 @@ class SetTerms:
             own = [Predictor(slot, source, True) for slot, source in pairs]
             features = self._table.features(column) if with_features else []
             own += [Predictor(slot, Source(column), True, True) for slot in features]
-            means = (one._replace(slot=self._mean(one.slot, kind), own=False) for one in own)
+            means = (
+                one._replace(slot=self._mean(one.slot, kind, column), own=False) for one in own
+            )
             self._made[key] = own if kind == _OWN else list(means)
         return self._made[key]
 
-    def _mean(self, averaged: int, kind: int) -> int:
-        if (averaged, kind) not in self._mean_slots:
-            program, multiplier, groups = self._table.program, self._multipliers[kind], self._groups
-            values, of_others = program.values[averaged], int(kind != _WHOLE)
-            total = np.bincount(groups, values)[groups] - of_others * values
-            slot = self._mean_slots[averaged, kind] = program.fixed(
-                program.values[multiplier] * total
-            )
-            if program.sources[averaged]:
-                self.means.append((slot, averaged, multiplier, of_others, len(self.means)))
-        return self._mean_slots[averaged, kind]
+    def _mean(self, averaged: int, kind: int, column: Column) -> int:
+        if kind == _WHOLE:
+            return self._means.of(averaged, self._multipliers[kind, False], None, False)
+        own = column.subject_level and self._repeats != ONES
+        left_out = self._repeats if own else ONES
+        return self._means.of(averaged, self._multipliers[kind, own], left_out, False)
 
     def _means_differ(self, column: Column) -> bool:
         own = (self._table.program.values[slot] for slot in self._table.terms(column))
@@ -138,16 +134,25 @@ class SetTerms:
             )
             return
         self.in_turns = True
-        log_size, share = np.log(np.maximum(others, 1)), (others > 0) / np.maximum(others, 1)
+        log_size = np.log(np.maximum(others, 1))
         log_size = (log_size - log_size[others > 0].mean()) * (others > 0)
-        self._multipliers[_OTHERS] = fixed(share)
+        rests = {False: others}
+        if encoded.subjects is not None:  # a subject's other rows in the set are not the rest of it
+            pairs = self._groups * others.size + encoded.subjects
+            _, at, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+            if counts.max() > 1:
+                self._repeats, rests[True] = fixed(counts[at]), others + 1 - counts[at]
+        for by_subject, rest in rests.items():
+            share = (rest > 0) / np.maximum(rest, 1)
+            self._multipliers[_OTHERS, by_subject] = fixed(share)
+            if by_size:
+                self._multipliers[_OTHERS_BY_SIZE, by_subject] = fixed(share * log_size)
         for column, kinds in self._kinds.items():
             if not column.set_level and not self._repeats_own_terms(column, encoded):
                 kinds.append(_OTHERS)
             if by_size:
                 kinds.append(_OTHERS_BY_SIZE)
         if by_size:
-            self._multipliers[_OTHERS_BY_SIZE] = fixed(share * log_size)
             self._fixed.append(Predictor(fixed(log_size)))
         if not others.all():
             self._fixed.append(Predictor(fixed(others == 0)))

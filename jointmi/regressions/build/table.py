@@ -41,9 +41,6 @@ class Table:
         self.margins: dict[Column, Margin] = {}  # of the columns that have a regression ...
         self.responses: dict[Column, int] = {}  # ... and the slot that it models
         self.straight: set[Column] = set()  # those that every regression must read as a line
-        self.heads = np.ones(len(encoded.frame), bool)  # one row of each set
-        if encoded.groups is not None:
-            self.heads = ~pd.Series(encoded.groups).duplicated().to_numpy()
         self._slices = encoded.cell_slices()
         self._values: dict[Column, Values] = {}
         self._units: dict[Column, int] = {}
@@ -52,13 +49,12 @@ class Table:
         self._never_negative: set[Column] = set()  # unless some observed value is
 
     def observed(self, column: Column) -> np.ndarray:
-        """Return the rows in which a column is observed, one for each set that shares a value."""
-        seen = ~np.isnan(self.encoded.guides(column))
-        return np.flatnonzero(seen & self.heads if column.set_level else seen)
+        """Return the rows in which a column is observed, one for each unit that shares a value."""
+        return np.flatnonzero(~np.isnan(self.encoded.guides(column)) & self.encoded.heads(column))
 
     def present(self, column: Column) -> np.ndarray:
         """Mark the rows that have a place in a column's regression, observed or not."""
-        return ~self.encoded.absent(column) & (self.heads | (not column.set_level))
+        return ~self.encoded.absent(column) & self.encoded.heads(column)
 
     def informative(self, column: Column) -> np.ndarray:
         """Return the rows that teach its regression anything: the observed and the censored."""

@@ -1,9 +1,13 @@
 """Each visit laid out as a `Target`: its units, their turns, and the way that they are drawn."""
 
+import itertools
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
-from jointmi.data.completing import units_of
+from jointmi.data.columns import Column
+from jointmi.data.encoded import Encoded
 from jointmi.numerics.jit.dispatch import Kernel
 from jointmi.regressions.build.assembly import Assembly, Visit
 from jointmi.regressions.build.equation import Equation
@@ -11,10 +15,11 @@ from jointmi.regressions.build.limits import bounds_of
 from jointmi.regressions.families.semiparametric import bins_of
 from jointmi.regressions.sampler import compatible_draws
 from jointmi.regressions.sampler.records import Regression, Target
-from jointmi.regressions.sampler.set_means import AVERAGED, MEAN
+from jointmi.regressions.sampler.set_means import AVERAGED, MEAN, N_COLUMNS
 
 ROW = np.uint32  # an index that cannot be negative is not checked for that
 _MOST_PYTHON_TURNS = 8  # in a set with more missing values, each sways the others very little
+_LEAST_NEVER = 0.25  # share of the control rows, under which the tilt is raised no further
 _SLICE_WIDTH = 4.0  # standard deviations of what is drawn
 
 
@@ -35,8 +40,10 @@ def lay_out_target(
     follows = np.array([slots.source in sources for sources in program.sources])
     read = [slot for one in readers[1:] for slot in one.slots]
     bent = any(slots.source in program.bent[slot] for slot in read)
-    means = np.array(assembly.means, np.int64).reshape(-1, 5)
-    means = means[follows[means[:, AVERAGED]]]
+    means = np.array(assembly.means, np.int64).reshape(-1, N_COLUMNS)
+    direct = follows[means[:, AVERAGED]]
+    means = means[direct | np.isin(means[:, AVERAGED], means[direct, MEAN])]
+    by_set = column.set_level and column not in table.encoded.by_subject
     members, starts, turns = _units(assembly, visit)
     at = np.searchsorted(column.rows, members[starts[:-1]])  # each unit's place among the missing
     bounds = np.ascontiguousarray(bounds_of(table, visit, bent)[:, at], float)
@@ -51,7 +58,8 @@ def lay_out_target(
         own=regressions[visit.readers[0]],
         fits=int(visit.readers[0] not in assembly.standing),
         readers=visit.readers,
-        absorbs=np.array([column.set_level and _can_absorb(one, follows) for one in readers], bool),
+        absorbs=np.array([by_set and _can_absorb(one, follows) for one in readers], bool),
+        powers=np.array([_power(assembly, visit, one) for one in readers]),
         draw=0,
         step=0,
         weigh=0,
@@ -98,19 +106,33 @@ def lay_out_probe(assembly: Assembly, visit: Visit, target: Target) -> Target:
     margin, rows = assembly.table.margins[visit.column], target.own.rows
     mixed = np.random.default_rng(0).permutation(rows)
     bins = bins_of(margin)[mixed]
+    members, sizes = _members(assembly.table.encoded, visit.column, rows)
     return target._replace(
         fits=0,
-        readers=visit.readers[1:],
-        absorbs=target.absorbs[1:],
         turns=np.array([0, rows.size]),
-        starts=np.arange(rows.size + 1),
-        members=rows,
+        starts=np.r_[0, sizes.cumsum()],
+        members=members.astype(ROW),
         steps=target.steps[:0],
         means=target.means[:0],
         in_gram=target.in_gram[:0],
         alternatives=margin.source[mixed[np.argsort(bins, kind="stable")]],
         bins=np.r_[0, np.bincount(bins).cumsum()],
     )
+
+
+def _power(assembly: Assembly, visit: Visit, reader: Equation) -> float:
+    """Return 1, or more for the tilt of a subject's value, if some controls become cases later.
+
+    The tilt is that of cases against all the control rows, of which those are a share π. The own
+    regression is of people who never do, so cases differ from it by the tilt over 1 - π.
+    """
+    encoded, column = assembly.table.encoded, visit.column
+    if not (visit.tilted and reader.name == "clogit" and column.subject_level) or column.set_level:
+        return 1.0
+    assert encoded.cases is not None
+    assert encoded.subjects is not None
+    never = np.bincount(encoded.subjects, encoded.cases)[encoded.subjects] == 0
+    return 1.0 / max(float(never[~encoded.cases].mean()), _LEAST_NEVER)
 
 
 def _can_absorb(reader: Equation, follows: np.ndarray) -> bool:
@@ -120,17 +142,38 @@ def _can_absorb(reader: Equation, follows: np.ndarray) -> bool:
 
 def _units(assembly: Assembly, visit: Visit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a column's missing rows in order, where each unit starts, and where each turn does."""
-    encoded, rows = assembly.table.encoded, visit.column.rows
-    units, turns = units_of(encoded, visit.column), np.zeros(rows.size, np.int64)
+    encoded, column = assembly.table.encoded, visit.column
+    members, sizes = _members(encoded, column, column.rows[encoded.heads(column)[column.rows]])
+    turns = np.zeros(sizes.size, np.int64)
     if visit.in_turns and encoded.groups is not None:
-        turns = pd.Series(rows).groupby(encoded.groups[rows]).cumcount().to_numpy()
-        if not assembly.table.margins[visit.column].family.compiled:
+        turns = _turns(encoded.groups[members], sizes)
+        if not assembly.table.margins[column].family.compiled:
             turns = turns % _MOST_PYTHON_TURNS
-    controls = np.zeros(rows.size) if encoded.cases is None else ~encoded.cases[rows]
-    order = np.lexsort((controls, units, turns))
-    firsts = np.flatnonzero(np.diff(units[order], prepend=-1))
     return (
-        rows[order],
-        np.r_[firsts, rows.size],
-        np.r_[0, np.bincount(turns[order][firsts]).cumsum()],
+        members[np.argsort(turns.repeat(sizes), kind="stable")],
+        np.r_[0, sizes[np.argsort(turns, kind="stable")].cumsum()],
+        np.r_[0, np.bincount(turns).cumsum()],
     )
+
+
+def _members(encoded: Encoded, column: Column, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return all the rows of the units that some rows stand for, in their order, and how many."""
+    if (units := encoded.units(column)) is None:
+        return heads, np.ones(heads.size, np.int64)
+    places = np.full(units.max() + 1, -1)
+    places[units[heads]] = np.arange(heads.size)
+    rows = encoded.by_unit(column, np.flatnonzero(places[units] >= 0))
+    return rows[np.argsort(places[units[rows]], kind="stable")], np.bincount(places[units[rows]])
+
+
+def _turns(sets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Give each unit the first turn that none of its rows' sets has used yet."""
+    if sets.size == sizes.size:
+        return pd.Series(sets).groupby(sets).cumcount().to_numpy()
+    used, turns = defaultdict[int, set[int]](set), []
+    for own in np.split(sets, sizes.cumsum()[:-1]):
+        taken = set().union(*(used[one] for one in own))
+        turns.append(next(turn for turn in itertools.count() if turn not in taken))
+        for one in own:
+            used[one].add(turns[-1])
+    return np.array(turns)

@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.jit.dispatch import call
-from jointmi.regressions.sampler.compatible_draws import OTHERS, OWN, TRIAL, store_what_stays
+from jointmi.regressions.sampler.compatible_draws import OTHERS, TRIAL, store_what_stays
 from jointmi.regressions.sampler.missing_values import put
 from jointmi.regressions.sampler.records import Scratch, Target
 
@@ -27,15 +27,16 @@ _LARGEST = 1e6  # of a log likelihood ratio
 def find_offsets(probe: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
     """Give each fitted row, for each bin, the log of L there over L at its own value.
 
-    The `probe`'s units are those rows, and its readers are the analysis's regressions.
+    The `probe`'s units are those rows, or the subjects that they stand for.
     """
     x, lines, values = probe.own.data.x, scratch.units.lines, probe.alternatives
     trial, actual = lines[TRIAL, : now.size], lines[-1]
+    scratch.task.own = 0
     put(probe, scratch, now)
     store_what_stays(probe, scratch)
     call(probe.weigh, (probe, scratch, now))
     for a in range(now.size):
-        actual[a] = lines[OWN, a] + lines[OTHERS, a]
+        actual[a] = lines[OTHERS, a]
     for b in range(probe.bins.size - 1):
         first, stop, offsets = probe.bins[b], probe.bins[b + 1], x[probe.own.offsets + b]
         at, low, high = first + int(rng.random() * (stop - first)), math.inf, -math.inf
@@ -46,6 +47,6 @@ def find_offsets(probe: Target, scratch: Scratch, now: np.ndarray, rng: Generato
             at = at + 1 if at + 1 < stop else first
         call(probe.weigh, (probe, scratch, trial))
         for a in range(now.size):
-            ratio = lines[OWN, a] + lines[OTHERS, a] - actual[a]
+            ratio = lines[OTHERS, a] - actual[a]
             offsets[a] = min(ratio, _LARGEST) if ratio > -_LARGEST else -_LARGEST
     put(probe, scratch, now)

@@ -32,6 +32,7 @@ MEAN, SD = _HEIGHT, _HELD
 @inner
 def draw_compatibly(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
     """Draw the units of a turn by the target's own way, `step`."""
+    scratch.task.own = 1
     put(target, scratch, now)
     _hand_over(target, scratch, 1.0)
     store_what_stays(target, scratch)
@@ -42,15 +43,17 @@ def draw_compatibly(target: Target, scratch: Scratch, now: np.ndarray, rng: Gene
 
 @inner
 def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
-    """Give the log density of the active units' values, by their own regression and the others."""
+    """Give the log density of the active units' values by the other regressions.
+
+    Where the task asks for it, give that by their own regression too.
+    """
     put(target, scratch, values)
-    units, x, first = scratch.units, target.own.data.x, 0
-    rows, owners = scratch.rows[: scratch.task.rows], units.owners
+    units, x, first = scratch.units, target.own.data.x, len(target.own.state.raw)
+    rows, owners, out = scratch.rows[: scratch.task.rows], units.owners, units.lines[OTHERS]
     raised = power(target.own) if target.own.offsets and not target.bins.size else 1.0
-    fill(units.lines[OWN, : values.size], 0.0)
-    fill(units.lines[OTHERS, : values.size], 0.0)
-    for r in range(target.absorbs.size):
-        reader, out = referent(target.readers[r], target.own), units.lines[OTHERS if r else OWN]
+    fill(out[: values.size], 0.0)
+    for r in range(1, target.absorbs.size):
+        reader = referent(target.readers[r], target.own)
         _predict_change(target, scratch, reader, r)
         for k in range(len(reader.state.raw)):
             eta, base, first = scratch.eta[k], units.base[first], first + 1
@@ -63,11 +66,28 @@ def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
             out[a] += _log_prior(reader, scratch.clusters.shares, reader.data.groups[row])
         gather(x[reader.response], rows, scratch.y)
         call(reader.calls.density, (reader, scratch))
-        counted, value = x[reader.counted if r else reader.present], scratch.value
-        times = raised if r else 1.0
+        counted, value, times = x[reader.counted], scratch.value, raised * target.powers[r]
         for i in range(rows.size):
             if counted[rows[i]]:
                 out[owners[i]] += times * value[i] if value[i] > -math.inf else -math.inf
+    if scratch.task.own:
+        own, out = target.own, units.lines[OWN]
+        _take_heads(target, scratch, values.size)
+        gather(x[own.response], scratch.rows[: values.size], scratch.y)
+        call(own.calls.density, (own, scratch))
+        for a in range(values.size):
+            out[a] = scratch.value[a] if scratch.value[a] > -math.inf else -math.inf
+
+
+@inner
+def _take_heads(target: Target, scratch: Scratch, count: int) -> None:
+    """Take in hand the first row of each active unit, with its own regression's predictors."""
+    rows, units = scratch.rows[:count], scratch.units
+    for a in range(count):
+        rows[a] = target.members[target.starts[units.active[a]]]
+    for k in range(len(target.own.state.raw)):
+        gather(units.base[k], rows, scratch.eta[k])
+    scratch.task.rows = count
 
 
 @inner
@@ -135,13 +155,15 @@ def metropolis(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator
 def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> float:
     """Take Metropolis steps to draws from the own regression, and return the share accepted."""
     lines, accepted, (low, high) = scratch.units.lines, 0, _bounds(target, scratch)
-    trial, height, held = lines[TRIAL, : now.size], lines[_HEIGHT], lines[_HELD]
+    trial, held = lines[TRIAL, : now.size], lines[_HELD]
+    scratch.task.own = 0  # it cancels against the proposal
     call(target.weigh, (target, scratch, now))
-    for a in range(now.size):
-        height[a], held[a] = lines[OWN, a] + lines[OTHERS, a], lines[OTHERS, a]
+    copy(held[: now.size], lines[OTHERS])
     tries = int(1.0 / max(target.accepted[0], 1.0 / _MOST_TRIES) + 0.5)
     for _ in range(tries):
-        _simulate(target, scratch, trial, rng)
+        _take_heads(target, scratch, now.size)
+        call(target.own.calls.simulate, (target.own, scratch, rng))
+        copy(trial, scratch.value)
         for a in range(now.size):
             if not low[a] <= trial[a] <= high[a]:
                 trial[a], accepted = now[a], accepted - 1  # staying is counted below
@@ -149,20 +171,9 @@ def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) 
         for a in range(now.size):
             others = lines[OTHERS, a]
             if trial[a] == now[a] or others > held[a] - rng.standard_exponential():
-                now[a], held[a], height[a] = trial[a], others, others + lines[OWN, a]
-                accepted += 1
+                now[a], held[a], accepted = trial[a], others, accepted + 1
+    scratch.task.own = 1
     return accepted / (tries * now.size)
-
-
-@inner
-def _simulate(target: Target, scratch: Scratch, out: np.ndarray, rng: Generator) -> None:
-    own, units = target.own, scratch.units
-    for k in range(len(own.state.raw)):
-        for a in range(out.size):
-            scratch.eta[k, a] = units.base[k, target.members[target.starts[units.active[a]]]]
-    scratch.task.rows = out.size
-    call(own.calls.simulate, (own, scratch, rng))
-    copy(out, scratch.value)
 
 
 @inner
@@ -175,8 +186,9 @@ def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
     first, (least, most) = active[0], _bounds(target, scratch)
     low, high, at = lines[_LOW], lines[_HIGH], lines[_AT]
     level, trial = lines[_HEIGHT], lines[_HELD]
+    call(target.weigh, (target, scratch, now))
     for a in range(now.size):
-        level[a] -= rng.standard_exponential()
+        level[a] = lines[OWN, a] + lines[OTHERS, a] - rng.standard_exponential()
         at[a] = now[a] + (rng.random() if target.discrete else 0.0)
         start = at[a] - target.width * rng.random()
         low[a] = max(start, least[a])
@@ -215,10 +227,11 @@ def store_what_stays(target: Target, scratch: Scratch) -> None:
     for r in range(target.absorbs.size):
         reader = referent(target.readers[r], target.own)
         for k in range(len(reader.state.raw)):
-            predict(reader, scratch, k, target.changing[0], eta)
             base, first = scratch.units.base[first], first + 1
-            for i in range(rows.size):
-                base[rows[i]] = eta[i]
+            if r or scratch.task.own:
+                predict(reader, scratch, k, target.changing[0], eta)
+                for i in range(rows.size):
+                    base[rows[i]] = eta[i]
 
 
 @inner

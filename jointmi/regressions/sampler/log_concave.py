@@ -18,6 +18,8 @@ from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_products, cle
 
 SLOPE: Any = np.int64(1)  # orders of derivative
 CURVATURE: Any = np.int64(2)
+_PASSES, _AGE = 1, 2  # of `tuning`: Newton's steps in this search, and searches since a curvature
+_MOST_PASSES, _MOST_AGE = 3, 10
 
 
 @inner
@@ -31,7 +33,31 @@ def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: 
     """Move some coefficients, steered by the normal approximation at their posterior's mode."""
     state, space = regression.state, (scratch.products, scratch.root, scratch.vectors)
     parameters = state.mode[start:stop], state.coefficients[start:stop], state.prior[start:stop]
-    draw_posterior(log_likelihood, regression, scratch, parameters, space, rng)
+    state.tuning[_PASSES], state.tuning[_AGE] = 0.0, state.tuning[_AGE] + 1.0
+    draw_posterior(_steering_likelihood, regression, scratch, parameters, space, rng)
+
+
+@inner
+def _steering_likelihood(
+    regression: Regression, scratch: Scratch, point: np.ndarray, order: int
+) -> float:
+    """Do as `log_likelihood` does. A regression with a `metric` keeps its curvature there.
+
+    That only steers the step, so it is renewed when it is old, or when the search is slow.
+    """
+    kept, tuning = regression.state.metric, regression.state.tuning
+    if order < CURVATURE or not kept.size:
+        return log_likelihood(regression, scratch, point, order)
+    tuning[_PASSES] += 1.0
+    renew = tuning[_PASSES] > _MOST_PASSES or tuning[_AGE] > _MOST_AGE or not kept[0, 0]
+    value = log_likelihood(regression, scratch, point, CURVATURE if renew else SLOPE)
+    for a in range(point.size):
+        if renew:
+            copy(kept[a, : a + 1], scratch.products[a])
+        else:
+            copy(scratch.products[a, : a + 1], kept[a])
+    tuning[_AGE] = 0.0 if renew else tuning[_AGE]
+    return value
 
 
 @inlined

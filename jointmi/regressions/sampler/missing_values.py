@@ -61,7 +61,7 @@ def put(target: Target, scratch: Scratch, values: np.ndarray) -> None:
     x, members, starts, n = target.own.data.x, target.members, target.starts, 0
     source, rows = x[target.source], scratch.rows
     active, owners = scratch.units.active, scratch.units.owners
-    if target.whole:
+    if members.size >= starts.size:  # some unit has several rows
         for a in range(values.size):
             for at in range(starts[active[a]], starts[active[a] + 1]):
                 rows[n], owners[n], source[members[at]] = members[at], a, values[a]

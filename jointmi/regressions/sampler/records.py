@@ -24,6 +24,7 @@ TASK = np.dtype(
             ("count", "i8"),
             ("order", "i8"),  # of the derivatives that are wanted
             ("whole", "i8"),  # 1 where the rows in hand are whole sets that share a candidate
+            ("own", "i8"),  # 1 where a candidate's own regression is to weigh it too
             ("fitting", "i8"),  # 1 where they are a regression's own rows, in their order
             ("imputation", "i8"),  # the one that this sweep leads up to; -1 during warm-up
         ],
@@ -36,7 +37,8 @@ class Data(NamedTuple):
 
     x: np.ndarray
     groups: np.ndarray  # each row's set or cluster
-    totals: np.ndarray  # (mean over sets, set)
+    subjects: np.ndarray
+    totals: np.ndarray  # (mean, set or subject)
     gram_slots: np.ndarray
     gram: np.ndarray  # the cross-products of those slots over every row ...
     stale: np.ndarray  # ... except for these, which have changed since
@@ -53,7 +55,7 @@ class Parameters(NamedTuple):
     effects: np.ndarray  # (linear predictor and random term, cluster)
     precision: np.ndarray  # Ω⁻¹ of the effects ...
     scales: np.ndarray  # ... and the scales in its prior
-    metric: np.ndarray  # this and the next are what `hamiltonian` learns, if the family uses it
+    metric: np.ndarray  # this and the next are what `hamiltonian` or `log_concave` learns
     tuning: np.ndarray
 
 
@@ -84,8 +86,7 @@ class Regression(NamedTuple):
     calls: Calls
     number: int
     rows: np.ndarray  # those that it is fitted to
-    present: int  # the slot that is 1 in the rows that have a density ...
-    counted: int  # ... and in those where it weighs the draws of the predictors
+    counted: int  # the slot that is 1 in the rows where it weighs the draws of the predictors
     spread: Any  # a list of the regression of its log variance, if it has one
     response: int  # a slot
     levels: int  # of the response, or for Cox regression the places of event times
@@ -110,14 +111,15 @@ class Regression(NamedTuple):
 class Target(NamedTuple):
     """One incomplete column. Only `accepted` and `chances` change.
 
-    A *unit* is what takes one value: a row, or the rows of a set that share it. Units are drawn in
-    *turns*. Where members of a set predict each other, a turn holds one member of each.
+    A *unit* is what takes one value: a row, or the rows of a set or subject that share it. Units
+    are drawn in *turns*. Where members of a set predict each other, a turn holds one of each.
     """
 
     own: Regression
     fits: int  # 1 unless its own regression is the analysis, which a sweep fits first
     readers: Any  # the regressions that weigh its draws, its own first ...
     absorbs: np.ndarray  # ... and whether each one's random effects take up part of a change
+    powers: np.ndarray  # to which each one's density is raised
     draw: Any  # the address of `draw_alone` or `draw_compatibly` ...
     step: Any  # ... of the latter's way of drawing ...
     weigh: Any
