@@ -53,7 +53,7 @@ nav:
       - Analyse: [analysis.md, pooling.md, posterior.md, subgroups.md, prediction.md, paper.md, scanning.md, bootstrap.md]
       - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]
   - Models:
-      - Joint: [joint-models.md, general-location.md, latent-normal.md, normal.md, pymc.md]
+      - Joint: [joint-models.md, general-location.md, latent-normal.md, normal.md, factors.md, pymc.md]
       - Made of regressions: [fcs.md, semiparametric.md, learners.md, factored.md]
       - sampler-checks.md
   - Reference:

@@ -61,6 +61,9 @@ ELSEWHERE = {
     "imputing/test_shifted.py": {
         "shift_feedback": "test_feedback_is_warned_of_and_the_remedy_gives_the_size_that_was_meant"
     },
+    "joint/factor/test_model.py": {
+        "few_factors": "test_an_unexplained_correlation_is_warned_of_and_the_remedy_restores_it"
+    },
     "sampling/test_shifting.py": {
         "shift_out_of_range": "test_codes_are_numbers_or_levels_and_the_remedy_keeps_their_range",
         "not_recomputed": "test_a_lost_function_is_warned_of_and_can_be_assigned_again",

@@ -122,5 +122,6 @@ _JOBS = [  # the longest first
     ("FCS", _chained),
     ("GeneralLocation", lambda: _joint(GeneralLocation())),
     ("LatentNormal and Normal", lambda: _joint(LatentNormal())),
+    ("the factor model", lambda: _impute("z x", LatentNormal(factors=1))),
     ("the analyses", _analyses),
 ]

@@ -41,6 +41,8 @@ class Encoded:
         By label, columns whose missing values are settled, wholly or partly, without sampling.
     declared, rounded
         Labels of the columns whose kind the user gave, and of floats to draw as whole numbers.
+    analysed
+        Labels of the columns that the analysis names.
     shifts
         By label, what the model adds to encoded values or to log odds, as (level, row).
     derived, relations
@@ -71,6 +73,7 @@ class Encoded:
     known: dict[Hashable, tuple[Column, np.ndarray]] = field(default_factory=dict)
     declared: set[Hashable] = field(default_factory=set)
     rounded: set[Hashable] = field(default_factory=set)
+    analysed: set[Hashable] = field(default_factory=set)
     shifts: dict[Hashable, np.ndarray] = field(default_factory=dict)
     derived: set[Hashable] = field(default_factory=set)
     relations: list[Relation] = field(default_factory=list)

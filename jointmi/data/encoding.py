@@ -130,7 +130,8 @@ def encode(
     rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
-    named = {*kept, *analysed}
+    encoded.analysed = set(analysed)
+    named = {*kept, *encoded.analysed}
     aside = {*excluded, *_set_limits_aside(encoded, named, excluded)}
     if subject is not None and subject not in {*kept, group_label(design)}:
         aside.add(subject)

@@ -52,6 +52,7 @@ def stack_long(
     index = data.index
     if index.nlevels > 1 or not index.is_unique or index.hasnans or index.equals(pd.RangeIndex(n)):
         index = pd.RangeIndex(1, n + 1)
+    stacked = stacked.copy()  # in one piece, or pandas would warn of a wide table
     stacked.insert(0, ".id", index.take(np.tile(np.arange(n), m + first)))
     stacked.insert(0, ".imp", np.repeat(np.arange(1 - first, m + 1), n))
     return stacked

@@ -57,14 +57,17 @@ def term_values(encoded: Encoded, column: Column) -> np.ndarray:
     return 1.0 * (values == np.c_[coded_levels(column)]) if column.n_levels else values[None]
 
 
-def irregularity_of(encoded: Encoded, column: Column, rows: np.ndarray | None = None) -> str | None:
+def irregularity_of(
+    encoded: Encoded, column: Column, rows: np.ndarray | None = None, terms: int | None = None
+) -> str | None:
     """Say why normal draws would not suit a numeric column, judged by some observed rows or all.
 
-    Under a transform, they must also keep within whichever of its ends they could reach.
+    Under a transform, they must also keep within whichever of its ends they could reach. Its
+    predictors are all the other columns, unless their `terms` are counted.
     """
     series, modelled = encoded.frame[column.label], encoded.values_of(column)
     rows = encoded.observed_rows(column) if rows is None else rows
-    sizes, observed = (column.rows.size, encoded.n_terms), to_numbers(series)[rows]
+    sizes, observed = (column.rows.size, terms or encoded.n_terms), to_numbers(series)[rows]
     if column.label in encoded.known:  # some are copied from other rows, or computed
         observed = np.where(np.isnan(observed), encoded.known[column.label][1][rows], observed)
     if family(series) == "time":
@@ -104,9 +107,14 @@ def least_observed_shares(encoded: Encoded) -> dict[Column, float]:
     return least
 
 
-def terms_not_estimable(encoded: Encoded, targets: Sequence[Column]) -> dict[Column, set[Source]]:
-    """Return, by target, the terms to fix at zero as not estimable, and tell the user of them."""
-    found = {target: _not_estimable(encoded, target) for target in targets}
+def terms_not_estimable(
+    encoded: Encoded, targets: Sequence[Column], among: Sequence[Column] | None = None
+) -> dict[Column, set[Source]]:
+    """Return, by target, the terms to fix at zero as not estimable, and tell the user of them.
+
+    They are sought `among` some columns, or else among all.
+    """
+    found = {target: _not_estimable(encoded, target, among) for target in targets}
     for warning in (True, False):
         spots = [
             (target, spot)
@@ -193,13 +201,15 @@ def _informing(encoded: Encoded, column: Column) -> tuple[float, int]:
     return rows, 0 if encoded.groups is None else np.unique(encoded.groups[seen]).size
 
 
-def _not_estimable(encoded: Encoded, target: Column) -> list[NotEstimable]:
+def _not_estimable(
+    encoded: Encoded, target: Column, among: Sequence[Column] | None = None
+) -> list[NotEstimable]:
     seen, censored = ~np.isnan(encoded.guides(target)), np.zeros(len(encoded.frame), bool)
     censored[encoded.censored_rows(target)] = True
     barred = [target, *encoded.behind(target)]
     predictors = [
-        (column, encoded.guides(column) if column.label in encoded.banded else values)
-        for column, values in zip(encoded.columns, encoded.values, strict=True)
+        (column, encoded.guides(column))
+        for column in (encoded.columns if among is None else among)
         if column not in barred and (column.set_level or not target.set_level)
     ]
     spots = []

@@ -42,7 +42,8 @@ def check_data(encoded: Encoded, assumed: Assumptions) -> None:
         for column in encoded.incomplete
         if (how := assumed.columns.get(column.label)) and how.predictors is not None
     ]
-    _check_width(encoded)
+    if assumed.factors is None:
+        _check_width(encoded)
     _check_extrapolation(encoded, [pair for pair in targets if pair[0].label not in encoded.limits])
     if assumed.matching == "variables":
         _check_sets(encoded, [column for column, _ in targets if not column.set_level])

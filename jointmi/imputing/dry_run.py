@@ -12,7 +12,7 @@ from jointmi.data.encoding import as_frame
 from jointmi.imputing.task import Task
 from jointmi.notes import withheld
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model
+from jointmi.sampling.protocol import Model, factors_of
 
 # Families whose main effects a general model keeps.
 _LINEAR_ENOUGH = ("linear", "mixed", "logistic", "probit", "clogit")
@@ -37,7 +37,8 @@ def settle(
             **(options.kinds or {}),
         }
         transform = {c.label: c.transform for c in encoded.columns if c.transform}
-        model, options = task.model, options.without_analysis()
+        model = task.model  # one with factors takes its regressors from the analysis
+        options = options if factors_of(model) else options.without_analysis()
     return (
         encoded,
         model,

@@ -44,7 +44,8 @@ def impute(
         Given `analysis`, the default is substantive-model-compatible: `SMCFCS`, with
         ``flexible=True``. Without it, the default is a joint model if the columns suit
         one (`GeneralLocation` under `Matched`, otherwise `LatentNormal`). If they do not, it is
-        `FCS`, with the semiparametric conditional for irregular columns. The notes say why.
+        `FCS`, with the semiparametric conditional for irregular columns. A wide table has
+        ``LatentNormal(factors="auto")``, also under an analysis of main effects. The notes say why.
     analysis, family : str, optional
         The analysis to come, as `fit` takes it; a list of Cox formulas is competing risks. If a
         named model does not suit it, that is warned of before sampling.

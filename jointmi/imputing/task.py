@@ -83,11 +83,13 @@ class Task:
         """Finish the draws, warn if they are implausible, and decode them.
 
         `plan` has the lengths that were used, and a seed for this step alone. The effect of any
-        shift is measured only if asked to `judge` it.
+        shift is measured, and residuals are examined, only if asked to `judge` them.
         """
         if self.sampler is not None:
             if judge:
                 shifted.check_feedback(self.encoded, self.model, cells, plan)
+                rng = np.random.default_rng([plan.seed, 1])
+                self.assumed = self.sampler.examine(self.assumed, rng, plan.warmup or 0)
             shifted.round_shifted(self.encoded, cells, np.random.default_rng(plan.seed))
             self.sampler.finish(cells.reshape(-1, cells.shape[-1]))
             checks.check_draws(self.encoded, cells, self.assumed)

@@ -119,9 +119,7 @@ def write_cells(layout: Layout, z: np.ndarray, cuts: np.ndarray, cells: np.ndarr
                     level += first[rows[i]] > cuts[j, k]
                 out[i] = level
         else:
-            threshold = (
-                _adaptive_threshold(first) if layout.rule[j] == ROUNDED else layout.threshold
-            )
+            threshold = adaptive_threshold(first) if layout.rule[j] == ROUNDED else layout.threshold
             for i in range(rows.size):
                 level, largest = 0, threshold
                 for k in range(1, layout.n_levels[j]):
@@ -132,7 +130,7 @@ def write_cells(layout: Layout, z: np.ndarray, cuts: np.ndarray, cells: np.ndarr
 
 
 @inner
-def _adaptive_threshold(dummy: np.ndarray) -> float:
+def adaptive_threshold(dummy: np.ndarray) -> float:
     """Return ω - Φ⁻¹(ω) √(ω (1 - ω)), where ω is the mean of the unrounded column.
 
     Unrounded draws can take ω outside (0, 1); it is held half a row inside.

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -11,6 +12,7 @@ from jointmi.data.designs import Design
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import encode
 from jointmi.errors import SpecificationError, listing, require_choice
+from jointmi.joint.factor.building import MOST_FACTORS, build_factor_sampler
 from jointmi.joint.latent.normal_sweep import NormalSampler
 from jointmi.joint.location.sweep import LocationSampler
 from jointmi.joint.prior import BESIDE_VARIABLES, Prior, require_prior, scales_of
@@ -24,7 +26,7 @@ from jointmi.joint.responses import (
 )
 from jointmi.joint.sampler import JointSampler
 from jointmi.joint.setlevel import SetLevelSampler
-from jointmi.sampling.assumptions import Assumptions, Imputed, others
+from jointmi.sampling.assumptions import Imputed, others
 from jointmi.sampling.protocol import Model, Sampler, refusal_of
 
 MAX_CELLS = 10_000
@@ -64,17 +66,18 @@ class JointModel(Model):
         self, encoded: Encoded
     ) -> tuple[Problem | None, Problem | None, Prior, list[tuple[int, ...]]]:
         """Return the problems for rows and for sets, the prior, and the log-linear interactions."""
-        if self._coding != "latent":
-            ordinal = [c.label for c in row_responses(encoded) if c.kind == "ordinal"]
-            if ordinal:
-                encoded.note(
-                    f"This model ignores the order of the levels of {listing(ordinal)}.",
-                    code="order_ignored",
-                    columns=ordinal,
-                )
-        interactions = self._interactions(encoded)
-        scales = scales_of(self.prior, BESIDE_VARIABLES if encoded.matching == "both" else {})
+        self._note_order(encoded)
+        interactions, scales = self._interactions(encoded), self._scales(encoded)
         return *build_problems(encoded, self._coding, scales), Prior(**scales), interactions
+
+    def _note_order(self, encoded: Encoded) -> None:
+        ordinal = [c.label for c in row_responses(encoded) if c.kind == "ordinal"]
+        if ordinal and self._coding != "latent":
+            text = f"This model ignores the order of the levels of {listing(ordinal)}."
+            encoded.note(text, code="order_ignored", columns=ordinal)
+
+    def _scales(self, encoded: Encoded) -> dict[str, float]:
+        return scales_of(self.prior, BESIDE_VARIABLES if encoded.matching == "both" else {})
 
     def _interactions(self, encoded: Encoded) -> list[tuple[int, ...]]:
         return []
@@ -83,11 +86,6 @@ class JointModel(Model):
         return ("censored",) if self.backend == "gibbs" else ()
 
     def _sampler(self, encoded: Encoded) -> Sampler:
-        if shared := censored_by_set(encoded):
-            raise SpecificationError(
-                f"{listing(shared)} is censored and constant within sets, which {self} cannot "
-                "draw. Use jm.FCS() or jm.Factored(...)."
-            )
         sampler = self._assemble(encoded)
         columns = {
             column.label: Imputed(
@@ -98,8 +96,9 @@ class JointModel(Model):
             )
             for column in encoded.incomplete
         }
-        sampler.assumptions = Assumptions(
-            columns, matching=encoded.matching or "none", at_random=True
+        matching = encoded.matching or "none"
+        sampler.assumptions = replace(
+            sampler.assumptions, columns=columns, matching=matching, at_random=True
         )
         return sampler
 
@@ -108,6 +107,11 @@ class JointModel(Model):
         return latent and column.kind == "ordinal"
 
     def _assemble(self, encoded: Encoded) -> Sampler:
+        if shared := censored_by_set(encoded):
+            raise SpecificationError(
+                f"{listing(shared)} is censored and constant within sets, which {self} cannot "
+                "draw. Use jm.FCS() or jm.Factored(...)."
+            )
         rows, sets, prior, interactions = self._problems(encoded)
         if self.backend == "pymc":
             from jointmi.joint.pymc import build_sampler
@@ -218,7 +222,42 @@ class GeneralLocation(JointModel):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class LatentNormal(JointModel):
+class _NormalModel(JointModel):
+    """A model whose responses are jointly normal, with a free covariance or with `factors`."""
+
+    factors: int | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (factors := self.factors) is None:
+            return
+        whole = isinstance(factors, numbers.Integral) and not isinstance(factors, bool)
+        if not (1 <= int(factors) <= MOST_FACTORS if whole else str(factors) == "auto"):
+            raise SpecificationError(
+                f'factors must be "auto" or a whole number from 1 to {MOST_FACTORS}, not '
+                f"{factors!r}."
+            )
+        object.__setattr__(self, "factors", int(factors) if whole else "auto")
+        if self.backend != "gibbs":
+            raise SpecificationError(
+                "A model with `factors` has no form in PyMC. Leave out `factors`, or `backend`."
+            )
+        if "residual_sd" in scales_of(self.prior, {}):
+            raise SpecificationError(
+                "A model with `factors` has its own prior for residual variances, so it cannot "
+                "honour `residual_sd`. Leave that out of the prior, or leave out `factors`."
+            )
+
+    def _assemble(self, encoded: Encoded) -> Sampler:
+        if self.factors is None:
+            return super()._assemble(encoded)
+        self._note_order(encoded)
+        prior = Prior(**self._scales(encoded))
+        return build_factor_sampler(encoded, self._coding, self.factors, prior)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LatentNormal(_NormalModel):
     """The latent normal model, for any mixture of `kinds` and any number of columns.
 
     Continuous columns, and latent variables behind the categorical ones, are jointly normal given
@@ -228,6 +267,10 @@ class LatentNormal(JointModel):
     ----------
     matching, prior, backend
         As for `GeneralLocation`.
+    factors : int or "auto", optional
+        For wide tables: columns are related through so many common factors, and a sweep costs
+        rows × columns × factors. A numeric column that is not censored, and that normal draws would
+        not suit, is then modelled by its ranks.
 
     Examples
     --------
@@ -239,7 +282,7 @@ class LatentNormal(JointModel):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Normal(JointModel):
+class Normal(_NormalModel):
     """The multivariate normal model, with dummies for categories and rounding on output.
 
     Binary columns are rounded adaptively. With categorical columns it is an approximation, and
@@ -249,6 +292,8 @@ class Normal(JointModel):
     ----------
     matching, prior, backend
         As for `GeneralLocation`.
+    factors : int or "auto", optional
+        For wide tables: columns are related through so many common factors.
 
     Examples
     --------

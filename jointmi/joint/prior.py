@@ -14,6 +14,10 @@ LOGITS_PER_PROBIT = 1.7
 # singular correlation matrices, which categories can hardly rule out and where chains stall.
 LOADING_DF = 4.0
 LOADING_PER_SLOPE = 0.2
+# In a factor model, each loading is τ times a t, and each factor's τ is half-t with this scale. A
+# residual variance is inverse gamma, which keeps a spare factor from taking a column's for its own.
+FACTOR_LOADING_DF, FACTOR_SCALE = 3.0, 0.25
+FACTOR_RESIDUAL_SHAPE, FACTOR_RESIDUAL_RATE = 1.0, 0.25
 
 
 class _Default(float):

@@ -128,9 +128,7 @@ def build_problems(
     _refuse_too_large(encoded)
     not_estimable = terms_not_estimable(encoded, encoded.incomplete)
     complete = [column for column in encoded.columns if not column.rows.size]
-    intercept = ModelTerm("Intercept", set_level=True), np.ones(len(encoded.frame))
-    fixed = [intercept, *(pair for column in complete for pair in _predictors(encoded, column))]
-    means = [] if encoded.groups is None else _set_means(fixed, encoded.groups)
+    fixed, means = _terms_and_means(encoded, complete)
     random = encoded.groups if encoded.by_membership else None
     known = fixed if random is None else fixed + means
     drawn: list[tuple[ModelTerm, np.ndarray]] = []
@@ -148,6 +146,20 @@ def build_problems(
     shrunk = [_shrink(encoded, problem, given) for problem in (rows, sets) if problem]
     note_pools(encoded, {column: codes for one in shrunk for column, codes in one.items()})
     return rows, sets
+
+
+def known_terms(encoded: Encoded, columns: list[Column]) -> list[tuple[ModelTerm, np.ndarray]]:
+    """Return X for some complete columns: the intercept, their terms, and any set means."""
+    fixed, means = _terms_and_means(encoded, columns)
+    return fixed + means if encoded.by_membership else fixed
+
+
+def _terms_and_means(
+    encoded: Encoded, columns: list[Column]
+) -> tuple[list[tuple[ModelTerm, np.ndarray]], list[tuple[ModelTerm, np.ndarray]]]:
+    intercept = ModelTerm("Intercept", set_level=True), np.ones(len(encoded.frame))
+    fixed = [intercept, *(pair for column in columns for pair in _predictors(encoded, column))]
+    return fixed, [] if encoded.groups is None else _set_means(fixed, encoded.groups)
 
 
 def level_order(column: Column) -> np.ndarray:
@@ -297,5 +309,6 @@ def _refuse_too_large(encoded: Encoded) -> None:
         raise SpecificationError(
             f"The model would have {terms:,} terms{culprit} and need {8e-9 * terms * rows:.1f} GB "
             f"per chain; the limits are {MAX_TERMS:,} and {MAX_CHAIN_BYTES / 1e9:.0f} GB. Name "
-            "some columns in `exclude`, merge levels, or make a grouping column the design."
+            "some columns in `exclude`, merge levels, make a grouping column the design, or use "
+            'jm.LatentNormal(factors="auto").'
         )

@@ -150,6 +150,9 @@ def _model(imputations: Imputations, labels: Labels) -> str:
     description, design = str(imputations.model), imputations.design
     name = " or ".join(classes_of(imputations))
     model = model_name(imputations) + _SOURCES.get(name, "")
+    if (assumed := assumptions_of(imputations)).factors:
+        count = assumed.factors if assumed.by is None else "a few"
+        model += f" with {count} common factor{'s' * (count != 1)}"
     if "backend='pymc'" in description:
         model += ", sampled by the No-U-Turn sampler (NUTS)"
     matching = assumptions_of(imputations).matching

@@ -47,6 +47,8 @@ class Imputed:
     predictors: Collection[Hashable] | None = None
     reflects: Reflects = "unknown"
     inference: bool = True  # False if the method ignores uncertainty
+    # The columns whose correlation with it a model's factors miss, each with how much is lost.
+    unexplained: tuple[tuple[Hashable, float], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Assumptions:
         Whether values were taken as missing at random (MAR); None where that is unknown.
     censored, applies, by
         The options of `impute`, with what the default and the data added to them.
+    factors
+        The number of factors, where the model has them.
     assigned
         By label, the columns that `Imputations.assign` made.
     transform, functions
@@ -117,6 +121,7 @@ class Assumptions:
     applies: Mapping[Hashable, Rule] = field(default_factory=dict)
     by: Hashable = None
     assigned: Mapping[Hashable, Assigned] = field(default_factory=dict)
+    factors: int | None = None
     transform: Mapping[Hashable, str] = field(default_factory=dict, compare=False)
     functions: Functions = field(default_factory=Functions, compare=False)
     subject: Hashable = None

@@ -195,7 +195,8 @@ class _Driver:
             values = diagnostics.flatten(self._label(records))[1]
             if values.shape[1] == 1:  # a lone chain can only be compared with itself
                 values = values.reshape(len(values), 2, -1)
-            if not (diagnostics.r_hat(values) > _WARMUP_R_HAT).any():
+            apart = diagnostics.r_hat(values) > _WARMUP_R_HAT
+            if apart.sum() <= self.team.sampler.pace.stragglers * apart.size:
                 break
         return done
 

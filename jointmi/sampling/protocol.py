@@ -24,6 +24,7 @@ class Pace(NamedTuple):
     thin: int | None = None
     least_thin: int = 1
     most_sweeps: int | None = None  # of automatic sampling, where the driver's cap is too expensive
+    stragglers: float = 0.0  # the share of quantities whose chains may differ when warm-up ends
 
 
 class Sweeps(NamedTuple):
@@ -78,6 +79,10 @@ class Sampler(ABC):
 
     def finish(self, cells: np.ndarray) -> None:  # noqa: B027  (most have nothing to do)
         """Make any last change to the kept draws, which are (imputation, cell)."""
+
+    def examine(self, assumed: Assumptions, rng: Generator, warmup: int) -> Assumptions:
+        """Add to the record of a finished run whatever its residuals show that the model missed."""
+        return assumed
 
     def cautions(self, trace: xr.Dataset) -> list[Note]:
         """Say what the user should be warned of, given the finished run's trace."""
@@ -148,6 +153,11 @@ def _models_with(option: str, base: Any) -> list[str]:
 def matching_of(model: Model | None) -> str | None:
     """Return a model's ``matching`` option; None if it has none, or leaves it open."""
     return getattr(model, "matching", None)
+
+
+def factors_of(model: Model | None) -> int | str | None:
+    """Return a model's ``factors`` option; None if it has none."""
+    return getattr(model, "factors", None)
 
 
 def leaves_matching_open(model: Model) -> bool:

@@ -243,8 +243,8 @@ class Frames(Runner):
     def test_more_columns_than_rows(self):
         data = pd.DataFrame(np.random.default_rng(3).standard_normal((12, 16))).add_prefix("v")
         data.iloc[:2, 0] = data.iloc[2:4, 1] = np.nan
-        self.run(data)
-        assert self.warned("many_terms") or self.warned("shrunk")
+        by_factors = noted(self.run(data), "complete_responses")  # which is made for such tables
+        assert self.warned("many_terms") or self.warned("shrunk") or by_factors
 
     def test_negative_draws_warn(self):
         data = base(100)

@@ -4,3 +4,5 @@ from tests.contract.suite import contract
 TestGeneralLocation = contract(jm.GeneralLocation())
 TestLatentNormal = contract(jm.LatentNormal())
 TestNormal = contract(jm.Normal())
+TestFactors = contract(jm.LatentNormal(factors="auto"))
+TestNormalFactors = contract(jm.Normal(factors=2), slow=True)

@@ -26,6 +26,7 @@ def mismatches(completed: ImputedFrames, analysis: Analysis) -> list[Note]:
     found = list(columns.baselines(pair))
     if pair.imputed or analysis.reads_imputed:
         found += columns.excluded(pair)
+        found += columns.too_few_factors(pair)
     if pair.imputed:
         for check in (groups.ignored_groups, survival.cox, subgroups.shared_associations):
             found += check(pair)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from jointmi.analysis.compatibility.pair import Pair
 from jointmi.data.designs import Matched
 from jointmi.data.skip_patterns import behind
-from jointmi.errors import listing
+from jointmi.errors import clauses, listing
 from jointmi.formulas.reading import Formula
 from jointmi.notes import Note
 from jointmi.sampling.assumptions import Imputed
+
+_LEAST_LOST = 0.03  # of two covariates' correlation. Theirs with the outcome counts in full
 
 
 def baselines(pair: Pair) -> Iterator[Note]:
@@ -39,6 +41,31 @@ def excluded(pair: Pair) -> Iterator[Note]:
             f"every column of the analysis, and none of them in `exclude`.{named * bool(limits)}",
             code="analysed_but_excluded",
             columns=left_out,
+            warning=True,
+        )
+
+
+def too_few_factors(pair: Pair) -> Iterator[Note]:
+    """Warn of analysed columns whose association a factor model left in its residuals."""
+    analysed = set(pair.assumed.sources(pair.columns))
+    outcomes = set(pair.assumed.sources(pair.outcomes))
+    missed = {
+        frozenset((label, other)): (label, other)
+        for label in pair.assumed.sources(pair.imputed)
+        for other, lost in pair.assumed.columns.get(label, Imputed()).unexplained
+        if other in analysed and (lost >= _LEAST_LOST or outcomes & {label, other})
+    }
+    if missed:
+        said = clauses([f"{a!r} and {b!r}" for a, b in missed.values()], 4, "pairs")
+        formula, family, remedy = pair.analysis.formula, pair.analysis.family, "more `factors`"
+        if formula and family and analysed.issuperset(pair.columns):
+            remedy = f"analysis={formula.text!r}, family={family!r}, which links them directly"
+        yield Note(
+            f"The imputation model's factors leave a correlation unexplained between {said}. "
+            "Imputed values lack it, so estimates that rest on it are biased. Impute again with "
+            f"{remedy}.",
+            code="few_factors",
+            columns=dict.fromkeys(label for own in missed.values() for label in own),
             warning=True,
         )
 

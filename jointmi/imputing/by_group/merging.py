@@ -85,9 +85,11 @@ def _weakest(each: list[Imputed], rest: AllBut) -> Imputed:
     known = [how.predictors for how in drawn if how.predictors is not None]
     wide = any(isinstance(own, AllBut) for own in known)
     predictors = rest if wide else tuple(dict.fromkeys(k for own in known for k in own))
+    missed = [pair for how in drawn for pair in how.unexplained]
     return replace(
         min(drawn, key=weakness),
         method=" or ".join(dict.fromkeys(how.method for how in drawn)),
         predictors=predictors if known else None,
         inference=all(how.inference for how in drawn),
+        unexplained=tuple(dict(sorted(missed, key=lambda pair: pair[1])).items()),
     )

@@ -55,8 +55,7 @@ class GroupedTask(Task):
     def build(self) -> None:
         samplers = {title: task.sampler for title, task in self._tasks.items() if task.sampler}
         self.sampler = GroupedSampler(samplers, self.monitors().cells) if samplers else None
-        assumed = merging.merge_assumptions([task.assumed for task in self._tasks.values()])
-        self.assumed = replace(assumed, by=self._by if len(self._by) > 1 else self._by[0])
+        self._gather_assumptions()
         models = {title: task.model for title, task in self._sampled.items()}
         self.model = next(iter((self._sampled or self._tasks).values())).model
         if len(set(map(str, models.values()))) > 1:
@@ -74,7 +73,12 @@ class GroupedTask(Task):
                 own = task.finish(cells[..., at].copy(), reseeded(plan, k), judge)
                 decoded.append((group.rows, {label: (f, d) for label, f, d in own}))
         self._gather_notes([])
+        self._gather_assumptions()
         return merging.merge_draws(self.encoded.frame, decoded)
+
+    def _gather_assumptions(self) -> None:
+        assumed = merging.merge_assumptions([task.assumed for task in self._tasks.values()])
+        self.assumed = replace(assumed, by=self._by if len(self._by) > 1 else self._by[0])
 
     def _gather_notes(self, said: list[Note]) -> None:
         """Move the groups' notes to the whole table, after those `said` of it."""

@@ -15,7 +15,7 @@ from jointmi.data.encoding import as_frame
 from jointmi.errors import JointMIError, SpecificationError
 from jointmi.formulas.outcomes import other_causes
 from jointmi.formulas.reading import labels_named
-from jointmi.imputing.defaults import general
+from jointmi.imputing.defaults import general, wide
 from jointmi.imputing.defaults.stored_functions import as_option
 from jointmi.notes import record, withheld
 from jointmi.regressions import SMCFCS
@@ -38,8 +38,10 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
     """Encode a table, and choose a model of it with the given ``matching``."""
     frame = as_frame(data)
     if not (analyses := read_analyses(frame, options)):
-        return Prepared(*general.prepare(frame, options, matching))
+        return Prepared(*_general(frame, options, matching))
     options = _with_sets(frame, options, analyses[0])
+    if by_factors := wide.prepare(frame, options, matching, analyses):
+        return Prepared(*by_factors)
     model = compatible_model(frame, options, matching)
     formulas = [one.formula for one in analyses if one.formula]
     outcomes = [name for formula in formulas for name in formula.outcome_columns]
@@ -54,7 +56,7 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
             encoded.note(text, code="default_model")
             sampler = build_sampler(model, encoded) if encoded.incomplete else None
     except JointMIError as error:
-        encoded, other = general.prepare(frame, options, matching)
+        encoded, other = _general(frame, options, matching)
         text = f"No model could be built for the analysis, so a general one is used. {error}"
         encoded.note(text, code="no_compatible_model", warning=True)
         return Prepared(encoded, other)
@@ -64,6 +66,12 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
             record(encoded.notes, note)
     general.round_whole_numbers(encoded)
     return Prepared(encoded, model, sampler)
+
+
+def _general(
+    frame: pd.DataFrame, options: RunOptions, matching: str | None
+) -> tuple[Encoded, Model]:
+    return wide.prepare(frame, options, matching) or general.prepare(frame, options, matching)
 
 
 def _are_the_outcome(encoded: Encoded, labels: Sequence[Hashable], own: Sequence[Hashable]) -> bool:

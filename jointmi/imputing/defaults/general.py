@@ -32,7 +32,7 @@ from jointmi.regressions.build.default_family import for_any_shape
 from jointmi.regressions.build.nesting import enclosing
 from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
-from jointmi.sampling.protocol import Model
+from jointmi.sampling.protocol import Model, factors_of
 
 _MOST_FREE_LEVELS = 7
 _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
@@ -129,7 +129,7 @@ def round_whole_numbers(encoded: Encoded) -> None:
 def quicker(encoded: Encoded, model: Model) -> str:
     """Advise a like model that is likely to converge sooner, if there is one."""
     nested = _has_nested_patterns(encoded)
-    if isinstance(model, JointModel):
+    if isinstance(model, JointModel) and not factors_of(model):
         return f"Chained equations, jm.{FCS(monotone=nested)}, often converge sooner. "
     if isinstance(model, FCS) and nested and not model.monotone:
         return "Columns that are missing together converge sooner with jm.FCS(monotone=True). "

@@ -9,7 +9,7 @@ from jointmi.data.relations import find_relations
 from jointmi.errors import clauses
 from jointmi.formulas.reading import labels_named, try_formula
 from jointmi.sampling.assumptions import Assumptions
-from jointmi.sampling.protocol import Model, derived_of
+from jointmi.sampling.protocol import Model, derived_of, factors_of
 
 
 def relations_beside(encoded: Encoded, outcomes: Collection[Hashable]) -> list[Relation]:
@@ -55,9 +55,12 @@ def warn_if_drawn(encoded: Encoded, model: Model) -> None:
     said = clauses([f"{r.label!r} is {r.expression}" for r in found], 4, "columns")
     option = f"derived={as_option(found)!r}"
     remedy = f"Add {option} to the model" if hasattr(model, "derived") else f"Use jm.FCS({option})"
+    remedy += ", or name no model"
+    if factors_of(model):  # the table is too wide for a model that has `derived`
+        remedy = f"Pass exclude={[r.label for r in found]!r}, and make it afterwards with .assign()"
     encoded.note(
         f"Wherever it is observed, {said}. The model draws such a column by itself, so imputed "
-        f"rows break the relation, and the chains may mix slowly. {remedy}, or name no model.",
+        f"rows break the relation, and the chains may mix slowly. {remedy}.",
         code="stored_function",
         columns=dict.fromkeys(label for r in found for label in (r.label, *r.inputs)),
         warning=True,

@@ -1,0 +1,226 @@
+"""Drawing the factors. Each has unit variance, of which a drawn share is between sets."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from jointmi.joint.factor.records import MISSING, Chain, Priors, Table, Work
+from jointmi.joint.factor.variances import draw_mixing
+from jointmi.joint.prior import FACTOR_SCALE, HALF_T_DF
+from jointmi.numerics.jit.compiling import inner, kernel
+from jointmi.numerics.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    draw_canonical,
+    draw_canonical_many,
+    fill,
+    multiply,
+    weighted_dot,
+)
+
+_AMONG_ALL = 0.25  # the chance that a factor is shifted by the others, beside the regressors
+
+
+@kernel
+def weigh(table: Table, chain: Chain, work: Work) -> None:
+    """Fill in the weights, and multiply each coordinate by its rows' inverse covariance."""
+    groups, sums = table.groups, work.vectors[0, : table.set_start.size - 1]
+    for k in range(chain.share.size):
+        within = 1.0 - chain.share[k]
+        work.factor_weights[0, k] = 1.0 / within
+        for s in range(table.sizes.size):
+            work.factor_weights[1 + s, k] = 1.0 / (within + table.sizes[s] * chain.share[k])
+    for j in range(len(chain.z)):
+        z, weighed, by_set = chain.z[j], work.weighed[j], table.n_units[j] < chain.z.shape[1]
+        within = work.weights[0, j] = 0.0 if by_set else 1.0 / chain.residual[j]
+        if not groups.size:
+            for i in range(z.size):
+                weighed[i] = within * z[i]
+            continue
+        fill(sums, 0.0)
+        for i in range(table.n_units[j]):
+            sums[i if by_set else groups[i]] += z[i]
+        for s in range(table.sizes.size):
+            size = table.sizes[s]
+            spread = chain.residual[j] * (size if by_set else 1.0) + size * chain.between[j]
+            work.weights[1 + s, j] = 1.0 / spread
+            extra = (1.0 / spread - within) / (1.0 if by_set else size)
+            multiply(sums[table.size_start[s] : table.size_start[s + 1]], extra)
+        for i in range(z.size):
+            weighed[i] = within * z[i] + sums[groups[i]]
+
+
+@kernel
+def draw_factors(rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work) -> None:
+    """Draw every row's factors from their normal conditional, with the intercepts integrated out.
+
+    The factors' rows of the design must hold the loadings times `weighed`. The sets' means and the
+    departures from them are independent, and are drawn apart.
+    """
+    first, groups = priors.n_regressors, table.groups
+    factors, means = chain.design[first:], work.means[first:]
+    sums = work.vectors[1, : means.shape[1]]
+    for k in range(len(means)):
+        _scaled_sums(table, factors[k], means[k])
+    _draw_stratum(rng, chain, work, 0, chain.design, 0, factors.shape[1])
+    for s in range(table.sizes.size):
+        _draw_stratum(
+            rng, chain, work, 1 + s, work.means, table.size_start[s], table.size_start[s + 1]
+        )
+    for k in range(len(factors)):
+        _scaled_sums(table, factors[k], sums)
+        for g in range(sums.size):
+            size = table.set_start[g + 1] - table.set_start[g]
+            sums[g] = (means[k, g] - sums[g]) / math.sqrt(size)
+        for i in range(groups.size):
+            factors[k, i] += sums[groups[i]]
+
+
+@inner
+def _scaled_sums(table: Table, values: np.ndarray, sums: np.ndarray) -> None:
+    """Write each set's sum, over the root of its size."""
+    groups = table.groups
+    fill(sums, 0.0)
+    for i in range(groups.size):
+        sums[groups[i]] += values[i]
+    for s in range(table.sizes.size):
+        multiply(sums[table.size_start[s] : table.size_start[s + 1]], table.sizes[s] ** -0.5)
+
+
+@inner
+def _draw_stratum(
+    rng: Generator, chain: Chain, work: Work, stratum: int, terms: np.ndarray, start: int, stop: int
+) -> None:
+    """Replace the factors' linear terms by draws, in some columns of `terms`."""
+    count, weighted = work.order.size, work.vectors[0, : len(chain.z)]
+    first = len(terms) - count
+    for k in range(count):
+        for j in range(weighted.size):
+            weighted[j] = work.weights[stratum, j] * chain.coefficients[first + k, j]
+        for t in range(first):
+            overlap = dot(weighted, chain.coefficients[t])
+            add_scaled(terms[first + k, start:stop], -overlap, terms[t, start:stop])
+        for other in range(k + 1):
+            work.matrix[k, other] = dot(weighted, chain.coefficients[first + other])
+        work.matrix[k, k] += work.factor_weights[stratum, k]
+    cholesky(work.matrix, count)
+    draw_canonical_many(rng, work.matrix, terms[first:], work.order, start, stop, 1.0)
+
+
+@inner
+def update_grams(table: Table, work: Work) -> None:
+    """Split the design's cross-products, which must be in `grams[0]`, among the strata."""
+    grams = work.grams
+    for s in range(table.sizes.size):
+        start, stop = table.size_start[s], table.size_start[s + 1]
+        for a in range(len(work.means)):
+            for b in range(a + 1):
+                product = dot(work.means[a, start:stop], work.means[b, start:stop])
+                grams[1 + s, a, b] = grams[1 + s, b, a] = product
+                grams[0, a, b] = grams[0, b, a] = grams[0, a, b] - product
+
+
+@inner
+def shift_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+    """Add a drawn combination of the other terms to each factor, and take it from their slopes.
+
+    No fitted value changes, so only the priors bear on the combination, which is normal. With many
+    columns the factors and the coefficients all but determine each other, and without this move
+    the means, the case effects and the covariances would barely change.
+    """
+    count, first, matrix = len(chain.design), priors.n_regressors, work.matrix
+    shift, moved = work.vectors[0, :count], work.vectors[1, :count]
+    for k in range(first, count):
+        size, loadings = count if rng.random() < _AMONG_ALL else first, chain.coefficients[k]
+        fill(shift, 0.0)
+        for a in range(size):
+            fill(matrix[a], 0.0)
+            for stratum in range(len(work.grams)):
+                weight = work.factor_weights[stratum, k - first]
+                add_scaled(matrix[a], weight, work.grams[stratum, a])
+            prior = chain.precision[a]
+            shift[a] = weighted_dot(prior, loadings, chain.coefficients[a]) - matrix[a, k]
+            matrix[a, a] += weighted_dot(prior, loadings, loadings)
+            matrix[a, k] = 0.0
+        fill(matrix[k], 0.0)  # its own coefficient is cut off from the rest, and then dropped
+        matrix[k, k] = 1.0
+        cholesky(matrix, size)
+        draw_canonical(rng, matrix, shift, size)
+        for a in range(size):
+            if a != k:
+                add_scaled(chain.design[k], shift[a], chain.design[a])
+                add_scaled(chain.coefficients[a], -shift[a], loadings)
+        shift[k] = 1.0
+        for stratum in range(len(work.grams)):
+            gram = work.grams[stratum]
+            for a in range(count):
+                moved[a] = dot(gram[a], shift)
+            moved[k] = dot(moved, shift)
+            for a in range(count):
+                gram[a, k] = gram[k, a] = moved[a]
+
+
+@inner
+def rescale_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+    """Multiply each common factor by a drawn c, and divide its loadings and their scale by c.
+
+    No fitted value changes, and c² is gamma (Liu and Sabatti 2000).
+    """
+    for k in range(priors.n_common):
+        own = priors.n_regressors + k
+        mixing = draw_mixing(rng, 1.0 / chain.shrinkage[k], FACTOR_SCALE)
+        rate = HALF_T_DF * mixing * chain.shrinkage[k]
+        for stratum in range(len(work.grams)):
+            rate += 0.5 * work.factor_weights[stratum, k] * work.grams[stratum, own, own]
+        square = rng.standard_gamma(0.5 * (chain.design.shape[1] + HALF_T_DF)) / rate
+        chain.shrinkage[k] *= square
+        multiply(chain.precision[own], square)
+        multiply(chain.design[own], math.sqrt(square))
+        multiply(chain.coefficients[own], 1.0 / math.sqrt(square))
+        for stratum in range(len(work.grams)):
+            work.grams[stratum, own, own] *= square  # only the diagonal is read from here on
+
+
+@inner
+def draw_sparse_rows(rng: Generator, table: Table, chain: Chain, work: Work) -> None:
+    """Draw afresh the factors of rows with little observed, with their missing values left out.
+
+    Otherwise those values would hold the factors still. They must be drawn again before any use.
+    """
+    count, matrix, n_rows = chain.share.size, work.matrix, chain.z.shape[1]
+    first = len(chain.design) - count
+    factors, loadings = chain.design[first:], chain.coefficients[first:]
+    step, residuals, moved = work.vectors[0, :count], work.vectors[1], work.vectors[2]
+    seen = work.cross[first:]  # the observed coordinates' loadings, over their spreads
+    for i in table.sparse_rows:
+        g = np.int64(table.groups[i]) if table.groups.size else -1
+        start, stop = (table.set_start[g], table.set_start[g + 1]) if g >= 0 else (i, i + 1)
+        size, n_seen = stop - start, 0
+        for j in range(len(chain.z)):
+            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
+            if table.codes[j, unit] != MISSING:
+                root = 1.0 / math.sqrt(chain.residual[j])
+                residuals[n_seen] = root * (chain.z[j, unit] - work.fitted[j, unit])
+                for k in range(count):
+                    seen[k, n_seen] = root * part * loadings[k, j]
+                n_seen += 1
+        for k in range(count):
+            within = 1.0 / (1.0 - chain.share[k])
+            extra = (1.0 / (1.0 + (size - 1) * chain.share[k]) - within) / size
+            step[k] = dot(seen[k, :n_seen], residuals) - within * factors[k, i]
+            for member in range(start, stop):
+                step[k] -= extra * factors[k, member]
+            for other in range(k + 1):
+                matrix[k, other] = dot(seen[k, :n_seen], seen[other])
+            matrix[k, k] += within + extra
+        cholesky(matrix, count)
+        draw_canonical(rng, matrix, step, count)
+        fill(moved[: len(chain.z)], 0.0)
+        for k in range(count):
+            factors[k, i] += step[k]
+            add_scaled(moved[: len(chain.z)], step[k], loadings[k])
+        for j in range(len(chain.z)):
+            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
+            work.fitted[j, unit] += part * moved[j]
