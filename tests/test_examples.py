@@ -65,7 +65,7 @@ def test_no_script_is_forgotten():
         if "__main__" in path.read_text(encoding="utf-8") or path.parent == folder
     }
     below = {"evidence.paper", "evidence.harder", "evidence.draw", "studies.seaman_keogh_peers"}
-    below |= {"studies.masked_tables", "compare_with_mice"}
+    below |= {"studies.masked_tables", "studies.joint_or_fcs", "compare_with_mice"}
     assert scripts == {*ARGUMENTS, *CALLED_ELSEWHERE, *below}
 
 
@@ -91,6 +91,13 @@ def test_a_scenario_replaces_its_own_results_and_is_drawn(run, tmp_path):
 def test_the_harder_designs_run(run):
     needs_r("mice")
     assert "mice" in run("evidence.harder", "estimates", *TWO.split(), "--designs", "Clusters")
+
+
+def test_joint_or_fcs_runs_and_is_drawn(run, tmp_path):
+    options = [*TWO.split(), "--jobs", "1", "--only", "x skewed"]
+    assert "The default" in run("studies.joint_or_fcs", "run", "results.csv", *options)
+    run("studies.joint_or_fcs", "draw", "results.csv", "figure.png")
+    assert (tmp_path / "figure.png").exists()
 
 
 def test_mice_joins_a_comparison_and_a_simulation(run):

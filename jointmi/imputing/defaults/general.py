@@ -22,6 +22,7 @@ from jointmi.data.encoding import Needs
 from jointmi.data.ranges import read_range
 from jointmi.data.support import irregularity_of, least_observed_shares
 from jointmi.errors import JointMIError, listing
+from jointmi.imputing.defaults.mixtures import describe_mixture
 from jointmi.imputing.defaults.skip_patterns import find_skips
 from jointmi.imputing.defaults.stored_functions import as_option, note_recomputed, relations_beside
 from jointmi.joint import GeneralLocation, LatentNormal
@@ -177,7 +178,8 @@ def _choose(encoded: Encoded, matching: str | None) -> Model:
     matched = isinstance(encoded.design, Matched)
     model: Model = (GeneralLocation if matched else LatentNormal)(matching=matching)
     reason = f"the default for {'a matched study' if matched else 'rows that are not matched'}"
-    if objection := _unsuited(_blanks(encoded) | reasons) or _too_large(encoded):
+    objection = _unsuited(_blanks(encoded) | reasons) or _too_large(encoded)
+    if objection := objection or (None if matched else describe_mixture(encoded)):
         model, reason = (
             FCS(
                 methods or None,
