@@ -137,6 +137,10 @@ class RegressionSampler(Sampler):
         if self._strata > 1:
             sweeps.parameters[:, -1] = np.maximum(sweeps.imputation, 0) % self._strata
 
+    def stop(self, state: Chain) -> None:
+        if state.bound is not None:
+            state.bound.scratch.task["stopping"] = 1
+
     def bind(self, chain: Chain, rng: Generator) -> Bound:
         """Give the layout's records a chain's arrays and the addresses of their kernels."""
         if chain.bound is not None:

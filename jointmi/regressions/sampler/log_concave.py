@@ -68,6 +68,8 @@ def fit_with(
     task, state, calls, width = scratch.task, regression.state, regression.calls, regression.width
     clustered = regression.random.size > 0
     for first in range(0, len(state.raw), regression.together):
+        if task.stopping:
+            return
         task.first, task.count = first, min(regression.together, len(state.raw) - first)
         start, stop = first * width, (first + task.count) * width + regression.free
         take_rows(regression, scratch, regression.rows)

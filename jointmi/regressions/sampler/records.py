@@ -27,6 +27,7 @@ TASK = np.dtype(
             ("own", "i8"),  # 1 where a candidate's own regression is to weigh it too
             ("fitting", "i8"),  # 1 where they are a regression's own rows, in their order
             ("imputation", "i8"),  # the one that this sweep leads up to; -1 during warm-up
+            ("stopping", "i8"),  # 1 once another thread has asked the sweeps to end
         ],
     )
 )

@@ -41,10 +41,14 @@ def run_sweeps(
         for address in plan.standing:
             regression = referent(address, plan.first.own)
             call(regression.calls.fit, (regression, scratch, rng))
+            if scratch.task.stopping:
+                return
         for address in plan.targets:
             target = referent(address, plan.first)
             if target.fits:
                 call(target.own.calls.fit, (target.own, scratch, rng))
+            if scratch.task.stopping:
+                return
             draw_missing_values(target, scratch, rng)
         gather(plan.x, plan.cells, cells[sweep])
         gather(plan.numbers, plan.traced, parameters[sweep])
