@@ -45,7 +45,7 @@ validation:
   anchors: warn
 nav:
   - Overview: [index.md, evidence.md, studies.md, performance.md]
-  - Tutorials: [first-analysis.md, biomarkers.md, survival.md, sampled-cohorts.md, multilevel.md]
+  - Tutorials: [first-analysis.md, biomarkers.md, panel.md, survival.md, sampled-cohorts.md, multilevel.md]
   - Guides:
       - Choose: [defaults.md, joint-or-fcs.md, coming-from.md]
       - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md, subjects.md]

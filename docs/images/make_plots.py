@@ -1,11 +1,15 @@
 """Draw the figures of docs/plots.md: python docs/images/make_plots.py [folder]."""
 
+import contextlib
 import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from PIL import Image
 
 import jointmi as jm
@@ -21,6 +25,14 @@ def clinic(rows: int = 400) -> pd.DataFrame:
     stroke = (pressure - 140) / 20 + 0.4 * smoking.codes + 1.6 * noise[3] > 1
     columns = {"age": age, "sex": sex, "bmi": bmi, "pressure": pressure, "smoking": smoking}
     return pd.DataFrame(columns | {"stroke": stroke.astype(int)})
+
+
+def figure_of(page: str) -> Figure:
+    """Run a page's code, and return the `figure` that it draws."""
+    text, names = (Path(__file__).resolve().parents[1] / page).read_text("utf-8"), {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
+    return names["figure"]
 
 
 def main(folder: Path) -> None:
@@ -50,6 +62,7 @@ def main(folder: Path) -> None:
         "evaluation": jm.plot.evaluation(scores),
         "forest": jm.plot.forest(pooled, exponentiate=True),
         "validation": jm.plot.validation(validation),
+        "volcano": figure_of("panel.md"),
     }
     for name, figure in figures.items():
         image = io.BytesIO()
