@@ -63,7 +63,7 @@ def possible_levels(table: Table, rules: Rules, label: Hashable) -> np.ndarray:
     skips = skip_patterns.skips_of(data, rules)
     questions = {question for rule in rules.values() for question in rule.gates}
     readings = {k: skip_patterns.read_answers(data[k], skips.get(k)) for k in questions}
-    if (evidence := skip_patterns.weigh_evidence(data, skips, readings).get(label)) is not None:
+    if (evidence := skip_patterns.weigh_evidence(data, skips, readings, {}).get(label)) is not None:
         codes, weights = table[label].coded(readings[label].levels), evidence.weights[:, :-1]
         left = weights >= _RULED_OUT * weights.max(axis=1, keepdims=True)
         possible[:, codes[~np.isnan(codes)].astype(int)] = left[:, ~np.isnan(codes)]
