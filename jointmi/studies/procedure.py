@@ -12,7 +12,6 @@ import pandas as pd
 
 from jointmi.analysis import Fits, complete_cases, fit
 from jointmi.analysis.completed import ListedFrames
-from jointmi.analysis.description import default_groups
 from jointmi.analysis.fits import estimates_of
 from jointmi.analysis.subsets import subset_columns
 from jointmi.data.censoring import limit_columns, read_censored
@@ -21,7 +20,9 @@ from jointmi.data.skip_patterns import missing_table
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
 from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
+from jointmi.sampling.contents import collect_draws
 from jointmi.sampling.driver import make_plan
+from jointmi.sampling.imputations import assumptions_of
 from jointmi.sampling.options import RunOptions
 from jointmi.studies.competitors import Competitor, check_entry, impute_by
 
@@ -59,17 +60,20 @@ class Procedure:
         return impute_by(entry, data, options, judge=False)
 
     def fit(self, imputations: Imputations) -> Fits:
-        """Analyse every completed data set, in the shared design if they were made without one."""
-        fitting = self.fitting if imputations.design else self._with_groups(imputations.data)
-        return usable(fit(imputations, self.analysis, self.family, **fitting))
+        """Analyse every completed data set, with the shared design and subjects if it has none."""
+        design, assumed = self.options.design, assumptions_of(imputations)
+        if design is not None and imputations.design is None:
+            imputations = replace(imputations, design=design)
+        if (subject := self.options.subject) is not None and assumed.subject is None:
+            imputations = replace(imputations, _assumptions=replace(assumed, subject=subject))
+        return usable(fit(imputations, self.analysis, self.family, **self.fitting))
 
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
         """Analyse the rows complete in the columns that the fit reads, or for a function in all."""
-        fitting = self._with_groups(data)
         if isinstance(self.analysis, str):
-            fitting["drop_imputed_outcome"] = False
-            choosing = subset_columns(ListedFrames([data]), fitting.get("subset"))
-            named = [k for k in map(fitting.get, ("groups", "weights")) if isinstance(k, Hashable)]
+            choosing = subset_columns(ListedFrames([data]), self.fitting.get("subset"))
+            named = [self.fitting.get("groups"), self.fitting.get("weights")]
+            named = [label for label in named if isinstance(label, Hashable)]
             read = [k for k in data.columns if k in named or str(k) in choosing]
             rows = complete_cases(data, self.analysis, group_label(self.options.design))
             rows = rows.dropna(subset=read)
@@ -80,15 +84,8 @@ class Procedure:
             rows = data[~missing[used].any(axis=1).to_numpy()]
         if rows.empty:
             raise DataError("No row is complete.")
-        return usable(fit([rows], self.analysis, self.family, **fitting))
-
-    def _with_groups(self, data: pd.DataFrame) -> dict[str, Any]:
-        """Return the keywords of `fit` for frames that do not carry the design."""
-        groups = self.fitting.get("groups")
-        designed = group_label(self.options.design)
-        if groups is None and designed is not None and isinstance(self.analysis, str):
-            groups = default_groups(self.analysis, self.family, data.columns, designed)
-        return {**self.fitting, "groups": groups}
+        filled, draws = collect_draws(rows, [], 1, 1)
+        return self.fit(Imputations(data=rows, draws=draws, _filled=filled))
 
 
 def usable(fits: Fits) -> Fits:

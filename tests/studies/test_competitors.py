@@ -113,6 +113,18 @@ def test_the_design_reaches_whatever_lacks_it():
         pd.testing.assert_frame_equal(other.table, given.table)
 
 
+def test_errors_are_clustered_by_subject_in_every_row():
+    data = DATA.assign(person=np.arange(len(DATA)) // 3)
+    frames = frames_of(data)
+    long = compare({"deck": frames}, data).imputations["deck"].long(include_original=True)
+    models = {"frames": frames, "stacked": jm.Imputations.from_long(long)}
+    found = compare(models, data, subject="person", cov_type="cluster").table["std_error"]
+    for label in found.index.unique("model"):
+        own = frames if label in models else [data.dropna()] * 2
+        fits = jm.fit(own, "y ~ x", "linear", groups="person", cov_type="cluster")
+        np.testing.assert_allclose(found[label], jm.pool(fits).table["std_error"])
+
+
 def test_finished_imputations_keep_their_warnings():
     with pytest.warns(jm.ConvergenceWarning):
         short = jm.impute(DATA, jm.Normal(), **SHORT | {"thin": 1})
