@@ -87,6 +87,10 @@ class Labels:
             found := re.search("with (.*) are analysed", note, re.DOTALL)
         ):
             return note.replace(found[1], self._expression(read_expression(found[1])), 1)
+        if note.code == "shift" and note.columns and f" of {note.columns[0]} " in note:  # unquoted
+            return note.replace(
+                f" of {note.columns[0]} ", f" of {self.column(note.columns[0])} ", 1
+            )
         if note.code == "quantiles" and (found := re.match(_CUTS, note)):
             values = self._expression(parse(found[1]).args[0])  # type: ignore[attr-defined]
             opening = "values under the limit were one group, and the rest" * ("limit" in found[2])

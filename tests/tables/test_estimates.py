@@ -158,7 +158,10 @@ def test_figures_show_their_interval(estimate, error, exponentiate, shown):
 
 
 def test_warnings_and_departures_are_footnotes_of_the_models_that_have_them():
-    said = jm.Note("Odd draws.", warning=True), jm.Note("Values of 'x' are shifted.", code="shift")
+    said = (
+        jm.Note("Odd draws.", warning=True),
+        jm.Note("Values of x are shifted.", code="shift", columns=["x"]),
+    )
     doubted = jm.pool(jm.fit(replace(imputations(), notes=said), "d ~ x", "clogit"))
     doubted.notes.append(jm.Note("Separation.", warning=True))
     made = jm.table({"Plain": pooled("d ~ x"), "Shifted": doubted}, labels={"x": "Marker"})
