@@ -45,10 +45,10 @@ validation:
   anchors: warn
 nav:
   - Overview: [index.md, evidence.md, studies.md, performance.md]
-  - Tutorials: [first-analysis.md, biomarkers.md, panel.md, survival.md, sampled-cohorts.md, multilevel.md]
+  - Tutorials: [first-analysis.md, biomarkers.md, panel.md, survival.md, sampled-cohorts.md, multilevel.md, trial.md]
   - Guides:
       - Choose: [defaults.md, joint-or-fcs.md, coming-from.md]
-      - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md, subjects.md]
+      - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md, subjects.md, visits.md]
       - Check: [convergence.md, plots.md, validation.md, checking.md, workbench.md, sensitivity.md, priors.md]
       - Analyse: [analysis.md, pooling.md, posterior.md, subgroups.md, prediction.md, paper.md, scanning.md, bootstrap.md]
       - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]

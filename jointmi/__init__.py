@@ -18,7 +18,7 @@ from jointmi.errors import (
 )
 from jointmi.files import export, read
 from jointmi.imputing.impute import impute
-from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel
+from jointmi.joint import GeneralLocation, LatentNormal, Normal, Prior, PyMCModel, ReferenceBased
 from jointmi.notes import Note
 from jointmi.pooling import Pooled, pool
 from jointmi.regressions import FCS, SMCFCS, Factored, method, methods, register_method
@@ -59,6 +59,7 @@ __all__ = [
     "Pooled",
     "Prior",
     "PyMCModel",
+    "ReferenceBased",
     "SpecificationError",
     "Study",
     "ampute",

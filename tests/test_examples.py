@@ -25,6 +25,7 @@ ARGUMENTS = {
     "studies.chained_equations": f"clogit-set {TWO} --jobs 1",
     "studies.checks": f"ranking {TWO}",
     "studies.defaults": f"untidy {TWO} --jobs 1",
+    "studies.dropout": f"trials {TWO}",
     "studies.factored": f"skewed-pairs {TWO} --jobs 1",
     "studies.joint_tests": TWO,
     "studies.learners": f"cart {TWO} --jobs 1",

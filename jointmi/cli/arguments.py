@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from jointmi.analysis.families import FAMILIES
 from jointmi.cli import commands
 from jointmi.cli.demo import demo
-from jointmi.cli.inputs import COMPATIBLE_MODELS, MODELS
+from jointmi.cli.inputs import COMPATIBLE_MODELS, MODELS, STRATEGIES
 from jointmi.cli.precompiling import compile_all
 from jointmi.report.methods import version
 
@@ -107,6 +107,7 @@ def _add_analysis(parser: argparse.ArgumentParser, required: bool = True) -> Any
     add("--formula", required=required, help='such as "d ~ smoking + bmi"')
     add("--family", required=required, choices=FAMILIES, metavar="FAMILY", help=families)
     if required:
+        add("--subset", metavar="CONDITION", help='analyse only such rows: "week == 12"')
         add("--exponentiate", action="store_true", help="print odds or other ratios")
     return group
 
@@ -124,6 +125,12 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--case", metavar="COLUMN", help="case status as 0/1; otherwise COLUMN=VALUE for a case")
     add("--on", metavar="COLUMN", help="the matching variables", **_SEVERAL)
     add("--cluster", metavar="COLUMN", help="the cluster, where rows are grouped but not matched")
+    add("--subject", metavar="COLUMN", help="the person, where people have several rows")
+    add(
+        "--time",
+        metavar="COLUMN",
+        help="the scheduled visit; absent ones are added",
+    )
     add("--columns", metavar="COLUMN", help="use only these, and the design's", **_SEVERAL)
     add("--exclude", metavar="COLUMN", help="carry these through, unimputed", **_SEVERAL)
     ends = "limits of its missing values, each a number, a column or left out: crp=:0.5"
@@ -134,15 +141,16 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
 
 def _add_imputation(parser: argparse.ArgumentParser, several_models: bool) -> None:
     add = parser.add_argument_group("imputation").add_argument
-    models = (
-        f"{', '.join([*MODELS, *COMPATIBLE_MODELS])}, or a method of chained equations such as pmm"
-    )
+    names = ", ".join([*MODELS, *COMPATIBLE_MODELS, *STRATEGIES])
+    models = f"{names}, or a method of chained equations such as pmm"
     add("--model", help=models, **(_SEVERAL if several_models else {}))
     add(
         "--matching",
         choices=["both", "variables", "set"],
         help="allow for the matching variables, the set, or both (the default with --on)",
     )
+    arm = "the trial's reference arm, for the models that go on like it after dropout"
+    add("--reference", metavar="COLUMN=VALUE", help=arm)
     add("-m", type=int, help="imputations (default: the percentage of incomplete rows, from 20)")
     add("--seed", type=int, metavar="N", help="makes the run repeatable")
     add("--warmup", type=int, metavar="N", help="sweeps before the first draw (default: as needed)")

@@ -42,8 +42,9 @@ def describe(options: Namespace, console: Console) -> None:
     frame = inputs.open_table(options)
     design = inputs.design(options, frame)
     kept = frame.drop(columns=inputs.columns(options.exclude, frame))
+    given = censored_and_applies.keywords(options, frame)
     console.show(
-        describe_table(kept, design=design, **censored_and_applies.keywords(options, frame))
+        describe_table(kept, design=design, subject=options.subject, time=options.time, **given)
     )
 
 
@@ -85,7 +86,8 @@ def analyse(options: Namespace, console: Console) -> None:
         imputations = run_imputation(found, model, run, options.matching)
     groups, labels = options.set or options.cluster, imputations.data.columns
     groups = default_groups(options.formula, options.family, labels, groups)
-    fits = fit(imputations, options.formula, options.family, groups=groups, penalty=options.penalty)
+    fitting = {"groups": groups, "penalty": options.penalty, "subset": options.subset}
+    fits = fit(imputations, options.formula, options.family, **fitting)
     pooled = pool(fits)
     _deliver(
         options,
@@ -101,11 +103,11 @@ def compare(options: Namespace, console: Console) -> None:
     _check_analysis_outputs(options)
     frame = inputs.open_table(options)
     _check_analysis(options, frame)
-    shared = inputs.run_options(options, frame)
+    shared = inputs.run_options(options, frame) | {"subset": options.subset}
     names = [name for word in options.model or () for name in word.split(",")]
     if options.matching and not names:
         names = list(inputs.MODELS)
-    models: Any = {name: inputs.model(name, options) for name in names} or None
+    models: Any = {name: inputs.model(name, options, frame) for name in names} or None
     comparison = compare_models(frame, options.formula, options.family, models=models, **shared)
     _deliver(
         options,
@@ -120,7 +122,7 @@ def _model_and_run(
     options: Namespace, frame: pd.DataFrame, only_if_needed: bool = False
 ) -> tuple[Model | None, RunOptions]:
     """Read the flags. If `only_if_needed`, keep the analysis only if the default would not do."""
-    model = inputs.model(options.model, options)
+    model = inputs.model(options.model, options, frame)
     shared = inputs.run_options(options, frame)
     run = RunOptions(analysis=options.formula, family=options.family, **shared)
     if only_if_needed and (
@@ -138,6 +140,7 @@ def _validate(
     fitting = {
         "groups": default_groups(options.formula, options.family, frame.columns, groups),
         "penalty": options.penalty,
+        "subset": options.subset,
     }
     each = replace(run, analysis=options.formula, family=options.family, m=None)
     models, compatible = {options.model or DEFAULT: model}, run.analysis is not None
@@ -151,6 +154,7 @@ def _check_analysis(options: Namespace, frame: pd.DataFrame) -> None:
     if options.m is not None:
         require_count(options.m, "To pool, -m", 2)
     grouped = options.set or options.cluster or formula.groups or formula.strata
+    grouped = grouped or (options.family == "mixed" and options.subject)
     if options.family in ("clogit", "mixed") and not grouped:
         needed = "--set COLUMN and --case COLUMN" if options.family == "clogit" else "--cluster"
         raise SpecificationError(f"--family {options.family} needs {needed}.")

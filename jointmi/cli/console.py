@@ -22,11 +22,11 @@ from jointmi.sampling.imputations import (
 )
 
 _KEYWORDS = "missing|text|skip|sheet|encoding|decimal|date_format|limits"
-_KEYWORDS += "|transform|thin|matching|penalty"
+_KEYWORDS += "|transform|thin|matching|penalty|subject|time"
 _VALUE = r"""(?:'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?)"""
 _ARGUMENT = re.compile(rf"\b({_KEYWORDS})=(?:\{{({_VALUE}): )?\[?({_VALUE}(?:, {_VALUE})*)\]?\}}?")
 # Advice writes an option as `name`, a model as jm.Model(...), and a result's member as .member.
-_OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin|censored|applies|by)`")
+_OPTION = re.compile(r"`(exclude|kinds|transform|warmup|thin|censored|applies|by|subject|time)`")
 _MODEL = re.compile(rf"\bjm\.(\w+)\(((?:{_VALUE}|[^()]|\((?:[^()]|\([^()]*\))*\))*)\)")
 _APPLIES = re.compile(rf"applies=\{{({_VALUE}): \{{({_VALUE}): \[([^]]*)\]\}}\}}")
 _MEMBER = re.compile(r"(?<= )\.(convergence\(\)|differences)")

@@ -8,13 +8,14 @@ import pandas as pd
 
 from jointmi.analysis.compatibility.remedies import COMPATIBLE
 from jointmi.cli import censored_and_applies
+from jointmi.data.columns import level_text
 from jointmi.data.designs import Clustered, Design, Matched
 from jointmi.data.long import in_mice_layout
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.files import read
 from jointmi.files.reading import HDF5_SIGNATURE, first_bytes
 from jointmi.files.spellings import clean
-from jointmi.joint import GeneralLocation, LatentNormal, Normal
+from jointmi.joint import GeneralLocation, LatentNormal, Normal, ReferenceBased
 from jointmi.regressions import FCS, SMCFCS, Factored, methods
 from jointmi.sampling import Imputations, load
 from jointmi.sampling.protocol import Model
@@ -26,9 +27,14 @@ MODELS = {
     "fcs": FCS,
 }
 COMPATIBLE_MODELS = {"factored": Factored, "smcfcs": SMCFCS}  # built for the analysis
+STRATEGIES = {
+    "jump-to-reference": "jump",
+    "copy-reference": "copy",
+    "copy-increments": "increments",
+}
 _READING = ["missing", "text", "skip", "sheet", "encoding", "decimal", "date_format", "limits"]
 _IMPUTING = ["model", "matching", "m", "seed", "warmup", "thin", "kinds", "transform", "exclude"]
-_IMPUTING += ["censored", "applies", "by"]
+_IMPUTING += ["censored", "applies", "by", "subject", "time", "reference"]
 
 
 def open_table(options: Namespace) -> pd.DataFrame:
@@ -72,14 +78,19 @@ def design(options: Namespace, frame: pd.DataFrame) -> Design:
     return Matched(options.set, case=_case(options, frame)[0], on=columns(options.on, frame))
 
 
-def model(name: str | None, options: Namespace) -> Model | None:
+def model(name: str | None, options: Namespace, frame: pd.DataFrame) -> Model | None:
     """Return the model of that name; None leaves the choice to `impute`."""
     if options.matching and not (options.set or options.cluster):
         raise SpecificationError("--matching needs a matched study: give --set and --case too.")
+    named = options.model if isinstance(options.model, list) else [options.model or ""]
+    if options.reference and STRATEGIES.keys().isdisjoint(",".join(named).lower().split(",")):
+        raise SpecificationError(f"--reference needs a --model of {listing(STRATEGIES)}.")
     if name is None:
         return None
     name = name.lower()
-    require_choice(name, [*MODELS, *COMPATIBLE_MODELS, *methods().index], "model")
+    require_choice(name, [*MODELS, *COMPATIBLE_MODELS, *STRATEGIES, *methods().index], "model")
+    if name in STRATEGIES:
+        return ReferenceBased(*_reference(name, options, frame), STRATEGIES[name])
     if name in MODELS:
         return MODELS[name](matching=options.matching)
     if name not in COMPATIBLE_MODELS:
@@ -94,6 +105,17 @@ def model(name: str | None, options: Namespace) -> Model | None:
     )
 
 
+def _reference(name: str, options: Namespace, frame: pd.DataFrame) -> tuple[str, Any]:
+    """Return the column of arms, and the reference arm as it holds it."""
+    label, _, value = (options.reference or "").partition("=")
+    if not value:
+        raise SpecificationError(f"{name} needs the reference arm, as in --reference arm=placebo.")
+    require_choice(label, frame.columns, "column in --reference:")
+    levels = {level_text(level): level for level in frame[label].dropna().unique().tolist()}
+    require_choice(value, levels, f"value of {label!r}:")
+    return label, levels[value]
+
+
 def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
     """Return the keywords that `impute` and `compare` share."""
     return {name: getattr(options, name) for name in ("m", "seed", "warmup", "thin")} | {
@@ -102,6 +124,8 @@ def run_options(options: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
         "kinds": _by_column(options.kinds, "--kinds", "dose=ordinal"),
         "transform": _by_column(options.transform, "--transform", "income=log"),
         "by": columns([options.by], frame) if options.by else None,
+        "subject": options.subject,
+        "time": options.time,
         **censored_and_applies.keywords(options, frame),
     }
 
@@ -144,6 +168,8 @@ def _read(options: Namespace) -> pd.DataFrame:
         kept = {*columns(listed, frame), options.set, options.cluster, case, ".imp", ".id"}
         kept |= {*censored_and_applies.needed(options, frame, kept)}
         kept |= {*columns([getattr(options, "by", None) or ""], frame)}
+        arm = (getattr(options, "reference", None) or "").partition("=")[0]
+        kept |= {options.subject, options.time, arm}
         frame = frame[[label for label in frame.columns if label in kept]]
     return frame
 

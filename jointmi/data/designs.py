@@ -63,6 +63,7 @@ class Clustered:
 
 
 Design = Matched | Clustered | None
+ADDED = "added_row"  # the column that marks the rows which `time` adds for absent visits
 
 
 def as_labels(labels: Any) -> tuple[Hashable, ...]:

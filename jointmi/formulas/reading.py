@@ -39,14 +39,14 @@ class FormulaTerm:
     factors: frozenset[str]
     curved: bool  # an interaction, a power or a spline
 
-    def without(self, column: str) -> "FormulaTerm":
-        """Return what is left of the term where a column is constant."""
+    def without(self, *constant: str) -> "FormulaTerm":
+        """Return what is left of the term where some columns are constant."""
         trees = {factor: _tree_of(factor, self.columns) for factor in self.factors}
         names = {
             f: {n.id for n in ast.walk(t) if isinstance(n, ast.Name)} for f, t in trees.items()
         }
-        kept = frozenset(f for f in self.factors if names[f] & self.columns != {column})
-        columns = self.columns - {column}
+        columns = self.columns.difference(constant)
+        kept = frozenset(f for f in names if names[f] & columns or not names[f] & self.columns)
         curved = len(columns) > 1 or any(_is_curve(trees[factor]) for factor in kept)
         return FormulaTerm(self.name, columns, kept, curved)
 

@@ -78,11 +78,14 @@ def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> No
             if assumed.formula is None
             else "A covariate takes only values that occur if `models` makes it 'semiparametric'."
         )
+        # Donors cannot follow a reference arm, and means are right only if draws are not cut off.
+        if of_means := all(assumed.columns[label].method == "ReferenceBased" for label in found):
+            remedy = "An analysis of means needs them as they are, so do not cut them off."
         encoded.note(
             f"Implausible values were drawn for {said}. {remedy}",
             code="implausible",
             columns=found,
-            warning=found is faults,
+            warning=found is faults and not of_means,
         )
     if donated:
         encoded.note(

@@ -9,6 +9,7 @@ from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, re
 from jointmi.data.censoring import limit_columns
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
+from jointmi.imputing.by_visit.task import VisitsTask
 from jointmi.imputing.task import Task
 from jointmi.notes import withheld
 from jointmi.sampling.options import RunOptions
@@ -23,9 +24,12 @@ def settle(
 ) -> tuple[Encoded, Model | None, RunOptions]:
     """Fix the model and options for a table, so that resampled or masked copies are read alike.
 
-    Where each group has a default of its own, or nothing is missing yet, the model stays open.
+    Where each group or visit has a default of its own, or nothing is missing yet, the model stays
+    open.
     """
     with withheld():
+        if options.time is not None:
+            return VisitsTask(frame, model, options, matching).encoded, model, options
         task = Task(frame, model, options, matching)
     encoded = task.encoded
     if model is None and (options.by is not None or not encoded.incomplete):
@@ -59,11 +63,14 @@ def needs_compatible_model(data: Any, options: RunOptions, matching: str | None 
     frame = as_frame(data)
     analyses = read_analyses(frame, options)
     with withheld():
-        task = Task(frame, None, options.without_analysis(), matching)
+        kind = Task if options.time is None else VisitsTask
+        task = kind(frame, None, options.without_analysis(), matching)
         task.build()
     if not (encoded := task.encoded).incomplete:
         return False
     imputed = {str(column.label) for column in encoded.incomplete}
-    if options.family not in _LINEAR_ENOUGH and any(imputed & set(a.columns) for a in analyses):
+    linear = options.family in _LINEAR_ENOUGH or options.time is not None
+    if not linear and any(imputed & set(a.columns) for a in analyses):
         return True
-    return bool(foreseen_warnings(encoded, replace(task.assumed, by=options.by), analyses))
+    assumed = replace(task.with_encoding(task.assumed), by=options.by)
+    return bool(foreseen_warnings(encoded, assumed, analyses))

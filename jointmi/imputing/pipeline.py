@@ -13,6 +13,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
 from jointmi.errors import SpecificationError
 from jointmi.imputing.by_group.task import GroupedTask
+from jointmi.imputing.by_visit.task import VisitsTask
 from jointmi.imputing.checks import check_run
 from jointmi.imputing.task import Task
 from jointmi.notes import gathering, record, withheld
@@ -65,7 +66,8 @@ def _prepare(
 ) -> tuple[Task, RunPlan]:
     """Encode, plan and build, and warn of what can be foreseen."""
     analyses = read_analyses(frame, options)
-    task = (Task if options.by is None else GroupedTask)(frame, model, options, matching)
+    kind = Task if options.by is None else GroupedTask
+    task = (kind if options.time is None else VisitsTask)(frame, model, options, matching)
     encoded = task.encoded
     plan = make_plan(share := incomplete_share(encoded), options)
     if options.m is None:

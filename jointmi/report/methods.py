@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jointmi.analysis.families import FAMILIES
-from jointmi.data.designs import Clustered, Matched, group_label
+from jointmi.data.designs import ADDED, Clustered, Matched, group_label
 from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
@@ -37,6 +37,7 @@ _TESTS = {
     "D3": "the pooled likelihood-ratio test (D3; Meng and Rubin 1992)",
 }
 _BLANKS = ("censored", "applies", "skip_pattern", "by")
+_OF_VISITS = ("planned", "change_from_baseline", "reference_based")
 
 
 def version() -> str:
@@ -126,6 +127,8 @@ def _given(label: Any, run: Imputations, labels: Labels) -> str:
 def _missing_values(imputations: Imputations, labels: Labels) -> str:
     data, design = modelled_columns(imputations), imputations.design
     rows = f"{len(data):,} rows"
+    if (subject := assumptions_of(imputations).subject) is not None:
+        rows += f" of {imputations.data[subject].nunique():,} subjects"
     if design is not None:
         groups = "matched sets" if isinstance(design, Matched) else "clusters"
         rows += f" in {data[group_label(design)].nunique():,} {groups}"
@@ -192,11 +195,26 @@ def _variables(imputations: Imputations, labels: Labels) -> list[str]:
         *(
             labels.within(note)
             for note in imputations.notes
-            if note.code in ("transform", "shift", "monotone", *_BLANKS)
+            if note.code in ("transform", "shift", "monotone", *_BLANKS, *_OF_VISITS)
         ),
+        *_subjects(imputations, labels),
         *_substantive_model(imputations),
         *_methods(imputations, labels),
     ]
+
+
+def _subjects(imputations: Imputations, labels: Labels) -> list[str]:
+    """Say how a subject's rows were tied together."""
+    assumed, data = assumptions_of(imputations), imputations.data
+    shared = "A variable that never varied within a subject had one value for each."
+    if assumed.time is None:
+        return [shared] * (assumed.subject is not None)
+    visits = (
+        f"Each of the {data[assumed.time].nunique()} visits ({labels.column(assumed.time)}) had "
+        "variables of its own, so that means and associations between visits were free."
+    )
+    added = f"Rows were added for the {data[ADDED].sum():,} visits that were missed."
+    return [visits, *[added] * bool(data[ADDED].any()), shared]
 
 
 def _substantive_model(imputations: Imputations) -> Iterator[str]:

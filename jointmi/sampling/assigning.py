@@ -13,7 +13,7 @@ from jointmi.data.long import as_draws, nullable
 from jointmi.errors import SpecificationError, listing, require_memory
 from jointmi.formulas.expressions import Written
 from jointmi.formulas.functions import call_on, find_inputs
-from jointmi.sampling.assumptions import Assigned, Functions
+from jointmi.sampling.assumptions import Assigned, Assumptions, Functions
 from jointmi.sampling.contents import Result, collect_draws
 
 
@@ -73,11 +73,12 @@ def without(old: Result, labels: Collection[Hashable]) -> Result:
     )
 
 
-def in_own_dtypes(frame: pd.DataFrame, assigned: Mapping[Hashable, Assigned]) -> pd.DataFrame:
+def in_own_dtypes(frame: pd.DataFrame, assumed: Assumptions) -> pd.DataFrame:
     """Give completed columns back the dtypes that could not hold missing values."""
-    for label, one in assigned.items():
-        if one.dtype is not None and not is_missing(frame[label]).any():
-            frame[label] = frame[label].astype(np.dtype(one.dtype))
+    assigned = {label: one.dtype for label, one in assumed.assigned.items()}
+    for label, dtype in {**assumed.dtypes, **assigned}.items():
+        if dtype is not None and not is_missing(frame[label]).any():
+            frame[label] = frame[label].astype(np.dtype(dtype))
     return frame
 
 

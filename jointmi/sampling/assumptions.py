@@ -108,6 +108,8 @@ class Assumptions:
         computed. A shift needs them. Files of earlier releases lack them, so they are not compared.
     subject, time
         The columns that say whose row it is, and of which visit.
+    dtypes
+        By label, the dtypes that could not hold the missing values of the rows that `time` added.
     """
 
     columns: Mapping[Hashable, Imputed] = field(default_factory=dict)
@@ -126,6 +128,7 @@ class Assumptions:
     functions: Functions = field(default_factory=Functions, compare=False)
     subject: Hashable = None
     time: Hashable = None
+    dtypes: Mapping[Hashable, str] = field(default_factory=dict)
 
     @property
     def only_limits(self) -> list[Hashable]:

@@ -28,6 +28,8 @@ from jointmi.sampling.driver import Run
 from jointmi.sampling.extending import Continuation, cannot_extend
 from jointmi.sampling.shifting.shift import shift
 
+_STATEMENTS = ("shift", "nonignorable", "reference_based", "anchored_variance")
+
 
 class Imputations(Contents):
     """Multiple imputations of one data set, made by `impute`, `load` or `from_long`.
@@ -78,7 +80,7 @@ class Imputations(Contents):
         columns = (_completed(self, label, series, i) for label, series in self.data.items())
         frame = pd.DataFrame(dict(enumerate(columns)), self.data.index)
         frame.columns, frame.attrs = self.data.columns, copy.deepcopy(self.data.attrs)
-        return assigning.in_own_dtypes(frame, self._assumptions.assigned)
+        return assigning.in_own_dtypes(frame, self._assumptions)
 
     def assign(self, **functions: Any) -> "Imputations":
         """Return these imputations with new columns, computed in each completed frame.
@@ -193,7 +195,7 @@ class Imputations(Contents):
             label: (f.rows, imputed_values(self, label)) for label, f in self._filled.items()
         }
         stacked = stack_long(self.data, imputed, self.m, include_original)
-        return assigning.in_own_dtypes(stacked, self._assumptions.assigned)
+        return assigning.in_own_dtypes(stacked, self._assumptions)
 
     @classmethod
     def from_long(cls, frame: pd.DataFrame, design: Design = None) -> "Imputations":
@@ -373,7 +375,7 @@ def statements_of(imputations: Imputations) -> list[Note]:
     if set(imputations._filled) <= set(imputations._assumptions.assigned):
         return [Note("Nothing was imputed: the data sets are copies of the data.", code="copies")]
     notes = map(as_note, imputations.notes)
-    return [note for note in notes if note.code in ("shift", "nonignorable") and not note.warning]
+    return [note for note in notes if note.code in _STATEMENTS and not note.warning]
 
 
 def labelled_notes(imputations: Imputations) -> list[tuple[str, Note]]:

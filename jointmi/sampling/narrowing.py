@@ -45,6 +45,7 @@ class Narrower:
             censored=own(assumed.censored),
             applies={k: rule for k, rule in assumed.applies.items() if k in kept},  # in their order
             assigned=own(assumed.assigned),
+            dtypes=own(assumed.dtypes),
         )
         return Imputations(
             data=data,

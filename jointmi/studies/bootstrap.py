@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jointmi.analysis import fit
 from jointmi.analysis.compatibility.before_imputing import read_analyses
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.fits import estimates_of
 from jointmi.analysis.subsets import chosen_rows
-from jointmi.data.designs import Design, group_codes, group_label
+from jointmi.data.designs import Design, group_label
 from jointmi.data.encoding import as_frame
 from jointmi.errors import DataError, SpecificationError, require_count
 from jointmi.imputing.dry_run import needs_compatible_model, settle
 from jointmi.imputing.pipeline import check_model, run_imputation
+from jointmi.joint import ReferenceBased
 from jointmi.notes import Note, record
 from jointmi.pooling.resampled import Bootstrap
 from jointmi.sampling.chains import single_blas_thread
@@ -29,9 +29,15 @@ from jointmi.sampling.protocol import Model
 from jointmi.studies.competitors import self_contained
 from jointmi.studies.procedure import attempt
 from jointmi.studies.refitting import Refit
+from jointmi.studies.resampling import Resampler
 from jointmi.studies.workers import run_tasks
 
 _PILOT_M = 20
+_FREQUENTIST = Note(
+    "The variance is the frequentist one, which is smaller than the information-anchored one that "
+    "Rubin's rules give.",
+    code="frequentist_variance",
+)
 
 
 def bootstrap(
@@ -66,8 +72,9 @@ def bootstrap(
 
     The intervals hold even where the imputation model assumes more or less than the analysis, and
     Rubin's do not (von Hippel and Bartlett 2021). It corrects variances, not bias. Sets and
-    clusters are resampled whole. A first run on the original data fixes the model, its warm-up,
-    and the analysis's levels, knots and cuts.
+    clusters are resampled whole, or else subjects are; under `ReferenceBased`, within arms. A first
+    run on the original data fixes the model, its warm-up, and the analysis's levels, knots and
+    cuts.
 
     Parameters
     ----------
@@ -127,16 +134,16 @@ def bootstrap(
     )
     _, model, options = settle(frame, model, options)
     quiet = replace(options, n_jobs=1, executor=None, progress=False)
+    units = next((k for k in (group_label(pilot.design), groups, subject) if k is not None), None)
     task = _Task(
-        frame,
-        groups if pilot.design is None else group_label(pilot.design),
+        Resampler(frame, units, subject, model.arm if isinstance(model, ReferenceBased) else None),
         model and self_contained(model),
         replace(quiet, m=m, chains=m, warmup=pilot.warmup, thin=pilot.thin),
         Refit.of(fits, analysis, subset),
     )
-    if groups is not None and groups != task.groups:
+    if groups not in (None, units, subject):
         raise SpecificationError(
-            f"The analysis groups the rows by {groups!r}, and the design by {task.groups!r}. Only "
+            f"The analysis groups the rows by {groups!r}, and the design by {units!r}. Only "
             "one grouping can be resampled."
         )
     results: list[Any] = [None] * resamples
@@ -147,10 +154,13 @@ def bootstrap(
         for number, result in finished:
             results[number] = result
             bar.update()
-    notes = [*warnings_of(pilot), *statements_of(pilot)]
+    stated = (_FREQUENTIST if n.code == "anchored_variance" else n for n in statements_of(pilot))
+    notes = [*warnings_of(pilot), *stated]
+    if subject is not None:
+        notes.append(Note(f"The rows of each {units!r} were resampled together.", code="resampled"))
     notes += [note for note in fits.notes if note.code != "subgroup"]
-    units = _count_units(pilot, task.groups, subset)
-    return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes, units)
+    count = _count_units(pilot, units, subset)
+    return Bootstrap(_successes(results, notes), estimates_of(fits), seed, notes, count)
 
 
 def _count_units(pilot: Imputations, groups: Hashable, subset: str | None) -> int:
@@ -177,8 +187,7 @@ def _successes(results: list[Any], notes: list[Note]) -> np.ndarray:
 class _Task:
     """All that a worker needs."""
 
-    frame: pd.DataFrame
-    groups: Hashable
+    resampler: Resampler
     model: Model | None
     options: RunOptions
     refit: Refit
@@ -189,18 +198,6 @@ class _Task:
             np.random.SeedSequence(self.options.seed, spawn_key=(number, 1))
         )
         with attempt() as trouble, single_blas_thread():
-            data, options = self._resample(rng), replace(self.options, seed=rng)
+            data, options = self.resampler.draw(rng), replace(self.options, seed=rng)
             return self.refit.estimates(run_imputation(data, self.model, options, judge=False))
         return trouble.message
-
-    def _resample(self, rng: np.random.Generator) -> pd.DataFrame:
-        frame = self.frame
-        units = np.arange(len(frame)) if self.groups is None else group_codes(frame[self.groups])
-        order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
-        chosen = rng.integers(sizes.size, size=sizes.size)
-        copies = np.repeat(np.arange(chosen.size), sizes[chosen])
-        ahead = (np.cumsum(sizes)[chosen] - np.cumsum(sizes[chosen]))[copies]
-        data = frame.iloc[order[ahead + np.arange(copies.size)]].reset_index(drop=True)
-        if self.groups is not None:
-            data[self.groups] = copies
-        return data

@@ -9,6 +9,7 @@ from typing import Any
 from jointmi.data.designs import Design, Matched
 from jointmi.data.encoding import Needs, as_frame, check_design
 from jointmi.errors import ConvergenceWarning, JointMIWarning, SpecificationError, listing
+from jointmi.imputing.by_visit.widening import Widened
 from jointmi.imputing.defaults import compatible_model
 from jointmi.imputing.dry_run import needs_compatible_model
 from jointmi.imputing.pipeline import incomplete_share
@@ -153,7 +154,7 @@ def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
         return models
     if built.family != "clogit":
         models = {"factored": Factored(built.formula, built.family), **models}
-    return {"smcfcs": built, **models}
+    return models if options.time is not None else {"smcfcs": built, **models}
 
 
 def default_models(design: Design) -> dict[Hashable, Model]:
@@ -176,6 +177,8 @@ def _shared_design(models: Mapping[Hashable, Competitor]) -> Design:
 def _incomplete_share(data: Any, options: RunOptions) -> float:
     """Count rows as `impute` does, leaving any warning or error for the models to give."""
     with attempt():
+        if options.time is not None:
+            return incomplete_share(Widened(data, None, options.without_analysis()).whole)
         return incomplete_share(
             options.encode(data, Needs(None if options.design is None else "set"))
         )

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jointmi.data.designs import as_labels
 from jointmi.errors import DataError, SpecificationError
+from jointmi.imputing.by_visit.long_form import LongForm
 from jointmi.imputing.pipeline import check_model, run_imputation
 from jointmi.notes import warn
 from jointmi.regressions import method
@@ -78,6 +80,10 @@ def impute_by(
     """Do as `run_imputation` does, for an entry of any kind. Others' work is checked."""
     if is_model(entry):
         return run_imputation(data, entry, options, matching, judge)
+    if options.time is not None:  # others are given the absent visits too
+        long = LongForm(data, options)
+        data, excluded = long.long, [*as_labels(options.exclude), *long.carried - {options.subject}]
+        options = replace(options, censored=long.censored, exclude=excluded)
     result = entry if is_finished(entry) else _call(entry, data, options)
     if not isinstance(result, Imputations):
         return as_imputations(data, result, options)

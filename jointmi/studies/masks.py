@@ -105,7 +105,7 @@ def masks_of(encoded: Encoded, analysed: Collection[Hashable]) -> Masks:
     patterns, group_patterns = _by_level(table, groups, columns)
     strata, depends_on = _stratify(table[:, read], _predictors(encoded, analysed))
     labels = [column.label for column in columns]
-    frame, censored = _with_own_limits(encoded, rows, labels)
+    frame, censored = with_own_limits(encoded, rows, labels)
     subjects = rows if encoded.subjects is None else encoded.subjects[rows]
     _, firsts, own = np.unique(subjects, return_index=True, return_inverse=True)
     return Masks(
@@ -233,7 +233,7 @@ def _best_split(
     return best if tried * chdtrc(scores.shape[1], largest) < _SPLIT_LEVEL else None
 
 
-def _with_own_limits(
+def with_own_limits(
     encoded: Encoded, rows: np.ndarray, masked: list[Hashable]
 ) -> tuple[pd.DataFrame, dict[Hashable, Ends]]:
     """Take some rows, with a copy of each masked column's limits, which others may share."""

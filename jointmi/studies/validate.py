@@ -20,6 +20,7 @@ from jointmi.data.encoding import as_frame, check_design
 from jointmi.errors import DataError, SpecificationError, require_count
 from jointmi.formulas.reading import labels_named
 from jointmi.imputing.dry_run import settle
+from jointmi.joint.reference_based import refuse_masking
 from jointmi.notes import Note, record, reworded
 from jointmi.regressions import FCS
 from jointmi.sampling import Imputations
@@ -35,6 +36,7 @@ from jointmi.studies.refitting import Refit
 from jointmi.studies.tables import ordered_index
 from jointmi.studies.validation import Validation, judge
 from jointmi.studies.validation_notes import of_failures, of_masks, of_shifts, remedy_for
+from jointmi.studies.visit_masks import masks_of_visits
 from jointmi.studies.workers import run_tasks
 
 DEFAULT, MASKS = "default", 20
@@ -157,7 +159,8 @@ def run_validation(
         encoded = next(iter(methods.values())).encoded
         assert encoded is not None
         read = read or [column.label for column in encoded.columns]
-        masks = masks_of(encoded, read)
+        by_row = options.time is None
+        masks = masks_of(encoded, read) if by_row else masks_of_visits(frame, options, read)
         methods = {label: method.on(masks) for label, method in methods.items()}
         references = _each(
             methods, notes, lambda _, method: _reference(method, masks, read, quiet, fitting)
@@ -246,8 +249,10 @@ def _settle(frame: pd.DataFrame, model: Any, options: RunOptions, matching: str 
     if not is_model(model):  # the table is read as for a named model, which adds nothing to it
         encoded, _, options = settle(frame, FCS(), options)
         return _Method(model, options, None, encoded)
+    refuse_masking(model)
     encoded, model, options = settle(frame, model, options, matching)
-    pace = build_sampler(model, encoded).pace if model and encoded.incomplete else Pace()
+    built = model and encoded.incomplete and options.time is None
+    pace = build_sampler(model, encoded).pace if built else Pace()
     warmup = next(n for n in (options.warmup, pace.warmup, _WARMUP) if n is not None)
     thin = options.thin or pace.thin or max(_THIN, pace.least_thin)
     options = replace(options, warmup=warmup, thin=thin)

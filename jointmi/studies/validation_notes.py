@@ -82,6 +82,9 @@ def remedy_for(model: Competitor, options: RunOptions, compatible: bool) -> str:
             "the formula lacks, and validate again."
         )
     call = f"jm.impute(data, analysis={analysis!r}, family={family!r})"
+    if options.time is not None:
+        joint = f"jm.Factored({analysis!r}, {COMPATIBLE.get(family, family)!r})"
+        return f"Use a model that is built for the analysis, and validate it: {joint}."
     if model is None:  # at the command line, that call is what has just been flagged
         call = f"jm.SMCFCS({analysis!r}, {COMPATIBLE.get(family, family)!r}, flexible=True)"
     return f"Use a model that is built for the analysis, and validate it: {call}."

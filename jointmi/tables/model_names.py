@@ -13,6 +13,7 @@ JOINT_MODELS = {
     "GeneralLocation": "a restricted general location model",
     "LatentNormal": "a latent normal joint model",
     "Normal": "a multivariate normal model",
+    "ReferenceBased": "reference-based imputation under a multivariate normal model",
 }
 _MODELS = JOINT_MODELS | {
     "FCS": "chained equations",

@@ -23,8 +23,10 @@ from jointmi.errors import (
     require_choice,
     require_count,
 )
+from jointmi.imputing.by_visit.widening import Widened
 from jointmi.imputing.dry_run import settle
 from jointmi.imputing.pipeline import check_model, run_imputation
+from jointmi.joint.reference_based import refuse_masking
 from jointmi.notes import Note, record, withheld
 from jointmi.sampling import diagnostics
 from jointmi.sampling.contents import collect_draws
@@ -140,7 +142,8 @@ def check(
         As for `impute`.
     folds : int
     columns : column label or list of them, optional
-        By default the incomplete ones; if there are none, all but the design's.
+        By default the incomplete ones; if there are none, all but the design's. With `time`, each
+        visit is scored apart, as ``score[4]``.
     m : int, optional
         Draws of each cell: 40 by default. Intervals need 39 to reach 95%.
     analysis, family, design, chains, warmup, thin, seed, exclude, kinds, transform
@@ -166,6 +169,11 @@ def check(
     step = chains or 1
     plan = make_plan(0.0, replace(options, m=step * -(-_DRAWS // step) if m is None else m))
     require_count(plan.m, "m", 2)
+    if time is not None:
+        refuse_masking(model)
+        wide = Widened(as_frame(data), model, options)
+        data, model, options = wide.frame, wide.model, wide.options
+        columns = wide.visits.widened(as_labels(columns))
     encoded, settled, options = settle(as_frame(data), model, options)
     rng, derived = np.random.default_rng(plan.seed), derived_of(settled)
     chosen = _chosen(encoded, columns, {*derived, by})

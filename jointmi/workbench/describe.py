@@ -3,7 +3,7 @@
 import html
 from collections.abc import Collection, Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.censoring import limit_columns, read_censored
-from jointmi.data.designs import Design, Matched, case_status, group_codes, group_label
+from jointmi.data.designs import ADDED, Design, Matched, case_status, group_codes, group_label
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame, by_column, check_design
 from jointmi.data.kinds import infer_kind, observed_part, row_number_note
 from jointmi.data.skip_patterns import missing_table
-from jointmi.errors import DataError, JointMIError
-from jointmi.imputing import defaults
+from jointmi.errors import DataError, JointMIError, require_choice
+from jointmi.imputing.by_visit.long_form import LongForm
+from jointmi.imputing.by_visit.task import VisitsTask
+from jointmi.imputing.task import Task
 from jointmi.notes import Note, condensed, withheld
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model
@@ -39,6 +41,9 @@ class Description:
     patterns : DataFrame
         One row for each pattern, commonest first: the tuple of columns that are ``missing``, the
         number of ``rows`` and their ``share``.
+    visits : DataFrame or None
+        With `time`, by visit: the rows that were ``absent``, and each incomplete column's number of
+        missing values. All counts include the absent rows.
     rows, complete_cases : int
     sets, informative_sets, lost_sets : int or None
         The matched sets; those with both a case and a control; and those of the latter that no
@@ -60,6 +65,7 @@ class Description:
     model: Model | None
     notes: tuple[Note, ...]
     _design: Design
+    visits: pd.DataFrame | None = None
 
     def _tables(self) -> list[pd.DataFrame]:
         shown = self.patterns[:_PATTERNS_SHOWN]
@@ -77,7 +83,7 @@ class Description:
                 index=None, columns=corner
             )
             for table, corner in [(self.table[:_COLUMNS_SHOWN], title), (counts, "missing")]
-        ]
+        ] + ([] if self.visits is None else [self.visits])
 
     def __repr__(self) -> str:
         parts = ["\n".join(headlines(self)), *(table.to_string() for table in self._tables())]
@@ -121,6 +127,8 @@ def describe(
     design: Design = None,
     censored: Mapping[Hashable, Any] | None = None,
     applies: Mapping[Hashable, Any] | None = None,
+    subject: Hashable = None,
+    time: Hashable = None,
 ) -> Description:
     """Count missing values by column and by pattern, and say how `impute` would model it.
 
@@ -132,6 +140,8 @@ def describe(
         Also count the sets or clusters that a complete-case analysis would lose.
     censored, applies : dict, optional
         As for `impute`. A skipped item, or a blank that means no limit, is not missing.
+    subject, time : column label, optional
+        As for `impute`. The values of an absent visit are missing, and are counted by visit.
 
     Returns
     -------
@@ -148,16 +158,34 @@ def describe(
     """
     frame = as_frame(data)
     check_design(design, frame)
+    options = RunOptions(
+        design=design, censored=censored, applies=applies, subject=subject, time=time
+    )
     ends = read_censored(by_column(censored, "censored", frame), frame)
+    long, given = None if time is None else LongForm(frame, options), frame
+    if long is not None:
+        frame, ends = long.long.drop(columns=ADDED), long.censored
+    elif subject is not None:
+        require_choice(subject, frame.columns, "column in `subject`:")
     limits, rules = limit_columns(ends), by_column(applies, "applies", frame)
     encoded, model = None, None
     with withheld(), suppress(JointMIError):  # the column at fault has its note already
-        options = RunOptions(design=design, censored=censored, applies=applies)
-        encoded, model, _ = defaults.prepare(frame, options)
-        carried = set(encoded.carried)
+        task = (Task if long is None else VisitsTask)(given, None, options, None)
+        encoded, model = task.encoded, task.model
         rules = {label: skip.rule for label, skip in encoded.skips.items()}
-        limits = [label for label in limits if label in carried]
-    return count_missing(frame, design, missing_table(frame, rules, limits), limits, encoded, model)
+        limits = [label for label in limits if label in encoded.carried]
+    missing = missing_table(frame, rules, limits)
+    found = count_missing(frame, design, missing, limits, encoded, model)
+    if subject is not None:
+        found.table.loc[found.table.index == subject, "kind"] = "identifier"
+    return found if long is None else replace(found, visits=_count_by_visit(long, missing))
+
+
+def _count_by_visit(long: LongForm, missing: pd.DataFrame) -> pd.DataFrame:
+    schedule, incomplete = long.schedule, missing.loc[:, missing.any()]
+    marks = np.column_stack([long.long[ADDED], incomplete])
+    visits = pd.Index(schedule.times, name=schedule.time)
+    return pd.DataFrame(marks[schedule.rows].sum(axis=0), visits, ["absent", *incomplete.columns])
 
 
 def count_missing(

@@ -129,6 +129,8 @@ def _added_rows(imputations: Imputations, amputation: Amputation) -> dict[Hashab
             "without excluding those columns."
         )
     data, truth = imputations.data[imputed], amputation.truth[imputed]
+    if assumptions_of(imputations).time is not None:  # absent visits follow the given rows
+        data = data.iloc[: len(truth)]
     problem = first_difference(data, truth)
     for label in imputed:
         if not np.isin(added[label], filled_columns(imputations)[label].rows).all():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.data.columns import MAX_LEVELS, level_text
-from jointmi.data.designs import group_label
+from jointmi.data.designs import ADDED, group_label
 from jointmi.data.dtypes import family, to_numbers
 from jointmi.data.kinds import factorise, infer_kind, row_number_note
 from jointmi.errors import DataError, SpecificationError, require_choice
@@ -143,6 +143,7 @@ def _columns(imputations: Imputations, by: Hashable) -> Iterator[tuple[Hashable,
     """Yield each column worth showing, and whether it is categorical."""
     assumed, first = assumptions_of(imputations), imputations.complete(0)
     skipped = {by, group_label(imputations.design), *assumed.only_limits}
+    skipped |= {assumed.subject, ADDED} if assumed.subject is not None else set()
     for label, series in first.items():
         try:
             kind: str = infer_kind(series)[0]

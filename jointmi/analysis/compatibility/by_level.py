@@ -39,7 +39,7 @@ def analysed_by_level(pair: Pair, formula: Formula) -> Iterator[Note]:
 
 def _order(pair: Pair, label: Hashable, how: Imputed) -> Iterator[Note]:
     observed = pair.data[label].notna().to_numpy()
-    rows, groups = pair.first[observed], pair.assumed.groups
+    rows, groups = pair.first[observed], pair.units
     if rows[label].nunique() < 3:
         return
     tested = pair.covariates if label in pair.outcomes else pair.outcomes

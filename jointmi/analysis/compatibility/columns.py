@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jointmi.analysis.compatibility.pair import Pair
-from jointmi.data.designs import Matched
+from jointmi.data.designs import ADDED, Matched
 from jointmi.data.skip_patterns import behind
 from jointmi.errors import clauses, listing
 from jointmi.formulas.reading import Formula
@@ -28,6 +28,7 @@ def baselines(pair: Pair) -> Iterator[Note]:
 def excluded(pair: Pair) -> Iterator[Note]:
     """Warn of analysed columns that took no part in imputation."""
     spared = {pair.analysis.groups, *pair.stood_for(Imputed())}
+    spared |= {pair.assumed.subject, ADDED} if pair.assumed.time is not None else set()
     if left_out := [
         k
         for k in pair.assumed.sources(pair.columns)

@@ -119,7 +119,7 @@ def _p_value(
     pair: Pair, rows: pd.DataFrame, inside: np.ndarray, label: Hashable, tested: list[Hashable]
 ) -> float:
     """Return that of a robust score test of the subset's products with the tested columns."""
-    column, groups = rows[label], pair.assumed.groups
+    column, groups = rows[label], pair.units
     if column.dtype.kind in "iuf":
         column = pd.Series(ndtri(column.rank().to_numpy(float) / (len(column) + 1)))
     given = dict.fromkeys([*tested, *pair.columns, *(pair.imputed[label].predictors or ())])

@@ -1,9 +1,6 @@
 """The check that imputation allowed for an analysis's sets or clusters."""
 
-from collections.abc import Hashable, Iterator
-
-import numpy as np
-import pandas as pd
+from collections.abc import Iterator
 
 from jointmi.analysis.compatibility.pair import Pair
 from jointmi.analysis.compatibility.remedies import compatible_call, design_for
@@ -16,7 +13,7 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
     """Check that imputation allowed for the sets or clusters that the analysis has."""
     analysis, assumed = pair.analysis, pair.assumed
     groups = analysis.groups
-    if analysis.grouping is None or assumed.matching == UNKNOWN:
+    if analysis.grouping is None or assumed.matching == UNKNOWN or pair.by_subject:
         return
     if groups is not None and not pair.first_of(groups).duplicated().any():
         return
@@ -35,7 +32,7 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
             return
     if assumed.matching == "none":
         instead = "took the rows as independent"
-    elif groups is None or assumed.groups is None or _same_groups(pair, groups, assumed.groups):
+    elif groups is None or assumed.groups is None or pair.same_groups(groups, assumed.groups):
         return
     else:
         instead = f"allowed for {assumed.groups!r} instead"
@@ -80,7 +77,3 @@ def _before_a_design(pair: Pair) -> str:
 
 def _has_slopes(analysis: Analysis) -> bool:
     return analysis.formula is not None and any(t.columns for t in analysis.formula.slope_terms)
-
-
-def _same_groups(pair: Pair, one: Hashable, other: Hashable) -> bool:
-    return np.array_equal(*(pd.factorize(pair.first_of(label))[0] for label in (one, other)))

@@ -49,6 +49,30 @@ class Pair:
         """Return one column of `first`, without completing the others."""
         return self.completed.select(0, [label])[label]
 
+    @cached_property
+    def timed(self) -> list[Hashable]:
+        """The analysed columns that are functions of the visit, each of which had its own model."""
+        if self.assumed.time is None:
+            return []
+        visits = pd.factorize(self.data[self.assumed.time])[0]
+        return [k for k in self.columns if self.first_of(k).groupby(visits).nunique().max() <= 1]
+
+    @cached_property
+    def by_subject(self) -> bool:
+        """Whether the analysis's groups are subjects, whose visits were imputed from each other."""
+        assumed, groups = self.assumed, self.analysis.groups
+        if assumed.time is None or groups is None:
+            return assumed.time is not None
+        return self.same_groups(groups, assumed.subject)
+
+    @property
+    def units(self) -> Hashable:
+        """The column of the groups of rows that a test may take as independent, if there is one."""
+        return self.assumed.subject if self.assumed.groups is None else self.assumed.groups
+
+    def same_groups(self, one: Hashable, other: Hashable) -> bool:
+        return np.array_equal(*(pd.factorize(self.first_of(label))[0] for label in (one, other)))
+
     def _read_formulas(self) -> list[Formula]:
         """Read what the model was built for. If that is refused, what it reflects is unknown."""
         assumed, texts = self.assumed, self.assumed.formula or ()

@@ -34,8 +34,13 @@ def model_for(analysis: Analysis, imputations: Imputations, curved: bool) -> str
     return "jm.FCS(), which favours no outcome"
 
 
-def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
-    """Write the call that imputes for an analysis, if a model can be built for it."""
+def compatible_call(
+    analysis: Analysis, imputations: Imputations, by_visit: bool = True
+) -> str | None:
+    """Write the call that imputes for an analysis, if a model can be built for it.
+
+    It keeps the option `time` if asked to impute `by_visit`.
+    """
     formula, design = analysis.formula, imputations.design
     if formula is None or analysis.family is None or not _can_be_built(analysis, imputations):
         return None
@@ -47,13 +52,15 @@ def compatible_call(analysis: Analysis, imputations: Imputations) -> str | None:
         needs_design = (
             bool(analysis.grouping) and not named and group_label(design) != analysis.groups
         )
-    more = f", {design_for(analysis, imputations.data)}" if needs_design else _own(design)
     assumed = assumptions_of(imputations)
+    time = assumed.time if by_visit else None
+    needs_design &= time is None or analysis.groups != assumed.subject
+    more = f", {design_for(analysis, imputations.data)}" if needs_design else _own(design)
     applies = {
         k: {g: list(v) for g, v in rule.gates.items()} for k, rule in assumed.applies.items()
     }
     kept = {"censored": assumed.censored or None, "applies": applies or None, "by": assumed.by}
-    kept |= {"subject": assumed.subject, "time": assumed.time}
+    kept |= {"subject": assumed.subject, "time": time}
     more += "".join(
         f", {name}={'<as before>' if isinstance(v, dict) and len(v) > _MOST_WRITTEN else repr(v)}"
         for name, v in kept.items()

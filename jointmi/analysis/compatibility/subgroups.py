@@ -74,7 +74,7 @@ def _kept_apart(pair: Pair) -> list[Hashable]:
         if all(any(term.columns | {name} <= p for p in products) for term in at_risk)
     ]
     filters = [q for k in pair.columns if k in assumed.applies for q in assumed.applies[k].gates]
-    return list(dict.fromkeys([*pair.by, *pair.labels(modifiers), *filters]))
+    return list(dict.fromkeys([*pair.by, *pair.timed, *pair.labels(modifiers), *filters]))
 
 
 def _alike(frame: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
@@ -90,11 +90,11 @@ def _alike(frame: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
 
 def _remedy(pair: Pair) -> str:
     analysis, (label, *others) = pair.analysis, pair.labels(pair.analysis.subset)
-    by = list(dict.fromkeys([*pair.by, label, *others]))
+    by = [k for k in dict.fromkeys([*pair.by, label, *others]) if k not in pair.timed]
     if _can_split(pair, by):
         later = [k for k in by if k in pair.assumed.assigned]
         made = f"Add {listing(later)} to the data, and impute" if later else "Impute"
-        return f"{made} again with by={by if len(by) > 1 else label!r}."
+        return f"{made} again with by={by if len(by) > 1 else by[0]!r}."
     assert analysis.formula is not None
     modifier = f"C({quoted(label)})"
     if analysis.condition is not None:

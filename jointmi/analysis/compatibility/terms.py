@@ -1,7 +1,6 @@
 """Checks that the imputation model reflects an analysis's outcome, family and terms."""
 
 from collections.abc import Iterable, Iterator
-from functools import reduce
 
 from jointmi.analysis.compatibility.pair import Pair
 from jointmi.analysis.compatibility.remedies import compatible_call, model_for, serves
@@ -93,11 +92,14 @@ def recomputed_curves(pair: Pair, formula: Formula) -> Iterator[Note]:
 
 def random_slopes(pair: Pair, formula: Formula) -> Iterator[Note]:
     """Warn of random slopes that the model lacked."""
-    if pair.assumed.matching == "none":  # warned of, with the same remedy
+    if pair.assumed.matching == "none" and not pair.by_subject:  # warned of, with the same remedy
         return
-    slopes = _limited(pair, formula, (term for term in formula.slope_terms if term.columns))
-    if at_risk := _unreflected(pair, slopes, pair.built_for.slope_terms if pair.built_for else ()):
-        call = compatible_call(pair.analysis, pair.imputations)
+    built = pair.built_for.slope_terms if pair.built_for and not pair.by_subject else ()
+    # A free covariance between visits holds that of any slope of time.
+    timed = set(map(str, pair.timed)) if pair.by_subject else set()
+    slopes = _limited(pair, formula, (t for t in formula.slope_terms if t.columns - timed))
+    if at_risk := _unreflected(pair, slopes, built):
+        call = compatible_call(pair.analysis, pair.imputations, by_visit=not pair.by_subject)
         yield Note(
             f"The imputation model has no random slope of {listing(t.name for t in at_risk)}, so "
             "its variance is biased towards zero, and standard errors with it. "
@@ -124,8 +126,8 @@ def _curved(pair: Pair, formula: Formula) -> list[FormulaTerm]:
 
 
 def _within_groups(pair: Pair, terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
-    """Take the columns `by` out of the terms, since each group has its own slopes."""
-    return [reduce(FormulaTerm.without, map(str, pair.by), term) for term in terms]
+    """Take `by` and the visit out of the terms, since each of their levels has its own slopes."""
+    return [term.without(*map(str, [*pair.by, *pair.timed])) for term in terms]
 
 
 def _unreflected(

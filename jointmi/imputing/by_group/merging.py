@@ -24,13 +24,14 @@ def merge_draws(
             continue
         numeric = any(filled.levels is None for _, filled, _ in parts)
         levels = None if numeric else factorise(frame[label])[1]
-        draws = np.concatenate([_recoded(filled, own, levels) for _, filled, own in parts], axis=-1)
+        draws = np.concatenate([recoded(filled, own, levels) for _, filled, own in parts], axis=-1)
         missing = np.concatenate([rows[filled.rows] for rows, filled, _ in parts])
         order = np.argsort(missing)
         yield label, Filled(name, missing[order], levels), draws[..., order]
 
 
-def _recoded(filled: Filled, draws: np.ndarray, levels: pd.Series | None) -> np.ndarray:
+def recoded(filled: Filled, draws: np.ndarray, levels: pd.Series | None) -> np.ndarray:
+    """Return draws as codes into other levels, or without those as numbers."""
     if filled.levels is None:
         return draws
     if levels is None:
@@ -57,7 +58,7 @@ def merge_assumptions(each: Sequence[Assumptions]) -> Assumptions:
     lists = {id(own.labels): own.labels for own in wide if isinstance(own, AllBut)}
     every = {k: j for j, k in enumerate(dict.fromkeys(k for own in lists.values() for k in own))}
     columns = {
-        k: _weakest([one.columns[k] for one in each if k in one.columns], AllBut(every, k))
+        k: weakest([one.columns[k] for one in each if k in one.columns], AllBut(every, k))
         for k in labels
     }
     sampled = [one for one in each if any(c.method != "settled" for c in one.columns.values())]
@@ -80,7 +81,8 @@ def merge_assumptions(each: Sequence[Assumptions]) -> Assumptions:
     )
 
 
-def _weakest(each: list[Imputed], rest: AllBut) -> Imputed:
+def weakest(each: list[Imputed], rest: AllBut) -> Imputed:
+    """Claim no more for a column than holds of each part. `rest` stands for a long list."""
     drawn = [how for how in each if how.method != "settled"] or each
     known = [how.predictors for how in drawn if how.predictors is not None]
     wide = any(isinstance(own, AllBut) for own in known)
