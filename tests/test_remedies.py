@@ -48,6 +48,10 @@ ELSEWHERE = {
     "data/test_relations.py": {
         "stored_function": "test_a_named_model_is_warned_and_the_remedy_works"
     },
+    "data/test_subtypes.py": {
+        "cases_only": "test_a_column_for_cases_only_is_pointed_out_and_the_remedy_works",
+        "subtype_ignored": "test_a_model_with_common_effects_warns_and_the_remedies_work",
+    },
     "formulas/test_logic.py": {
         "needs_brackets": "test_a_term_that_only_python_would_read_so_is_warned_of"
     },

@@ -73,9 +73,14 @@ class AnalysisModel:
         problem = problem._replace(x=self.estimated(problem.x))
         return self.family.condition(problem) if self.family.condition else problem
 
-    def solve(self, i: int) -> Fitted:
-        """Fit data set i. The family sees centred and scaled terms, so units cannot matter."""
+    def solve(self, i: int, factors: np.ndarray | None = None) -> Fitted:
+        """Fit data set i, with its rows' weights times any `factors`.
+
+        The family sees centred and scaled terms, so units cannot matter.
+        """
         whole = self.encoding.problem(i)
+        if factors is not None:
+            whole = whole._replace(weights=whole.row_weights * factors)
         problem = self._reduced(whole)
         x, to_original = self._standardise(problem.x)
         labels, to_original = self.equations.labels, self.equations.recast(to_original)

@@ -26,6 +26,7 @@ from jointmi.analysis.subsets import chosen_rows, subset_columns, subset_note
 from jointmi.analysis.weights import sampling_weights
 from jointmi.data.designs import Matched, group_label
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
+from jointmi.formulas.spelling import split_label
 from jointmi.notes import Note, record, warn
 from jointmi.sampling.chains import resolve_jobs
 from jointmi.sampling.imputations import assumptions_of
@@ -184,9 +185,12 @@ def _is_matched_on(encoding: Encoding, name: str) -> bool:
     """Say whether sets or strata absorb a term that is declared, or is there for an interaction."""
     term, design, formula = encoding.term_of(name), encoding.completed.design, encoding.formula
     declared = {*formula.strata, *map(str, design.on if isinstance(design, Matched) else ())}
-    modifies = any(term.columns < other.columns for other in formula.terms)
-    expected = bool(term.columns) and (term.columns <= declared or modifies)
-    return expected and all(map(encoding.is_absorbed, term.columns))
+    columns = term.columns
+    if len(own := columns_of([name], map(str, columns))) == len(split_label(name)):
+        columns = frozenset(map(str, own))  # x:g brings the columns of g, if the formula lacks it
+    modifies = any(columns < other.columns for other in formula.terms)
+    expected = bool(columns) and (columns <= declared or modifies)
+    return expected and all(map(encoding.is_absorbed, columns))
 
 
 def _fit_function(

@@ -197,7 +197,9 @@ class Encoding:
         within = [str(self._groups)] if self._outcome_kind == "case" else list(self.formula.strata)
         if not within:
             return False
-        frames = map(self.frame, range(self.completed.m))
+        completed, labels = self.completed, labels_named([name, *within], self.completed.labels)
+        differ = isinstance(completed, ListedFrames) or completed.imputed_rows(labels).any()
+        frames = map(self.frame, range(completed.m if differ or self._kept is not None else 1))
         return all(f.groupby(within, observed=True)[name].nunique().max() == 1 for f in frames)
 
     def require_finite(self, x: np.ndarray, offset: np.ndarray) -> None:

@@ -124,6 +124,7 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     add("--set", metavar="COLUMN", help="the matched set")
     add("--case", metavar="COLUMN", help="case status as 0/1; otherwise COLUMN=VALUE for a case")
     add("--on", metavar="COLUMN", help="the matching variables", **_SEVERAL)
+    add("--subtype", metavar="COLUMN", help="the kind of case, by which effects may differ")
     add("--cluster", metavar="COLUMN", help="the cluster, where rows are grouped but not matched")
     add("--subject", metavar="COLUMN", help="the person, where people have several rows")
     add(

@@ -33,6 +33,7 @@ _MEMBER = re.compile(r"(?<= )\.(convergence\(\)|differences)")
 # By code, what the command offers in place of an error's advice.
 _ADVICE = {
     "case_coding": "Say which value marks a case: --case {column!r}=VALUE.",
+    "subtype_of_controls": "Blank those cells, or declare their code: --missing {column!r}=CODE.",
     "no_groups": "Pass --set and --case, or --cluster.",
     "mixed_cells": "Mend those cells, declare them with --missing, or name it in --exclude.",
 }
@@ -61,6 +62,8 @@ def _as_model(call: re.Match[str]) -> str:
     names = {model.__name__: name for name, model in (MODELS | COMPATIBLE_MODELS).items()}
     if name == "impute":
         return "jointmi analyse on the original table, and no --model"
+    if name == "Matched" and (subtype := re.search(rf"subtype=({_VALUE})", arguments)):
+        return f"--subtype {shlex.quote(subtype[1][1:-1])}"
     if name == "FCS" and re.fullmatch(_VALUE, arguments):
         return f"--model {arguments[1:-1]}"
     plain = name in names and (names[name] in COMPATIBLE_MODELS or not arguments)

@@ -53,8 +53,9 @@ def open_table_or_imputations(options: Namespace) -> pd.DataFrame | Imputations:
     if _is_saved(options):
         _refuse_flags(options, [*_IMPUTING, *_READING, "all_limits", "columns"])
         imputations = load(options.file)
-        if (options.case or options.on) and design(options, imputations.data) != imputations.design:
-            _refuse_flags(options, ["case", "on"])
+        matched = options.case or options.on or options.subtype
+        if matched and design(options, imputations.data) != imputations.design:
+            _refuse_flags(options, ["case", "on", "subtype"])
         return imputations
     frame = _read(options)
     if ".imp" not in frame:
@@ -66,7 +67,7 @@ def open_table_or_imputations(options: Namespace) -> pd.DataFrame | Imputations:
 
 def design(options: Namespace, frame: pd.DataFrame) -> Design:
     """Return the design that the flags describe."""
-    matched = [options.set, options.case, options.on]
+    matched = [options.set, options.case, options.on, options.subtype]
     if options.cluster and any(matched):
         raise SpecificationError(
             "Rows are clustered or matched: give --cluster or --set, not both."
@@ -75,7 +76,8 @@ def design(options: Namespace, frame: pd.DataFrame) -> Design:
         return Clustered(options.cluster) if options.cluster else None
     if not (options.set and options.case):
         raise SpecificationError("A matched study needs both --set COLUMN and --case COLUMN.")
-    return Matched(options.set, case=_case(options, frame)[0], on=columns(options.on, frame))
+    case, on = _case(options, frame)[0], columns(options.on, frame)
+    return Matched(options.set, case=case, on=on, subtype=options.subtype)
 
 
 def model(name: str | None, options: Namespace, frame: pd.DataFrame) -> Model | None:
@@ -166,6 +168,7 @@ def _read(options: Namespace) -> pd.DataFrame:
         case = options.case and _case(options, frame)[0]
         listed = [*options.columns, *(options.on or ()), *(options.exclude or ())]
         kept = {*columns(listed, frame), options.set, options.cluster, case, ".imp", ".id"}
+        kept.add(options.subtype)
         kept |= {*censored_and_applies.needed(options, frame, kept)}
         kept |= {*columns([getattr(options, "by", None) or ""], frame)}
         arm = (getattr(options, "reference", None) or "").partition("=")[0]

@@ -15,7 +15,7 @@ from jointmi.errors import DataError, SpecificationError, listing, require_choic
 
 MAX_LEVELS = 50
 
-Role = Literal["covariate", "case", "matching"]
+Role = Literal["covariate", "case", "matching", "subtype"]
 
 
 class _Transform(NamedTuple):

@@ -22,6 +22,9 @@ class Matched:
         Case status: 0/1, booleans, or an ordered categorical whose second level is the case.
     on : column label or list of them, optional
         The matching variables.
+    subtype : column label, optional
+        A kind of case, such as a tumour's histology, which is blank for controls. Each set takes
+        its case's, and effects may differ by it. Where a case lacks it, it is imputed.
 
     Examples
     --------
@@ -32,16 +35,29 @@ class Matched:
     set: Hashable
     case: Hashable
     on: tuple[Hashable, ...]
+    subtype: Hashable = None
 
-    def __init__(self, set: Hashable, *, case: Hashable, on: Any = ()) -> None:
+    def __init__(
+        self, set: Hashable, *, case: Hashable, on: Any = (), subtype: Hashable = None
+    ) -> None:
         object.__setattr__(self, "set", set)
         object.__setattr__(self, "case", case)
         object.__setattr__(self, "on", as_labels(on))
-        named = [set, case, *self.on]
-        if any(named.count(label) > 1 for label in named):
+        object.__setattr__(self, "subtype", subtype)
+        if not isinstance(subtype, Hashable):
             raise SpecificationError(
-                f"Matched needs different columns for set, case and on, not {listing(named)}."
+                f"subtype names one column, not {subtype!r}. Join several into one first."
             )
+        named = [set, case, *self.on, *[subtype] * (subtype is not None)]
+        if any(named.count(label) > 1 for label in named):
+            roles = "set, case and on" if subtype is None else "set, case, on and subtype"
+            raise SpecificationError(
+                f"Matched needs different columns for {roles}, not {listing(named)}."
+            )
+
+    def __repr__(self) -> str:
+        subtype = "" if self.subtype is None else f", subtype={self.subtype!r}"
+        return f"Matched(set={self.set!r}, case={self.case!r}, on={self.on!r}{subtype})"
 
 
 @dataclass(frozen=True)
@@ -85,6 +101,11 @@ def group_label(design: Design) -> Hashable | None:
     if design is None:
         return None
     return design.set if isinstance(design, Matched) else design.cluster
+
+
+def subtype_of(design: Design) -> Hashable | None:
+    """Return the column of subtypes, if the design has one."""
+    return design.subtype if isinstance(design, Matched) else None
 
 
 def group_codes(labels: pd.Series, role: str = "set or cluster label") -> np.ndarray:

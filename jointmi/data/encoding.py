@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.data import censoring, limit_names, skip_patterns
+from jointmi.data import censoring, limit_names, skip_patterns, subtypes
 from jointmi.data.columns import (
     MAX_LEVELS,
     Column,
@@ -111,6 +111,7 @@ def encode(
     implied, excluded = needs.implied(frame), as_labels(exclude)
     design = implied.design if design is None else design
     check_design(design, frame)
+    frame = subtypes.with_subtypes(frame, design)
     kinds, transform = by_column(kinds, "kinds", frame), by_column(transform, "transform", frame)
     roles, given = _roles(design), {*kinds, *transform}
     kinds = {**{k: v for k, v in implied.kinds.items() if k not in given}, **kinds}
@@ -127,6 +128,8 @@ def encode(
     read_subjects(encoded, subject)
     encoded.declared, encoded.derived = {*kinds, *transform}, set(needs.derived)
     encoded.censored = censoring.read_censored(by_column(censored, "censored", frame), frame)
+    kinds = subtypes.as_levels(design, kinds, transform, encoded.censored)
+    subtypes.note_subtypes(encoded)
     rules = skip_patterns.read_applies(by_column(applies, "applies", frame), frame)
     filters = _filters_of(rules, roles, design)
     kept = {*roles, *encoded.declared, *needs.named(frame), *encoded.censored, *filters}
@@ -282,6 +285,8 @@ def _roles(design: Design) -> dict[Hashable, Role]:
     if not isinstance(design, Matched):
         return {}
     roles: dict[Hashable, Role] = dict.fromkeys(design.on, "matching")
+    if design.subtype is not None:
+        roles[design.subtype] = "subtype"
     return roles | {design.case: "case"}
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.columns import MAX_LEVELS, Filled, safe_names
-from jointmi.data.designs import Design
+from jointmi.data.designs import Design, subtype_of
 from jointmi.data.dtypes import NUMERIC, family, is_missing, put, to_numbers
 from jointmi.data.encoding import as_frame, check_design
 from jointmi.data.kinds import factorise
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import DataError, listing, require_memory
 from jointmi.notes import Note, record
 
@@ -108,6 +109,9 @@ def read_long(frame: Any, design: Design) -> Unstacked:
     positions, ids, has_original = _arrange(frame)
     frame = frame.drop(columns=_KEYS)
     check_design(design, frame)
+    if subtype_of(design) is not None:
+        each = [with_subtypes(frame.iloc[rows], design) for rows in positions]
+        frame = pd.concat(each).iloc[np.argsort(np.concatenate(positions))]
     data = frame.iloc[positions[0]].copy()
     data.index = pd.RangeIndex(len(ids)) if ids.equals(pd.RangeIndex(1, len(ids) + 1)) else ids
     completed = positions[has_original:]

@@ -75,7 +75,8 @@ def share_values(
     encoded: Encoded, series: pd.Series, column: Column, values: np.ndarray
 ) -> tuple[Column, np.ndarray]:
     """Mark a column that is constant within subjects or sets, and fill it in from their rows."""
-    by_subject = _is_constant(encoded, column, values, encoded.subjects)
+    personal = column.role != "subtype"  # which is a set's, whoever its controls are
+    by_subject = personal and _is_constant(encoded, column, values, encoded.subjects)
     shared = replace(column, subject_level=by_subject, set_level=encoded.groups is not None)
     if not (shared.set_level and _is_set_level(encoded, shared, values)):
         shared = replace(shared, set_level=False)
@@ -121,7 +122,7 @@ def _is_set_level(encoded: Encoded, column: Column, values: np.ndarray) -> bool:
     assert groups is not None
     if not _is_constant(encoded, column, values, encoded.units(column)):
         return False
-    if not column.rows.size or column.role == "matching":
+    if not column.rows.size or column.role != "covariate":
         return True
     if column.subject_level and encoded.subjects is not None:  # a subject agrees with itself
         pairs = groups * values.size + encoded.subjects
@@ -145,7 +146,8 @@ def note_subjects(encoded: Encoded) -> None:
     """Say which columns have one value for each subject, and warn of those that nearly do."""
     if encoded.subjects is None:
         return
-    incomplete = [c for c in encoded.columns if is_missing(encoded.frame[c.label]).any()]
+    personal = [c for c in encoded.columns if c.role != "subtype"]
+    incomplete = [c for c in personal if is_missing(encoded.frame[c.label]).any()]
     parts = {
         "One value for each subject, copied between its rows or drawn once": [
             c.label for c in incomplete if c.subject_level
@@ -157,7 +159,7 @@ def note_subjects(encoded: Encoded) -> None:
     if said := [f"{how}: {listing(labels, 12)}." for how, labels in parts.items() if labels]:
         columns = [label for labels in parts.values() for label in labels]
         encoded.note(" ".join(said), code="subject_level", columns=columns)
-    varying = [c for c in encoded.incomplete if not c.subject_level]
+    varying = [c for c in personal if c.rows.size and not c.subject_level]
     if found := {c.label: rows for c in varying if (rows := _exceptions(encoded, c))}:
         said = [f"{label!r}, except for {listing(who)}" for label, who in found.items()]
         encoded.note(

@@ -115,6 +115,7 @@ def terms_not_estimable(
     They are sought `among` some columns, or else among all.
     """
     found = {target: _not_estimable(encoded, target, among) for target in targets}
+    said = {k for note in encoded.notes if note.code == "cases_only" for k in note.columns}
     for warning in (True, False):
         spots = [
             (target, spot)
@@ -122,6 +123,7 @@ def terms_not_estimable(
             for spot in found[target]
             if (spot.n_missing >= _LEAST_AFFECTED) == warning
             and not _is_skipped(encoded, target, spot)
+            and not (target.label in said and spot.predictor.role == "case")
             and (spot.n_missing or not spot.n_censored)
         ]
         if spots:
@@ -336,6 +338,7 @@ def _note_not_estimable(
 
 
 def _applies_for(target: Column, spot: NotEstimable) -> str:
-    if not 0 < len(spot.present) <= _MOST_LISTED:
+    by_subtype = spot.predictor.role == "case" and spot.predictor.n_levels > 2
+    if by_subtype or not 0 < len(spot.present) <= _MOST_LISTED:
         return ""
     return f", as in applies={ {target.label: {spot.predictor.label: list(spot.present)}}!r}"

@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from jointmi.analysis.compatibility.subtypes import by_subtype, differing, subtype_under
 from jointmi.data.columns import Column, count_terms
+from jointmi.data.designs import group_label
 from jointmi.data.dtypes import family, representable
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import read_range
 from jointmi.data.sets import correlation_within
+from jointmi.data.subtypes import subtype_column
 from jointmi.data.support import term_values
 from jointmi.errors import ConvergenceWarning, clauses, listing
+from jointmi.formulas.reading import read_formula
 from jointmi.imputing.defaults import quicker
 from jointmi.notes import Note, record
 from jointmi.sampling import diagnostics
@@ -44,9 +48,37 @@ def check_data(encoded: Encoded, assumed: Assumptions) -> None:
     ]
     if assumed.factors is None:
         _check_width(encoded)
+    _check_subtypes(encoded, assumed)
     _check_extrapolation(encoded, [pair for pair in targets if pair[0].label not in encoded.limits])
     if assumed.matching == "variables":
         _check_sets(encoded, [column for column, _ in targets if not column.set_level])
+
+
+def _check_subtypes(encoded: Encoded, assumed: Assumptions) -> None:
+    """Warn of a model that gives every subtype the same case-control contrasts."""
+    frame, design, text = encoded.frame, encoded.design, assumed.formula
+    if (subtype := subtype_column(encoded)) is None or isinstance(text, tuple):
+        return
+    built_for = None if text is None else read_formula(text, frame.columns, [group_label(design)])
+    other_outcome = built_for is not None and subtype_under(built_for, design) is None
+    if other_outcome or differing(built_for, design, frame):
+        return
+    if built_for is None:
+        reason = "is missing for some cases, so this model"
+        remedy = "Make 'unknown' a subtype of its own"
+        remedy += ", or name no model" if assumed.factors is None else ""
+    elif (wider := by_subtype(built_for, assumed.family, design, frame)) == text:
+        return
+    else:
+        reason = "is in no interaction of the model's formula, so it"
+        remedy = f"Give the model the formula {wider!r}, or name no model"
+    encoded.note(
+        f"The subtype {subtype.label!r} {reason} takes effects to be the same in every subtype, "
+        f"and draws their estimates together. {remedy}.",
+        code="subtype_ignored",
+        columns=[subtype.label],
+        warning=True,
+    )
 
 
 def check_draws(encoded: Encoded, cells: np.ndarray, assumed: Assumptions) -> None:

@@ -9,6 +9,7 @@ from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, re
 from jointmi.data.censoring import limit_columns
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
+from jointmi.data.subtypes import with_subtypes
 from jointmi.imputing.by_visit.task import VisitsTask
 from jointmi.imputing.task import Task
 from jointmi.notes import withheld
@@ -60,7 +61,7 @@ def settle(
 
 def needs_compatible_model(data: Any, options: RunOptions, matching: str | None = None) -> bool:
     """Say whether the general default would not suit the analysis in `options`."""
-    frame = as_frame(data)
+    frame = with_subtypes(as_frame(data), options.design)
     analyses = read_analyses(frame, options)
     with withheld():
         kind = Task if options.time is None else VisitsTask

@@ -11,6 +11,7 @@ import xarray as xr
 from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import SpecificationError
 from jointmi.imputing.by_group.task import GroupedTask
 from jointmi.imputing.by_visit.task import VisitsTask
@@ -40,7 +41,7 @@ def run_imputation(
     repeat this call with an `extension`, whose chains then take the place of new ones.
     """
     check_model(model)
-    frame = as_frame(data)
+    frame = with_subtypes(as_frame(data), options.design)
     with withheld() if extension else gathering():  # the first run gave those warnings
         task, plan = _prepare(frame, model, options, matching)
     run = _sample(task, plan, extension)

@@ -166,10 +166,21 @@ def _log_odds_ratios(
     problem: Problem, logits: np.ndarray, coefficients: np.ndarray, sigma: np.ndarray
 ) -> dict[str, xr.DataArray]:
     """Return β_con = Σ⁻¹φ and β_cat = λ - γᵀΣ⁻¹φ, each level against its column's first."""
-    roles = [term.column and term.column.role for term in problem.terms]
-    if "case" not in roles:
+    cases = [(j, t) for j, t in enumerate(problem.terms) if t.column and t.column.role == "case"]
+    ratios, titles = [], []
+    for j, term in cases:  # one for each subtype
+        own, names = _against_controls(problem, j, logits, coefficients, sigma)
+        ratios.append(own)
+        titles += [f"{name}:{term.title}" if len(cases) > 1 else name for name in names]
+    if not cases:
         return {}
-    case, n_terms = roles.index("case"), len(roles)
+    return {"log_odds_ratio": _array(np.concatenate(ratios, axis=-1), covariate=titles)}
+
+
+def _against_controls(
+    problem: Problem, case: int, logits: np.ndarray, coefficients: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    n_terms = len(problem.terms)
     continuous = np.linalg.solve(sigma, coefficients[..., case, None])
     categorical = logits[..., case] - np.sum(coefficients[..., n_terms:] * continuous, axis=-2)
     ratios = np.concatenate([categorical, continuous[..., 0]], axis=-1)
@@ -184,4 +195,4 @@ def _log_odds_ratios(
         else:
             own /= response.column.scale
             titles.append(response.column.title)
-    return {"log_odds_ratio": _array(ratios, covariate=titles)}
+    return ratios, titles

@@ -14,7 +14,15 @@ from jointmi.analysis.analysis_model import AnalysisModel
 from jointmi.analysis.estimates import Estimates
 from jointmi.analysis.families.family import IDENTITY, InverseLink
 from jointmi.errors import SpecificationError, require_choice
-from jointmi.pooling import components, curves, effects, jackknife, joint_tests, predictions
+from jointmi.pooling import (
+    attributable,
+    components,
+    curves,
+    effects,
+    jackknife,
+    joint_tests,
+    predictions,
+)
 from jointmi.pooling.hypotheses import Combinations, contrast_weights, hypothesis
 from jointmi.pooling.rubin import pooled_table, spread_table, within_and_between
 from jointmi.pooling.scales import SCALES, from_scale, to_scale
@@ -315,6 +323,42 @@ class Pooled:
         [0.0, 8.0]
         """
         return self._combine(curves.curve(self._formula_fit("curve"), column, at, reference, by))
+
+    def attributable_fraction(self, column: Any, *, reference: Any = None) -> pd.DataFrame:
+        """Estimate the share of cases that would not occur if nobody were exposed.
+
+        It is Bruzzi's: 1 less the mean over cases of exp(η unexposed - η actual), for "clogit",
+        "logistic", "cox", "poisson" and "negbin". An odds ratio stands for a risk ratio, so the
+        outcome must be rare, and the cases must represent those of the population. The variance
+        includes the sampling of the cases' exposure, and log(1 - AF) is what is pooled.
+
+        Parameters
+        ----------
+        column : label or list of labels
+            The exposure. Several give one fraction, for removing them all.
+        reference : optional
+            The value of the unexposed, or a group such as "Q1"; for several columns, a dict.
+            Default: the reference level, or the lowest group. A continuous column has none.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the columns of `table`.
+
+        Examples
+        --------
+        >>> import jointmi as jm
+        >>> frame = pd.DataFrame({"d": [1] * 4 + [0] * 4, "x": [1, 1, 1, 0, 1, 1, 0, 0]})
+        >>> pooled = jm.pool(jm.fit([frame, frame], "d ~ x", "logistic"))
+        >>> pooled.attributable_fraction("x")["estimate"].round(6).tolist()
+        [0.5]
+        """
+        regression = self._formula_fit("attributable_fraction")
+        unexposed = attributable.unexposed(regression, column, reference)
+        values, variances = attributable.in_each_fit(regression, self._estimates, unexposed)
+        index = pd.Index([", ".join(unexposed)], name="term")
+        table = self._table(values[:, None], variances.mean(keepdims=True), index)
+        return from_scale(table, attributable.SCALE)
 
     def mc_errors(self) -> pd.DataFrame:
         """Return how far each result would vary on imputing again, as a standard deviation.

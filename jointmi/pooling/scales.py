@@ -55,9 +55,9 @@ def to_scale(estimates: Estimates, name: str) -> Estimates:
     return replace(estimates, values=scale.forward(values), spread=spread)
 
 
-def from_scale(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def from_scale(table: pd.DataFrame, given: str | Scale) -> pd.DataFrame:
     """Take back the estimates and limits exactly, and the variances by the delta method."""
-    scale, table = SCALES[name], table.copy()
+    scale, table = SCALES[given] if isinstance(given, str) else given, table.copy()
     if "std_error" not in table:
         return table.apply(scale.back)
     located = ["estimate", "conf_low", "conf_high"]

@@ -127,6 +127,16 @@ def exposure_terms(
     return ExposureTerms(list(terms.columns[kept]), rows.iloc[chosen], values[chosen][:, kept])
 
 
+def reference_level(encoding: Encoding, variable: Variable, levels: Levels) -> int:
+    """Find the level that the formula sets the others against; failing that, the lowest."""
+    settings = levels.settings.reset_index(drop=True)
+    for factor in _own_factors(encoding, variable, variable.terms, {variable.name}.issuperset):
+        block = _against_reference(encoding, _trees(encoding)[factor], settings)
+        if all("[T." in name for name in block):
+            return int(block.any(axis=1).argmin())
+    return 0 if variable.name in encoding.levels else int(settings[variable.name].argmin())
+
+
 def _trees(encoding: Encoding) -> dict[str, ast.AST]:
     factors = (factor for term in encoding.formula.predictors for factor in term.factors)
     return {factor.expr: syntax_tree(factor) for factor in factors}

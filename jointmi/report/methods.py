@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from jointmi.analysis.compatibility.subtypes import differing
 from jointmi.analysis.families import FAMILIES
-from jointmi.data.designs import ADDED, Clustered, Matched, group_label
+from jointmi.data.designs import ADDED, Clustered, Matched, case_status, group_label
+from jointmi.formulas.reading import try_formula
 from jointmi.notes import UNKNOWN
 from jointmi.pooling import Pooled
 from jointmi.pooling.pooled import basis_of
@@ -199,6 +201,7 @@ def _variables(imputations: Imputations, labels: Labels) -> list[str]:
         ),
         *_subjects(imputations, labels),
         *_substantive_model(imputations),
+        *_subtypes(imputations, labels),
         *_methods(imputations, labels),
     ]
 
@@ -215,6 +218,19 @@ def _subjects(imputations: Imputations, labels: Labels) -> list[str]:
     )
     added = f"Rows were added for the {data[ADDED].sum():,} visits that were missed."
     return [visits, *[added] * bool(data[ADDED].any()), shared]
+
+
+def _subtypes(imputations: Imputations, labels: Labels) -> Iterator[str]:
+    """Say that sets took their case's subtype, and whether effects could differ by it."""
+    design, data, text = imputations.design, imputations.data, assumptions_of(imputations).formula
+    if not isinstance(design, Matched) or design.subtype is None:
+        return
+    built_for = try_formula(text, data.columns, [design.set]) if isinstance(text, str) else None
+    apart = differing(built_for, design, data) and (text is None or built_for is not None)
+    effects = ", and odds ratios were allowed to differ between subtypes" if apart else ""
+    yield f"Each set was given its case's subtype ({labels.column(design.subtype)}){effects}."
+    if unknown := int(data[design.subtype][case_status(data[design.case])].isna().sum()):
+        yield f"The subtype was imputed for {unknown:,} cases."
 
 
 def _substantive_model(imputations: Imputations) -> Iterator[str]:

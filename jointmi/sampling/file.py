@@ -139,7 +139,7 @@ def _describe(imputations: Contents, arrays: storage.Arrays) -> dict[str, Any]:
             for j, (label, filled) in enumerate(imputations._filled.items())
         ],
         "model": None if imputations.model is None else str(imputations.model),
-        "design": None if design is None else storage.dump_value(dataclasses.asdict(design)),
+        "design": None if design is None else storage.dump_value(_columns_of(design)),
         "assumptions": storage.dump_value(imputations._assumptions.to_dict()),
         "trace": list(imputations.trace.data_vars),
         "notes": [storage.dump_value(dump_note(as_note(note))) for note in imputations.notes],
@@ -189,6 +189,12 @@ def _noted_transforms(labels: Iterable[Hashable], notes: Iterable[Note]) -> dict
     said = (re.fullmatch(r"(.*) is modelled on the (\w+) scale\.", note) for note in notes)
     scales = {found[1]: found[2] for found in said if found}
     return {label: scales[repr(label)] for label in labels if repr(label) in scales}
+
+
+def _columns_of(design: Matched | Clustered) -> dict[str, Any]:
+    """Leave out a subtype that is not there, so that earlier releases can read the design."""
+    columns = dataclasses.asdict(design)
+    return {role: k for role, k in columns.items() if role != "subtype" or k is not None}
 
 
 def _design(columns: dict[str, Any] | None) -> Design:

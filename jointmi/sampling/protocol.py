@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import Needs
+from jointmi.data.subtypes import split_cases
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.notes import Note
 from jointmi.sampling.assumptions import Assumptions
@@ -179,6 +180,7 @@ def build_sampler(model: Model, encoded: Encoded) -> Sampler:
     """Check that a model suits the data, note any choice made, and build its sampler."""
     if refusal := refusal_of(model, encoded):
         raise SpecificationError(refusal)
+    split_cases(encoded)
     return model._sampler(encoded)
 
 

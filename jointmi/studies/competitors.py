@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jointmi.data.designs import as_labels
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import DataError, SpecificationError
 from jointmi.imputing.by_visit.long_form import LongForm
 from jointmi.imputing.pipeline import check_model, run_imputation
@@ -80,6 +81,7 @@ def impute_by(
     """Do as `run_imputation` does, for an entry of any kind. Others' work is checked."""
     if is_model(entry):
         return run_imputation(data, entry, options, matching, judge)
+    data = with_subtypes(data, options.design)
     if options.time is not None:  # others are given the absent visits too
         long = LongForm(data, options)
         data, excluded = long.long, [*as_labels(options.exclude), *long.carried - {options.subject}]

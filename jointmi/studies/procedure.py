@@ -17,6 +17,7 @@ from jointmi.analysis.subsets import subset_columns
 from jointmi.data.censoring import limit_columns, read_censored
 from jointmi.data.designs import as_labels, group_label
 from jointmi.data.skip_patterns import missing_table
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import DataError, JointMIError, SpecificationError, require_count
 from jointmi.notes import Note, note_of
 from jointmi.sampling import Imputations
@@ -70,6 +71,7 @@ class Procedure:
 
     def fit_complete_cases(self, data: pd.DataFrame) -> Fits:
         """Analyse the rows complete in the columns that the fit reads, or for a function in all."""
+        data = with_subtypes(data, self.options.design)
         if isinstance(self.analysis, str):
             choosing = subset_columns(ListedFrames([data]), self.fitting.get("subset"))
             named = [self.fitting.get("groups"), self.fitting.get("weights")]

@@ -17,6 +17,7 @@ from jointmi.data.designs import Design
 from jointmi.data.dtypes import blank_table
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame, check_design
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import DataError, SpecificationError, require_count
 from jointmi.formulas.reading import labels_named
 from jointmi.imputing.dry_run import settle
@@ -145,6 +146,7 @@ def run_validation(
     """
     require_count(count, "masks", 2)
     check_design(options.design, frame)
+    frame = with_subtypes(frame, options.design)
     chains = 1 if options.chains is None else options.chains
     require_count(chains, "chains")
     m = chains * -(-_M // chains) if options.m is None else options.m

@@ -16,6 +16,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame, by_column, check_design
 from jointmi.data.kinds import infer_kind, observed_part, row_number_note
 from jointmi.data.skip_patterns import missing_table
+from jointmi.data.subtypes import with_subtypes
 from jointmi.errors import DataError, JointMIError, require_choice
 from jointmi.imputing.by_visit.long_form import LongForm
 from jointmi.imputing.by_visit.task import VisitsTask
@@ -158,6 +159,7 @@ def describe(
     """
     frame = as_frame(data)
     check_design(design, frame)
+    frame = with_subtypes(frame, design)
     options = RunOptions(
         design=design, censored=censored, applies=applies, subject=subject, time=time
     )

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.compatibility import nelson_aalen
+from jointmi.analysis.compatibility import nelson_aalen, subtypes
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.description import Analysis
 from jointmi.data.designs import by_labels
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import Formula, labels_named, try_formula
+from jointmi.formulas.reading import Formula, FormulaTerm, labels_named, try_formula
 from jointmi.formulas.spelling import spelling
 from jointmi.sampling.assumptions import Imputed
 from jointmi.sampling.imputations import assumptions_of
@@ -91,6 +91,14 @@ class Pair:
     def built_for(self) -> Formula | None:
         """The formula that the model was built for; of several, any with the analysis's outcome."""
         return next(filter(self._has_outcome, self._formulas), next(iter(self._formulas), None))
+
+    def without_subtype(self, term: FormulaTerm) -> FormulaTerm:
+        """Take the subtype out of a term whose other columns were imputed apart for each."""
+        design = self.imputations.design
+        if (label := subtypes.subtype_under(self.analysis.formula, design)) is None:
+            return term
+        apart = term.columns - {str(label)} <= subtypes.differing(self.built_for, design, self.data)
+        return term.without(str(label)) if apart else term
 
     @cached_property
     def same_outcome(self) -> bool:

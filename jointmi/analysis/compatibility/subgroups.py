@@ -9,6 +9,7 @@ import pandas as pd
 from jointmi.analysis.compatibility.effect_modification import LEVEL, differences
 from jointmi.analysis.compatibility.pair import LEAST_BIAS, Pair
 from jointmi.analysis.compatibility.remedies import model_for
+from jointmi.analysis.compatibility.subtypes import differing, subtype_under, times
 from jointmi.data.designs import group_label
 from jointmi.data.sets import set_values
 from jointmi.errors import listing
@@ -73,6 +74,11 @@ def _kept_apart(pair: Pair) -> list[Hashable]:
         for name in sorted(frozenset().union(*products))
         if all(any(term.columns | {name} <= p for p in products) for term in at_risk)
     ]
+    design = pair.imputations.design
+    subtype = subtype_under(pair.analysis.formula, design)
+    apart = differing(pair.built_for, design, pair.data)
+    if subtype is not None and all(term.columns <= apart for term in at_risk):
+        modifiers.append(str(subtype))
     filters = [q for k in pair.columns if k in assumed.applies for q in assumed.applies[k].gates]
     return list(dict.fromkeys([*pair.by, *pair.timed, *pair.labels(modifiers), *filters]))
 
@@ -99,16 +105,11 @@ def _remedy(pair: Pair) -> str:
     modifier = f"C({quoted(label)})"
     if analysis.condition is not None:
         modifier = f"I({source_of(read_expression(analysis.condition))})"
-    products = [_times(term, modifier) for term in _at_risk(pair)]
+    products = [times(term, modifier) for term in _at_risk(pair)]
     text = " + ".join([analysis.formula.text, modifier, *products])
     reserved = [] if analysis.groups is None else [analysis.groups]
     wider = replace(analysis, formula=read_formula(text, pair.data.columns, reserved))
     return f"Impute again with {model_for(wider, pair.imputations, curved=True)}."
-
-
-def _times(term: FormulaTerm, modifier: str) -> str:
-    factors = [quoted(f) if f in term.columns else f for f in sorted(term.factors)]
-    return ":".join([*factors, modifier])
 
 
 def _can_split(pair: Pair, labels: list[Hashable]) -> bool:

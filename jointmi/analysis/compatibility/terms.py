@@ -127,6 +127,7 @@ def _curved(pair: Pair, formula: Formula) -> list[FormulaTerm]:
 
 def _within_groups(pair: Pair, terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
     """Take `by` and the visit out of the terms, since each of their levels has its own slopes."""
+    terms = map(pair.without_subtype, terms)
     return [term.without(*map(str, [*pair.by, *pair.timed])) for term in terms]
 
 

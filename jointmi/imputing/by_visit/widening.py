@@ -19,6 +19,7 @@ from jointmi.data.designs import (
     as_labels,
     by_labels,
     group_label,
+    subtype_of,
 )
 from jointmi.data.dtypes import is_missing
 from jointmi.data.encoded import Encoded
@@ -365,6 +366,7 @@ class Widened:
 
 def _columns_of(design: Design) -> list[Hashable]:
     roles = [design.case, *design.on] if isinstance(design, Matched) else []
+    roles += [] if (subtype := subtype_of(design)) is None else [subtype]
     return [] if design is None else [group_label(design), *roles]
 
 

@@ -8,13 +8,18 @@ import pandas as pd
 
 from jointmi.analysis.compatibility.before_imputing import read_analyses
 from jointmi.analysis.compatibility.remedies import COMPATIBLE
+from jointmi.analysis.compatibility.subtypes import by_subtype
 from jointmi.analysis.description import Analysis
+from jointmi.data import dtypes
+from jointmi.data.columns import width_of
 from jointmi.data.designs import Matched
 from jointmi.data.encoded import Encoded
-from jointmi.data.encoding import as_frame
+from jointmi.data.encoding import Needs, as_frame
+from jointmi.data.subtypes import subtype_column, with_subtypes
 from jointmi.errors import JointMIError, SpecificationError
 from jointmi.formulas.outcomes import other_causes
 from jointmi.formulas.reading import labels_named
+from jointmi.formulas.spelling import quoted
 from jointmi.imputing.defaults import general, wide
 from jointmi.imputing.defaults.stored_functions import as_option
 from jointmi.notes import record, withheld
@@ -24,6 +29,8 @@ from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, Sampler, build_sampler, needs_of
 
 _LEAST_EVENTS = 10  # of another cause, for it to have a hazard of its own
+_SETS_PER_TERM = 5
+_SCALES = ("log", "log1p", "sqrt")  # the transforms that a formula can write
 
 
 class Prepared(NamedTuple):
@@ -36,7 +43,11 @@ class Prepared(NamedTuple):
 
 def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prepared:
     """Encode a table, and choose a model of it with the given ``matching``."""
-    frame = as_frame(data)
+    frame = with_subtypes(as_frame(data), options.design)
+    purpose = "which is built for the analysis"
+    if options.analysis is options.family is None and (main := _main_effects(frame, options)):
+        options = replace(options, analysis=main, family="clogit")
+        purpose = "so that a missing subtype follows each subtype's case-control contrasts"
     if not (analyses := read_analyses(frame, options)):
         return Prepared(*_general(frame, options, matching))
     options = _with_sets(frame, options, analyses[0])
@@ -52,7 +63,7 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
             spared, plain = (labels_named(names, frame.columns) for names in (outcomes, numbers))
             encoded = general.encode(frame, options, needs_of(model), spared, numbers=plain)
             model = replace(model, derived=as_option(encoded.relations) or None)
-            text = f"The model is {model}, which is built for the analysis."
+            text = f"The model is {model}, {purpose}."
             encoded.note(text, code="default_model")
             sampler = build_sampler(model, encoded) if encoded.incomplete else None
     except JointMIError as error:
@@ -74,6 +85,38 @@ def _general(
     return wide.prepare(frame, options, matching) or general.prepare(frame, options, matching)
 
 
+def _main_effects(frame: pd.DataFrame, options: RunOptions) -> str | None:
+    """Write an analysis for a subtype that must be imputed, which no general model could do.
+
+    Where the sets cannot pay for every column's effects, the incomplete ones come first.
+    """
+    design = options.design
+    if not isinstance(design, Matched) or design.subtype is None:
+        return None
+    if not dtypes.is_missing(frame[design.subtype]).any():
+        return None
+    with withheld():
+        encoded = general.encode(frame, options, Needs(), logarithms=True)
+    if (subtype := subtype_column(encoded)) is None:
+        return None
+    blank = [label for label, skip in encoded.skips.items() if skip.rule.elsewhere is None]
+    tied = {*blank, *as_option(encoded.relations)}
+    able = [
+        column
+        for column in encoded.columns
+        if column.role != "case" and not column.set_level and column.label not in tied
+        if dtypes.family(frame[column.label]) != "time"
+    ]
+    left, terms = frame[design.set].nunique() / (_SETS_PER_TERM * subtype.n_levels), list[str]()
+    for column in sorted(able, key=lambda column: not column.rows.size):
+        if width_of(column) <= left or not terms:
+            left, name = left - width_of(column), quoted(column.label)
+            coded = column.n_levels > 2 and frame[column.label].dtype.kind in "iuf"
+            scale = f"{column.transform}({name})" if column.transform in _SCALES else name
+            terms.append(f"C({name})" if coded else scale)
+    return f"{quoted(design.case)} ~ {' + '.join(terms)}" if terms else None
+
+
 def _are_the_outcome(encoded: Encoded, labels: Sequence[Hashable], own: Sequence[Hashable]) -> bool:
     """Say whether columns only repeat the outcome, so that the model makes no use of them."""
     responses = [column for column in encoded.columns if column.label in own]
@@ -82,10 +125,11 @@ def _are_the_outcome(encoded: Encoded, labels: Sequence[Hashable], own: Sequence
 
 
 def compatible_model(frame: pd.DataFrame, options: RunOptions, matching: str | None) -> SMCFCS:
-    """Return the model that is built for the analysis."""
+    """Return the model that is built for the analysis, with effects by any subtype."""
     analyses = read_analyses(frame, options)
     formulas = [analysis.formula for analysis in analyses if analysis.formula is not None]
-    family, texts = COMPATIBLE.get(options.family, options.family), [f.text for f in formulas]
+    family = COMPATIBLE.get(options.family, options.family)
+    texts = [by_subtype(formula, family, options.design, frame) for formula in formulas]
     assert family is not None
     if family == "cox" and len(texts) == 1:
         texts += _other_causes(frame, analyses[0])

@@ -20,6 +20,7 @@ from jointmi.data.dtypes import family
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import Needs
 from jointmi.data.ranges import read_range
+from jointmi.data.subtypes import warn_of_cases_only
 from jointmi.data.support import irregularity_of, least_observed_shares
 from jointmi.errors import JointMIError, listing
 from jointmi.imputing.defaults.mixtures import describe_mixture
@@ -97,6 +98,7 @@ def encode(
         text = f"A few codes stand in {listing(coded, 12)}, so each has effects of its own."
         encoded.note(text, code="codes_as_levels", columns=coded)
     note_recomputed(encoded)
+    warn_of_cases_only(encoded)
     return encoded
 
 
