@@ -15,7 +15,7 @@ import pandas as pd
 
 from jointmi.data.columns import Filled
 from jointmi.data.designs import Design
-from jointmi.data.dtypes import is_plain, put
+from jointmi.data.dtypes import put
 from jointmi.data.encoded import Encoded
 from jointmi.data.long import read_long, stack_long
 from jointmi.data.skip_patterns import missing_table
@@ -77,8 +77,7 @@ class Imputations(Contents):
         """Build completed data set `i`, counted from 0, chain by chain."""
         if not -self.m <= operator.index(i) < self.m:
             raise IndexError(f"There is no imputation {i}: they run from 0 to {self.m - 1}.")
-        columns = (_completed(self, label, series, i) for label, series in self.data.items())
-        frame = pd.DataFrame(dict(enumerate(columns)), self.data.index)
+        frame = _completed(self, i)
         frame.columns, frame.attrs = self.data.columns, copy.deepcopy(self.data.attrs)
         return assigning.in_own_dtypes(frame, self._assumptions)
 
@@ -339,14 +338,26 @@ def imputed_values(imputations: Imputations, label: Hashable, i: int | None = No
     return filled.restore(draws.ravel() if i is None else draws[i], imputations.data[label])
 
 
-def _completed(imputations: Imputations, label: Hashable, series: pd.Series, i: int) -> Any:
-    if (filled := imputations._filled.get(label)) is None:
-        return series.to_numpy() if is_plain(series) else series
-    if filled.levels is not None or not is_plain(series):
-        return put(series, filled.rows, imputed_values(imputations, label, i))
-    values, draws = series.to_numpy(copy=True), imputations.draws.variables[filled.name].data
-    values[filled.rows] = draws.reshape(imputations.m, -1)[i]
-    return values
+def _completed(imputations: Imputations, i: int) -> pd.DataFrame:
+    """Fill in the data, under the columns' positions. Plain floats are filled as one array."""
+    data, filled, variables = imputations.data, imputations._filled, imputations.draws.variables
+    labels, where = data.columns.tolist(), divmod(i % imputations.m, shape_of(imputations)[1])
+    coded = {label for label, one in filled.items() if one.levels is not None}
+    plain, others = [], {}
+    for j, (label, dtype) in enumerate(zip(labels, data.dtypes.tolist(), strict=True)):
+        if isinstance(dtype, np.dtypes.Float64DType) and label not in coded:
+            plain.append(j)
+        elif label in filled:
+            values = imputed_values(imputations, label, i)
+            others[j] = put(data.iloc[:, j], filled[label].rows, values)
+        else:
+            others[j] = data.iloc[:, j]
+    floats = data.take(plain, axis=1).to_numpy(float, copy=True)
+    for own, j in zip(floats.T, plain, strict=True):
+        if one := filled.get(labels[j]):
+            own[one.rows] = variables[one.name].data[where]
+    parts = pd.DataFrame(floats, data.index, plain, copy=False), pd.DataFrame(others, data.index)
+    return pd.concat(parts, axis=1).take(np.argsort([*plain, *others]), axis=1)
 
 
 def assumptions_of(imputations: Imputations) -> Assumptions:
