@@ -9,6 +9,7 @@ from jointmi.pooling.rubin import pooled_table
 from jointmi.pooling.scales import from_scale
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+_BLOCK = 1 << 20  # values pooled at a time
 
 
 def leave_one_out(estimates: Estimates, level: float, transform: str | None) -> np.ndarray:
@@ -25,16 +26,16 @@ def leave_one_out(estimates: Estimates, level: float, transform: str | None) -> 
         raise SpecificationError(
             f"Monte Carlo errors need at least 3 imputations, so that 2 are left to pool, not {m}."
         )
-    df, others = estimates.df_of(np.eye(terms, dtype=bool)), np.arange(m - 1)
-    tables = []
-    for i in range(m):
-        kept = others + (others >= i)
+    df, others = estimates.df_of(np.eye(terms, dtype=bool)), np.arange(m - 1)[:, None]
+    blocks = []
+    for out in np.array_split(np.arange(m), min(m * m * terms // _BLOCK + 1, m)):
+        kept = others + (others >= out)  # each pair of an imputation and a term is pooled apart
+        within, index = variances[kept].mean(axis=0).ravel(), pd.RangeIndex(out.size * terms)
         table = pooled_table(
-            values[kept], variances[kept].mean(axis=0), pd.RangeIndex(terms), df, level
+            values[kept].reshape(m - 1, -1), within, index, np.tile(df, out.size), level
         )
-        table = from_scale(table, transform) if transform else table
-        tables.append(table.to_numpy()[:, table.columns.get_indexer(COLUMNS)])
-    return np.array(tables)
+        blocks.append((from_scale(table, transform) if transform else table)[COLUMNS].to_numpy())
+    return np.concatenate(blocks).reshape(m, terms, -1)
 
 
 def jackknife_error(left_out: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
+from jointmi.pooling import jackknife
 
 
 def draw(rng, m):
@@ -10,7 +11,8 @@ def draw(rng, m):
 
 
 @pytest.mark.parametrize("options", [{}, {"transform": "log", "level": 0.8, "df_complete": 12}])
-def test_they_are_those_of_pooling_without_each_imputation(options):
+def test_they_are_those_of_pooling_without_each_imputation(options, monkeypatch):
+    monkeypatch.setattr(jackknife, "_BLOCK", 20)
     values, variances = draw(np.random.default_rng(1), 6)
     errors = jm.pool(values, variances=variances, **options).mc_errors()
     kept = [np.arange(6) != i for i in range(6)]

@@ -72,6 +72,7 @@ def test_no_shift_changes_nothing(plain):
     assert same.draws.identical(plain.draws)
 
 
+@pytest.mark.slow
 def test_a_loaded_or_unpickled_result_shifts_alike(plain, tmp_path):
     deltas = {"dose": 0.3, "b": "z"}
     plain.save(tmp_path / "imp.nc")
@@ -79,6 +80,7 @@ def test_a_loaded_or_unpickled_result_shifts_alike(plain, tmp_path):
         assert again.shift(deltas).draws.identical(plain.shift(deltas).draws)
 
 
+@pytest.mark.slow
 def test_a_file_that_records_its_transform_only_in_a_note(plain, tmp_path, monkeypatch):
     record = assumptions_of(plain).to_dict()
     del record["transform"], record["functions"]
@@ -268,6 +270,7 @@ def bodies():
     return data.assign(bmi=data["weight"] / data["height"] ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derived", [None, lambda frame: frame["weight"] / frame["height"] ** 2])
 def test_derived_and_assigned_columns_follow(derived):
     imp = impute(bodies(), derived and jm.FCS(derived={"bmi": derived})).assign(
@@ -291,6 +294,7 @@ def test_derived_and_assigned_columns_follow(derived):
         imp.shift({"bmi": 1})
 
 
+@pytest.mark.slow
 def test_a_lost_function_is_warned_of_and_can_be_assigned_again(tmp_path):
     def half(frame):
         return frame["weight"] / 2
