@@ -75,7 +75,7 @@ def grid(steps):
     return {(a, b): {"ob": f"{a} * d + {b} * (1 - d)"} for a in steps for b in steps}
 
 
-def map_time(replicates=3):
+def map_time(replicates=2):
     """Seconds of CPU for a 5 by 5 map of the README's study: the least of some runs."""
 
     def after(run):

@@ -27,6 +27,7 @@ RUNS = {
     "fcs": (jm.FCS(shift={"y": 1}), {"design": jm.Clustered("set")}),
     "donors": (jm.FCS("pmm"), {"by": "d"}),
     "analysis": (None, {"analysis": "d ~ x * y", "family": "clogit", **MATCHED}),
+    "factors": (jm.LatentNormal(factors=1), MATCHED),
     "factored": (jm.Factored("d ~ x + y", "logistic"), {}),
 }
 
@@ -65,6 +66,13 @@ def test_the_chains_continue_exactly(name, monkeypatch):
 def test_so_do_those_of_pymc_and_of_a_learner():
     assert_one_longer_run(table()[["x", "y"]], jm.Normal(backend="pymc"))
     assert_one_longer_run(table()[["x", "y"]], jm.FCS("cart"))
+
+
+@pytest.mark.slow
+def test_so_do_those_of_subjects_in_several_rows():
+    data = table().iloc[np.arange(120) % 90].assign(id=np.arange(120) % 90)
+    data = data.reset_index(drop=True).assign(**table()[["set", "d"]])
+    assert_one_longer_run(data, None, subject="id", **MATCHED)
 
 
 def test_either_result_extends_again_wherever_it_runs():

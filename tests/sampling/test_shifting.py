@@ -343,3 +343,22 @@ def test_shifted_runs_join_only_under_one_shift():
 def test_bad_shifts_are_refused(plain, deltas, message):
     with pytest.raises(jm.SpecificationError, match=message):
         plain.shift(deltas)
+
+
+def test_one_value_for_each_subject_stays_so():
+    rng, row = np.random.default_rng(1), np.arange(240)
+    person = np.concatenate([rng.choice(90, 3, replace=False) for _ in range(80)])
+    own = pd.DataFrame({"x": rng.integers(50, 500, 90), "b": rng.choice(["no", "yes"], 90)})
+    own = own.astype({"x": "Int64"}).mask(rng.random(own.shape) < 0.4)
+    data = own.iloc[person].set_axis(row).assign(id=person, set=row // 3, d=1 * (row % 3 == 0))
+    data.loc[data["id"].duplicated() & (row % 2 == 0), ["x", "b"]] = None
+    imp = impute(data, design=jm.Matched("set", case="d"), subject="id")
+    with pytest.raises(jm.SpecificationError, match="ever a case"):
+        imp.shift({"x": "0.5 * d"})
+    imp = imp.assign(ever=lambda frame: frame.groupby("id")["d"].transform("max"))
+    long, before = imp.shift({"x": "0.5 * ever", "b": "2 * ever"}).long(), imp.long()
+    assert (long.groupby([".imp", "id"])[["x", "b"]].nunique() == 1).all(axis=None)
+    changed = (long != before)[["x", "b"]]
+    assert changed.any().all()
+    assert not changed[long["ever"] == 0].any(axis=None)
+    assert not (changed.to_numpy() & own.notna().to_numpy()[long["id"]]).any()
