@@ -75,6 +75,12 @@ def test_so_do_those_of_subjects_in_several_rows():
     assert_one_longer_run(data, None, subject="id", **MATCHED)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [None, jm.ReferenceBased("arm", "placebo")], ids=str)
+def test_so_do_those_of_visits(model):
+    assert_one_longer_run(jm.datasets.dropout_trial(60, seed=1), model, subject="id", time="week")
+
+
 def test_either_result_extends_again_wherever_it_runs():
     data = table()
     with ThreadPoolExecutor(1) as executor:

@@ -362,3 +362,17 @@ def test_one_value_for_each_subject_stays_so():
     assert changed.any().all()
     assert not changed[long["ever"] == 0].any(axis=None)
     assert not (changed.to_numpy() & own.notna().to_numpy()[long["id"]]).any()
+
+
+@pytest.mark.slow
+def test_a_shift_by_arm_reaches_the_visits_that_were_added(tmp_path):
+    data = jm.datasets.dropout_trial(120, seed=1)
+    imp = impute(data, jm.ReferenceBased("arm", "placebo"), subject="id", time="week")
+    imp.save(tmp_path / "imp.nc")
+    moved, before = (
+        jm.load(tmp_path / "imp.nc").shift({"score": "2 * (arm == 'drug')"}),
+        imp.complete(0),
+    )
+    added = imp.data["score"].isna() & (before["arm"] == "drug")
+    assert added.any()
+    assert np.allclose(moved.complete(0)["score"] - before["score"], 2 * added)
