@@ -33,6 +33,7 @@ ARGUMENTS = {
     "studies.limits": f"{TWO} --jobs 1",
     "studies.miles_predictions": TWO,
     "studies.subtypes": f"subtypes attributable {TWO}",
+    "studies.panels": f"{TWO} --sets 60 --markers 30",
     "studies.seaman_keogh": f"--sets 100 --controls 1 2 {TWO} --jobs 1 --plot study.png",
 }
 # These take minutes at any size, or need a file, so other tests call their parts.

@@ -32,6 +32,7 @@ from jointmi.formulas.reading import Formula, columns_read, labels_named, read_e
 from jointmi.imputing.by_visit import formulas
 from jointmi.imputing.by_visit.roles import PLANNED
 from jointmi.imputing.by_visit.wide_form import Visits
+from jointmi.imputing.defaults.wide import OF_VISITS
 from jointmi.joint import GeneralLocation
 from jointmi.joint.reference_based import AfterLeaving, ReferenceBased
 from jointmi.notes import withheld
@@ -74,6 +75,7 @@ class Widened:
             self.options, exclude=[*self.options.exclude, *self._helpers.values()]
         )
         self.frame = self._frame()
+        self.frame.attrs[OF_VISITS] = True
 
     def _for_the_analysis(self, frame: pd.DataFrame) -> Model | None:
         """Choose a joint model of regressions where a visit's outcome has more than main effects.

@@ -27,6 +27,7 @@ from jointmi.notes import record, withheld
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, refusal_of
 
+OF_VISITS = "jointmi_visits"  # in the `attrs` of a table of visits, which is no panel
 _LEAST_PANEL = 30  # incomplete markers or items
 _PANEL_SHARE = 2 / 3  # of the incomplete columns
 # With so many incomplete columns, or terms, a regression of each on the rest is out of reach.
@@ -52,7 +53,9 @@ def prepare(
             return None
         scales = _scales_analysed(encoded, [one.formula for one in analyses if one.formula])
         relations = relations_beside(encoded, ())
-        if scales is None or (not forced and (relations or find_skips(encoded, ()))):
+        if scales is None:
+            return None
+        if not forced and (frame.attrs.get(OF_VISITS) or relations or find_skips(encoded, ())):
             return None
         kinds = {label: "nominal" for label, scale in scales.items() if scale == "levels"}
         logged = _logarithms(encoded, scales)

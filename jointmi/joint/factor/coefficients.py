@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from jointmi.joint.factor.records import Chain, Priors, Work
 from jointmi.joint.factor.variances import draw_mixing
-from jointmi.joint.prior import FACTOR_LOADING_DF, FACTOR_SCALE, HALF_T_DF
+from jointmi.joint.prior import FACTOR_SCALE, HALF_T_DF
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -79,8 +79,8 @@ def draw_shrinkage(rng: Generator, priors: Priors, chain: Chain) -> None:
         own, old = priors.n_regressors + k, chain.shrinkage[k]
         loadings, precision = chain.coefficients[own], chain.precision[own]
         for j in range(loadings.size):
-            rate = 0.5 * (FACTOR_LOADING_DF + old * loadings[j] ** 2)
-            precision[j] = rng.standard_gamma(0.5 * (FACTOR_LOADING_DF + 1.0)) / rate
+            rate = 0.5 * (priors.loading_df + old * loadings[j] ** 2)
+            precision[j] = rng.standard_gamma(0.5 * (priors.loading_df + 1.0)) / rate
         rate = HALF_T_DF * draw_mixing(rng, 1.0 / old, FACTOR_SCALE)
         rate += 0.5 * weighted_dot(precision, loadings, loadings)
         chain.shrinkage[k] = rng.standard_gamma(0.5 * (loadings.size + HALF_T_DF)) / rate

@@ -52,6 +52,7 @@ class Priors(NamedTuple):
 
     n_regressors: int
     n_common: int  # the factors whose loadings are shrunk; they come first
+    loading_df: float  # of those loadings' t
     residual_rate: np.ndarray  # (coordinate): of its variance's inverse gamma; 0 for a latent
     set_sd: float  # the scale of the random intercepts' half-t; 0 where there are none
     cut_precision: float

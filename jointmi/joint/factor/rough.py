@@ -26,6 +26,7 @@ class RoughFit(NamedTuple):
     scores: np.ndarray  # (factor, row), each of unit variance
     loadings: np.ndarray  # (factor, coordinate)
     variance: np.ndarray  # (coordinate): what the regressors leave
+    has_spare: bool  # whether the factors outnumber the components that stand above noise
 
 
 def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
@@ -38,15 +39,15 @@ def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
     left /= np.sqrt(variance)[:, None]
     most = n_factors or max(min(MOST_AUTOMATIC, len(z), n_rows // _ROWS_PER_FACTOR), 1)
     sizes, directions = _components(left, most)
+    clear = _count_above_noise(sizes, np.vdot(left, left) / n_rows, *z.shape)
     if n_factors is None:
-        clear = _count_above_noise(sizes, np.vdot(left, left) / n_rows, *z.shape)
         most = min(most, math.ceil(_GENEROSITY * clear) + _SPARE)
     scores = np.zeros((most, n_rows))
     scores[: len(directions)] = math.sqrt(n_rows) * directions[:most]
     loadings = scores @ left.T / n_rows
     rotation = _varimax(loadings)
     scores, loadings = rotation @ scores, rotation @ loadings * np.sqrt(variance)
-    return RoughFit(z, cuts, slopes, scores, loadings, variance)
+    return RoughFit(z, cuts, slopes, scores, loadings, variance, most > clear)
 
 
 def _filled(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from jointmi.joint.factor.records import DUMMIES, Chain, Priors, Table, Work
 from jointmi.joint.factor.residuals import unexplained
 from jointmi.joint.factor.rough import RoughFit
 from jointmi.joint.factor.trace import Trace
-from jointmi.joint.prior import FACTOR_RESIDUAL_RATE, LOGITS_PER_PROBIT, Prior
+from jointmi.joint.prior import FACTOR_LOADING_DF, FACTOR_RESIDUAL_RATE, LOGITS_PER_PROBIT, Prior
 from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.shrinkage import ZERO_PRECISION
@@ -27,6 +27,9 @@ from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
 _OWN_LOADING_SD = 0.5  # on a factor that the analysis's columns have to themselves
+# Degrees of freedom for the loadings where factors are too few. Under heavy tails, each chain would
+# give them to different groups of columns, and stay there.
+_AS_NORMAL = 1e6
 _LEAST_CAP = 1_600  # sweeps: the worst of thousands of quantities needs these, whatever they cost
 _CAP_WORK = 1.5e7  # of a sweep, beyond which the driver's own cap would be lower
 # In a short stretch, some of so many quantities have a high R-hat by chance. Warm-up does not wait
@@ -126,6 +129,7 @@ class FactorSampler(Sampler):
         self.priors = Priors(
             n_regressors=len(problem.terms),
             n_common=len(rough.scores),
+            loading_df=FACTOR_LOADING_DF if rough.has_spare else _AS_NORMAL,
             residual_rate=FACTOR_RESIDUAL_RATE * spread * ~problem.latent,
             set_sd=float(prior.set_sd * problem.random),
             cut_precision=(LOGITS_PER_PROBIT / prior.intercept) ** 2,

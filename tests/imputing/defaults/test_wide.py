@@ -56,6 +56,15 @@ def test_another_table_keeps_its_default(data):
     assert getattr(prepare(data).model, "factors", None) is None
 
 
+@pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
+@pytest.mark.slow
+def test_visits_keep_their_unstructured_covariance():
+    long = pd.DataFrame(table().to_numpy().reshape(-1, 4), columns=list("abcd"))
+    long["person"], long["visit"] = np.divmod(np.arange(len(long)), 8)
+    imp = jm.impute(long, subject="person", time="visit", m=2, warmup=1, thin=1, seed=1, n_jobs=1)
+    assert imp.model == jm.LatentNormal()
+
+
 def test_skewed_markers_are_logged_with_one_note_and_covariates_are_not():
     data = study().assign(m0=table()["m0"], m1=10 + table()["m1"])
     data["m2"] = data["m2"].mask(data["m2"] < 0.5)

@@ -70,6 +70,7 @@ def test_a_few_complete_columns_are_regressors_and_a_panel_of_them_is_not():
     assert chosen(analysed=["m0", "m7", "age"]) == ["m7", "age", "sex", "plate"]
 
 
+@pytest.mark.slow
 def test_more_columns_than_rows_are_predicted_and_covered():
     rng = np.random.default_rng(1)
     full = markers(rng, 60, 200)
@@ -134,6 +135,7 @@ def test_a_chain_goes_on_alike_after_pickling():
 
 
 @pytest.mark.filterwarnings("error::jointmi.JointMIWarning")
+@pytest.mark.slow
 def test_an_unexplained_correlation_is_warned_of_and_the_remedy_restores_it(tmp_path):
     rng = np.random.default_rng(1)
     full = markers(rng, 800, 12, 1)
@@ -147,7 +149,8 @@ def test_an_unexplained_correlation_is_warned_of_and_the_remedy_restores_it(tmp_
         jm.fit(imp, formula, "linear")
     assert (said[0].message.args[0].code, len(said)) == ("few_factors", 1)
     mended = impute(data, model, analysis=formula, family="linear")
-    jm.fit(mended, formula, "linear")
+    slopes = jm.pool(jm.fit(mended, formula, "linear")).table.loc[["m0", "m1"]]
+    assert (np.abs(slopes["estimate"] - [1, 0]) < 3 * slopes["std_error"]).all()
     right = full["m0"].corr(full["m1"])
     biased, ours = (one.long()["m0"].corr(one.long()["m1"]) for one in (imp, mended))
     assert abs(ours - right) < 0.04 < right - biased
