@@ -1,6 +1,7 @@
 """The values of a long table, with one row for each subject and a column for each visit."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,14 +29,8 @@ class Visits(LongForm):
         By label of the wide table, the column of the long one that it comes from.
     """
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        options: RunOptions,
-        derived: Mapping[Hashable, Collection[Hashable]] | None = None,
-        named: Collection[Hashable] = (),
-    ) -> None:
-        super().__init__(frame, options, derived, named)
+    def __init__(self, frame: pd.DataFrame, options: RunOptions, *of_the_model: Any) -> None:
+        super().__init__(frame, options, *of_the_model)
         self.wide: dict[Hashable, pd.Series] = {}
         self.origins: dict[Hashable, Hashable] = {}
         self._taken = set(map(str, self.long.columns))
