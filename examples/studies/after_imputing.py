@@ -46,28 +46,40 @@ def shifted_in_cases(rng, kind, sets=300):
 
 
 def known_shift(replicates=1000):
-    """Bias and coverage, for the log odds ratio in the whole of a far larger study."""
+    """Bias and coverage, for the log odds ratio in the whole of a far larger study.
 
-    def result(imputations):
-        row = jm.pool(jm.fit(imputations, "d ~ x + z", "clogit", groups="set")).table.loc["x"]
-        return row[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    The excess is over the estimates from the same studies with nothing missing.
+    """
+
+    def fit(imputations):
+        return jm.fit(imputations, "d ~ x + z", "clogit", groups="set")
+
+    def estimates(frames):
+        return fit(frames).draws["estimate"].sel(term="x").to_numpy().ravel()
 
     rows, rng = {}, np.random.default_rng(1)
     run = {"design": MATCHED, "m": 10, "chains": 1, "warmup": 100, "thin": 15, "n_jobs": 1}
     for kind, delta in SHIFTS.items():
-        truth, found = result([shifted_in_cases(rng, kind, 200 * replicates)[0]] * 2)[0], []
+        [truth] = estimates([shifted_in_cases(rng, kind, 200 * replicates)[0]])
+        wholes, found = [], {"at random": [], "shifted": []}
         for own in rng.spawn(replicates):
-            imp = jm.impute(shifted_in_cases(own, kind)[1], seed=own, **run)
-            found.append([result(imp), result(imp.shift({"x": f"{delta} * d"}))])
-        for name, (estimate, low, high) in zip(
-            ["at random", "shifted"], np.moveaxis(found, 0, 2), strict=True
-        ):
-            rows[kind, name] = {
-                "truth": truth,
-                "bias %": 100 * (estimate.mean() / truth - 1),
-                "its error": 100 * estimate.std() / truth / np.sqrt(replicates),
-                "coverage %": 100 * np.mean((low < truth) & (truth < high)),
-            }
+            whole, data = shifted_in_cases(own, kind)
+            imp = jm.impute(data, seed=own, **run)
+            wholes.append(whole)
+            for name, one in {
+                "at random": imp,
+                "shifted": imp.shift({"x": f"{delta} * d"}),
+            }.items():
+                found[name].append(jm.pool(fit(one)).table.loc["x"])
+        full = estimates(wholes)
+        for name, each in found.items():
+            table = pd.DataFrame(each)
+            row = rows[kind, name] = {"truth": truth}
+            for title, reference in {"bias": truth, "excess": full}.items():
+                errors = 100 * (table["estimate"] - reference) / truth
+                row |= {f"{title} %": errors.mean(), f"{title} error": errors.sem()}
+            covers = (table["conf_low"] < truth) & (truth < table["conf_high"])
+            row["coverage %"] = 100 * covers.mean()
     return pd.DataFrame(rows).T
 
 
