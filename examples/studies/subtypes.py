@@ -28,8 +28,9 @@ def subtype_study(rng, effects, unknown=0.0, sets=500):
     """Return matched pairs in which the log odds ratio of x is `effects`, by subtype."""
     pair, d = np.repeat(np.arange(sets), 2), np.tile([1, 0], sets)
     second = (rng.random(sets) < 0.4)[pair]
-    z = rng.normal(0.3 * d)
-    x = rng.normal(0.3 * z + rng.normal(0, 0.5, sets)[pair] + np.take(effects, second) * d)
+    effect = np.take(effects, second)
+    z = rng.normal((0.18 + 0.3 * effect) * d)  # so that its own log odds ratio is 0.18 in both
+    x = rng.normal(0.3 * z + rng.normal(0, 0.5, sets)[pair] + effect * d)
     hidden = rng.random(2 * sets) < expit(-0.28 - 0.4 * d + 0.4 * z)
     known = (d == 1) & (rng.random(2 * sets) >= unknown)
     data = pd.DataFrame({"set": pair, "d": d, "z": z, "x": np.where(hidden, np.nan, x)})
