@@ -1,5 +1,7 @@
 """The semiparametric conditional. Its joint-distribution tests are with the other families'."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,10 @@ from scipy import stats
 from scipy.special import softmax
 
 import jointmi as jm
+from jointmi.data.encoding import encode
 from jointmi.formulas import program as op
 from jointmi.regressions.features import features_of
+from jointmi.sampling.protocol import build_sampler
 from tests.regressions.helpers import Chain, assert_mean, draws, run
 from tests.regressions.worlds import parts_of
 
@@ -136,3 +140,14 @@ def test_donors_stay_where_very_little_is_missing():
     data = pd.DataFrame(np.random.default_rng(7).lognormal(size=(1_000, 2)), columns=["a", "b"])
     data.loc[:29, "a"] = data.loc[100:199, "b"] = np.nan
     assert jm.describe(data).model.method == {"a": "pmm", "b": "semiparametric"}
+
+
+def test_memory_grows_with_the_distinct_values_and_not_with_their_square():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": rng.normal(size=8000), "x": rng.lognormal(size=8000)})
+    encoded = encode(data.assign(x=data["x"].mask(data.index < 500)))
+    tracemalloc.start()
+    build_sampler(jm.FCS("semiparametric"), encoded)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 8000**2 / 10

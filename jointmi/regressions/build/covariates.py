@@ -55,13 +55,16 @@ class Covariates:
         would tie a set's rows together. One that comes `before` the analysis may not be told of
         the outcome; see `SubjectTerms`.
         """
-        table, margin, terms = self.table, self.table.margins[target], []
+        table, margin, terms = self.table, self.table.margins[target], list[Term]()
         subjects = self._subjects if target.subject_level and not target.set_level else None
         # Through an exponential, a skewed predictor's tail would give impossible values.
         logged = margin.counts or margin.link is not None
         untitled = [term._replace(title="") for term in extra if not target.set_level]
         first = whiten(table, untitled, rows, 1.0) if untitled else PLAIN
-        eligible, by_set = [False] * first.size, [False] * first.size
+        if subjects and predictors:
+            terms = list(map(Term, subjects.own(before)))
+            departures = [one for slot in departures for one in subjects.of(slot, before)]
+        eligible, by_set = ([False] * (first.size + len(terms)) for _ in range(2))
         for slot, source, own, feature in self._sets.predictors(target, predictors, averaged):
             if source in self._zeroed.get(target, ()):
                 continue
@@ -69,20 +72,13 @@ class Covariates:
                 continue
             shown = source if (own or target.set_level) and not feature else None
             term = self._term(slot, shown, logged and own) if shown else Term(slot)
-            slots = subjects.of(term.slot, before, not own, feature) if subjects else [term.slot]
+            slots = [term.slot]
+            if subjects:
+                slots = subjects.of(term.slot, before and own, total=own and not feature)
+                departures = [*departures, *([] if own or feature else subjects.waning(slot))]
             terms += [*(term._replace(slot=first) for first in slots[:1]), *map(Term, slots[1:])]
             eligible += [source is not None and source.column.role != "case"] * len(slots)
             by_set += [source is not None and (source.column.set_level or not own)] * len(slots)
-        if subjects and predictors:
-            more = list(map(Term, subjects.own(before)))
-            terms, eligible, by_set = (
-                terms + more,
-                eligible + [False] * len(more),
-                by_set + [False] * len(more),
-            )
-            departures = [
-                one for slot in departures for one in subjects.of(slot, before, minor=True)
-            ]
         competing = np.array(by_set) & (target in self._sets.clustered)
         shrunk = np.array(eligible) & margin.family.bayesian
         pools = choose_pools(table.encoded, target, shrunk, competing)

@@ -34,25 +34,25 @@ class SubjectTerms:
         self._waning = fixed(1 / own**2)
         self._size = fixed((own - sizes.mean()) / (sizes.std() or 1.0))
 
-    def of(self, slot: int, before: bool, of_sets: bool = False, minor: bool = False) -> list[int]:
-        """Return the slots that stand for one, or for a `minor` one its mean alone.
-
-        A mean `of_sets` has no total, but weighs more where a subject is in more of them.
-        """
+    def of(self, slot: int, before: bool, total: bool = False) -> list[int]:
+        """Return the slots that stand for one: its mean, and if it is wanted its `total`."""
         program = self._table.program
         values = program.values[slot]
         if not self._varies(values):
             return [slot]
-        if before and not of_sets:
+        if before:
             trend = self._trend(values)
             if np.var(values - trend) < _LEAST_LEFT * values.var():
                 return []
             slot = program.apply(ADD, slot, program.fixed(-trend))
-        ways = [
-            self._mean,
-            *[self._waning if of_sets else self._total] * (self._uneven and not minor),
-        ]
+        ways = [self._mean, *[self._total] * (total and self._uneven)]
         return [self._means.of(slot, multiplier, None, by_subject=True) for multiplier in ways]
+
+    def waning(self, slot: int) -> list[int]:
+        """Return a term by which a mean over sets may weigh more, the more sets there are."""
+        if not (self._uneven and self._varies(self._table.program.values[slot])):
+            return []
+        return [self._means.of(slot, self._waning, None, by_subject=True)]
 
     def own(self, before: bool) -> list[int]:
         """Return the subject's number of rows or, `before` the analysis, its first time."""

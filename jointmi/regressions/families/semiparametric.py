@@ -325,8 +325,10 @@ def margin(values: Values, named: np.ndarray | None = None) -> Margin:
     )
     most = _BINS_PER_SD / max(unexplained(values.encoded, column), _BINS_PER_SD / _MOST_BINS)
     bins = bins_for(support, counts, counts - prior, max(int(most), _LEAST_BINS))
-    sizes, features = np.bincount(bins, counts), np.delete(np.eye(counts.size), counts.argmax(), 0)
-    if not by_level:
+    sizes = np.bincount(bins, counts)
+    if by_level:
+        features = np.delete(np.eye(counts.size), counts.argmax(), 0)
+    else:
         features = own_features(support, counts, column.n_levels > 0)
     if named is not None and not by_level:
         first_rows = np.unique(codes, return_index=True)[1]
