@@ -115,6 +115,14 @@ class Encoded:
         nested = self.linked is self.groups
         return [c for c in self.incomplete if c.subject_level and not (c.set_level and nested)]
 
+    @property
+    def only_reused(self) -> bool:
+        """Whether a subject's further rows only repeat its missing values in other matched sets."""
+        if self.subjects is None or self.groups is None or self.cases is None:
+            return False
+        once = np.unique(self.groups * self.groups.size + self.subjects).size == self.groups.size
+        return once and all(c.subject_level and not c.set_level for c in self.incomplete)
+
     def cell_slices(self) -> dict[Column, slice]:
         """Locate each incomplete column in a sampler's vector of imputed cells."""
         ends = np.cumsum([column.rows.size for column in self.incomplete]).tolist()

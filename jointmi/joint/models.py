@@ -24,6 +24,7 @@ from jointmi.joint.responses import (
     count_terms,
     row_responses,
 )
+from jointmi.joint.reused import CopyingSampler, each_once
 from jointmi.joint.sampler import JointSampler
 from jointmi.joint.setlevel import SetLevelSampler
 from jointmi.sampling.assumptions import Imputed, others
@@ -83,9 +84,12 @@ class JointModel(Model):
         return []
 
     def _honours(self) -> tuple[str, ...]:
-        return ("censored",) if self.backend == "gibbs" else ()
+        return ("censored", "reused") if self.backend == "gibbs" else ()
 
     def _sampler(self, encoded: Encoded) -> Sampler:
+        if encoded.by_subject:
+            once, places = each_once(encoded)
+            return CopyingSampler(self._sampler(once), places)
         sampler = self._assemble(encoded)
         columns = {
             column.label: Imputed(

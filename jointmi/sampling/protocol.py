@@ -116,7 +116,10 @@ class Model(ABC):
         return Needs(matching_of(self))
 
     def _honours(self) -> tuple[str, ...]:
-        """Name those of `censored`, `applies` and `subject` that its sampler follows."""
+        """Name those of `censored`, `applies` and `subject` that its sampler follows.
+
+        "reused" is `subject`, but only where people are used again in other matched sets.
+        """
         return ()
 
     @abstractmethod
@@ -191,6 +194,8 @@ def refusal_of(model: Model, encoded: Encoded) -> str | None:
         "censored": [*encoded.limits],
         "subject": [column.label for column in encoded.by_subject],
     }
+    if "reused" in model._honours() and encoded.only_reused:
+        del asked["subject"]
     for option, labels in asked.items():
         if labels and option not in model._honours():
             return (

@@ -7,7 +7,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import jointmi as jm
+from examples.studies import subjects
 from jointmi.data.encoding import encode
+from jointmi.joint.reused import each_once
 from tests.analysis.heard import SHORT, heard, impute
 
 CONSTANT = ["weight", "smokes", "blood", "marker", "packs", "town"]
@@ -173,3 +175,22 @@ def test_hiding_values_hides_them_in_all_of_a_subjects_rows():
         n_jobs=1,
     )
     assert 0.2 < np.mean(seen[-4:]) < 0.5
+
+
+@pytest.mark.parametrize(
+    "model", [jm.GeneralLocation(), jm.LatentNormal(), jm.LatentNormal(factors=1)], ids=str
+)
+def test_a_joint_model_counts_people_who_are_used_again_once(model):
+    data = subjects.sampled_sets(np.random.default_rng(0), 400, 0.3, 3).data
+    data["smokes"] = data["smokes"].mask(data["id"] % 4 == 0)
+    data["low"] = np.where(data["id"] % 2, data["id"] % 5 - 2.0, np.nan)
+    options = {"design": jm.Matched("set", case="d"), "censored": {"x": ("low", None)}}
+    imp = impute(data, model, subject="id", **options)
+    assert most_values(imp, ["x", "smokes"]) == 1
+    assert not (imp.complete(0)["x"] < data["low"])[data["x"].isna()].any()
+    encoded = encode(data, subject="id", **options)
+    once = each_once(encoded)[0]
+    assert once.frame.set_index("id")["d"].sort_index().equals(data.groupby("id")["d"].max())
+    data["pulse"] = pd.Series(np.arange(len(data)) % 7.5).mask(data.index % 9 == 0)
+    with pytest.raises(jm.SpecificationError, match="cannot honour `subject`"):
+        impute(data, model, subject="id", **options)
