@@ -25,7 +25,7 @@ from jointmi.sampling.atomic import atomic_path
 from jointmi.sampling.contents import Contents, collect_draws
 from jointmi.sampling.migrations import MIGRATIONS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write(imputations: Contents, path: str | os.PathLike[str]) -> None:

@@ -55,5 +55,5 @@ def _note_in_version_1(text: str) -> Note:
     return Note(text, code="transform") if " is modelled on the " in text else Note(text)
 
 
-# By the version that each starts from; it gives the next.
-MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_version_1}
+# By the version that each starts from; it gives the next. All that version 3 added is optional.
+MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_version_1, 2: dict}

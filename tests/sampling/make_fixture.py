@@ -38,6 +38,21 @@ def fixture_frame():
     return frame.set_axis(pd.Index([f"p{i}" for i in rows], dtype=object, name="who"))
 
 
+def wide_frame():
+    """Pairs with subtypes and a reused control, and enough columns to be packed."""
+    who = [*range(23), 1]
+    columns = {"set": [i // 2 for i in range(24)], "d": [1, 0] * 12, "id": who}
+    columns["type"] = [1.0, None, 2.0, None] * 6
+    for j in range(100):
+        values = [((i + 3) * (j + 5) ** 2 + i**3 * j) % 211 / 4 for i in who]
+        columns[f"m{j}"] = [
+            None if j < 3 and i % 7 == j else x for i, x in zip(who, values, strict=True)
+        ]
+    frame = pd.DataFrame(columns)
+    frame.columns = frame.columns.astype(object)
+    return frame
+
+
 if __name__ == "__main__":
     stem = Path(__file__).parent / "fixtures" / f"format-{FORMAT_VERSION}"
     design = jm.Matched("set", case="d", on="age")
@@ -45,3 +60,8 @@ if __name__ == "__main__":
     imp = jm.impute(fixture_frame(), jm.GeneralLocation(), design=design, **options)
     imp.save(stem.with_suffix(".nc"))
     imp.long().drop(columns="remark").to_csv(stem.with_suffix(".csv"), index=False)
+    design = jm.Matched("set", case="d", subtype="type")
+    options = {"m": 2, "chains": 1, "warmup": 10, "thin": 2, "seed": 1, "subject": "id"}
+    imp = jm.impute(wide_frame(), jm.LatentNormal(factors=1), design=design, **options)
+    imp.save(f"{stem}-wide.nc")
+    imp.long().to_csv(f"{stem}-wide.csv", index=False)

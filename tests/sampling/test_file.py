@@ -8,8 +8,9 @@ import xarray as xr
 
 import jointmi as jm
 from jointmi.sampling.file import FORMAT_VERSION
+from jointmi.sampling.imputations import assumptions_of
 from tests.contract.suite import base, check_round_trip
-from tests.sampling.make_fixture import fixture_frame
+from tests.sampling.make_fixture import fixture_frame, wide_frame
 from tests.sampling.toy import Toy
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -39,10 +40,21 @@ def test_a_file_of_each_version_opens_whole(version):
     assert imp.notes
 
 
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_a_packed_file_of_each_version_opens_whole(version):
+    imp, given = jm.load(FIXTURES / f"format-{version}-wide.nc"), wide_frame()
+    pd.testing.assert_frame_equal(imp.data.drop(columns="type"), given.drop(columns="type"))
+    assert imp.design == jm.Matched("set", case="d", subtype="type")
+    assert imp.long().to_csv(index=False) == (FIXTURES / f"format-{version}-wide.csv").read_text()
+    assumed = assumptions_of(imp)
+    assert assumed.subject == "id"
+    assert set(assumed.columns["m1"].predictors) > {"d", "m0", "m99"}
+
+
 def test_xarray_alone_reads_the_file(saved):
     imp, path = saved
     root = xr.load_dataset(path)
-    assert root.attrs["format_version"] == 2
+    assert root.attrs["format_version"] == 3
     np.testing.assert_array_equal(root["x"], imp.draws["x"])
     np.testing.assert_array_equal(
         xr.load_dataset(path, group="jointmi/data")["column0"], imp.data["z"]
