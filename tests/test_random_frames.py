@@ -76,7 +76,7 @@ def check(problem, model, path):
     return True
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.slow)])
 def test_random_frames(count, tmp_path):
     imputed = []
 

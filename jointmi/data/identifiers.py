@@ -23,7 +23,7 @@ from jointmi.errors import listing
 _LEAST_LABELS, _LEAST_IDENTIFIED = 10, 20
 _MOST_ROWS_EACH = 15  # on average; with more, a label can have effects of its own
 _MOST_TRIED, _SCREENED_PAIRS = 10, 500
-_CHANCE = 1e-6
+_CHANCE, _MOST_COUNTED = 1e-6, 4  # that a column is constant by luck, and the rows of a label
 _LEAST_CLUSTERING, _MOST_SMOOTHNESS = 0.2, 0.5  # correlations within labels, and between neighbours
 
 
@@ -108,6 +108,8 @@ def _constant_within(encoded: Encoded, label: _Label) -> Iterator[Column]:
         if column.label == label.name or set_values(values, label.codes) is None:
             continue
         rows = encoded.observed_rows(column)
+        # One crowded label, such as the end of follow-up, must not supply all the evidence.
+        rows = rows[pd.Series(rows).groupby(label.codes[rows]).cumcount() < _MOST_COUNTED]
         values, codes = values[rows], label.codes[rows]
         beyond_chance = rows.size > 1 and agrees_beyond_chance(values, codes, _CHANCE)
         if beyond_chance and not (label.numeric and _is_smooth(values, codes)):

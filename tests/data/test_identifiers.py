@@ -79,3 +79,12 @@ def test_what_a_declared_design_explains_is_no_evidence():
     for encoded, notes in (said(data, jm.Clustered("who")), said(data, subject="who")):
         assert notes == []
         assert "size" not in encoded.carried
+
+
+def test_a_time_at_which_follow_up_ends_for_all_is_no_label():
+    rng = np.random.default_rng(0)
+    days = np.ceil(rng.exponential(150, 400))
+    data = pd.DataFrame({"days": days.clip(max=200), "died": 1.0 * (days < 200)})
+    data["died"] = data["died"].mask(data.index % 9 == 0)
+    encoded, notes = said(data)
+    assert (notes, encoded.carried) == ([], [])

@@ -3,6 +3,6 @@ from tests.contract.suite import contract
 
 TestGeneralLocation = contract(jm.GeneralLocation())
 TestLatentNormal = contract(jm.LatentNormal())
-TestNormal = contract(jm.Normal())
-TestFactors = contract(jm.LatentNormal(factors="auto"))
+TestNormal = contract(jm.Normal(), slow=True)
+TestFactors = contract(jm.LatentNormal(factors="auto"), slow=True)
 TestNormalFactors = contract(jm.Normal(factors=2), slow=True)

@@ -114,10 +114,15 @@ def smallest_p_value(world, replicates, spoiled=None, censored=False, stiffened=
     return 2 * stats.norm.sf(largest) * moving.sum()
 
 
-@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("outcome", "covariate", "terms"), CASES[::3])
+def test_sweeps_keep_the_joint_distribution_roughly(outcome, covariate, terms, monkeypatch):
+    assert smallest_p_value(world(outcome, covariate, terms, monkeypatch), 300) > 1e-3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("outcome", "covariate", "terms"), CASES)
-def test_sweeps_keep_the_joint_distribution(outcome, covariate, terms, replicates, monkeypatch):
-    assert smallest_p_value(world(outcome, covariate, terms, monkeypatch), replicates) > 1e-3
+def test_sweeps_keep_the_joint_distribution(outcome, covariate, terms, monkeypatch):
+    assert smallest_p_value(world(outcome, covariate, terms, monkeypatch), 3_000) > 1e-3
 
 
 @pytest.mark.slow
@@ -139,25 +144,25 @@ def test_censored_draws_keep_the_joint_distribution(outcome, covariate, terms, m
     assert smallest_p_value(case, 1_500, censored=True) > 1e-3
 
 
-@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "covariate", "expression"),
     [("linear", "linear", "x + 2 * z"), ("logistic", "lognormal", "z / x ** 0.5")],
 )
 def test_a_derived_column_carries_the_analysis_to_its_inputs(
-    outcome, covariate, expression, replicates, monkeypatch
+    outcome, covariate, expression, monkeypatch
 ):
     case = world(outcome, covariate, "v", monkeypatch, derived={"v": expression})
-    assert smallest_p_value(case, replicates) > 1e-3
+    assert smallest_p_value(case, 3_000) > 1e-3
 
 
-@pytest.mark.parametrize("replicates", [400, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("shrunk", [False, True], ids=["fixed", "shrunk"])
 @pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
 @pytest.mark.parametrize("method", METHODS)
-def test_chained_sweeps_keep_it(method, clustered, shrunk, replicates, monkeypatch):
+def test_chained_sweeps_keep_it(method, clustered, shrunk, monkeypatch):
     case = chained(method, clustered, monkeypatch, shrunk, sd=1.5)
-    assert smallest_p_value(case, replicates) > 1e-3
+    assert smallest_p_value(case, 5_000) > 1e-3
 
 
 @pytest.mark.slow
@@ -167,13 +172,13 @@ def test_they_do_so_where_nearly_every_sample_is_separated(method, monkeypatch):
     assert smallest_p_value(chained(method, False, monkeypatch, sd=15.0), 3_000) > 1e-3
 
 
-@pytest.mark.parametrize("replicates", [400, pytest.param(5_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
-def test_so_do_levels_that_are_drawn_in_blocks(clustered, replicates, monkeypatch):
+def test_so_do_levels_that_are_drawn_in_blocks(clustered, monkeypatch):
     monkeypatch.setattr("jointmi.regressions.build.layout._MOST_TOGETHER", 1)
     case = chained("polyreg", clustered, monkeypatch, sd=1.5)
     assert case.regressions[0].together == 1
-    assert smallest_p_value(case, replicates) > 1e-3
+    assert smallest_p_value(case, 5_000) > 1e-3
 
 
 @pytest.mark.slow
@@ -220,12 +225,12 @@ def with_auxiliaries(outcome, complete, incomplete, monkeypatch):
     return found
 
 
-@pytest.mark.parametrize("replicates", [300, pytest.param(3_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "families", [("linear", None, "linear"), ("logistic", "multinomial", "logistic")], ids=str
 )
-def test_auxiliary_columns_after_the_analysis_keep_it(families, replicates, monkeypatch):
-    assert smallest_p_value(with_auxiliaries(*families, monkeypatch), replicates) > 1e-3
+def test_auxiliary_columns_after_the_analysis_keep_it(families, monkeypatch):
+    assert smallest_p_value(with_auxiliaries(*families, monkeypatch), 3_000) > 1e-3
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from scipy import stats
 
 import jointmi as jm
 from examples.studies import subjects
+from jointmi.regressions import registry
 from jointmi.regressions.sampler.set_means import AVERAGED, BY_SUBJECT, MEAN
 from tests.analysis.heard import SHORT, advised, heard
 from tests.regressions.helpers import Chain
@@ -34,7 +35,8 @@ def test_a_subject_counts_once_and_as_a_case_if_ever_one():
     assert data.iloc[regression.rows].set_index("id")["d"].sort_index().equals(ever)
 
 
-def test_a_draw_reads_the_latest_values_in_all_of_the_subjects_sets():
+def test_a_draw_reads_the_latest_values_in_all_of_the_subjects_sets(monkeypatch):
+    monkeypatch.setattr(registry, "_REGISTRY", dict(registry._REGISTRY))
     data, read = reused(), []
 
     def method(observed, rng):

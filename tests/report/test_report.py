@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
-from jointmi.regressions.registry import FAMILIES
+from jointmi.regressions.registry import _REGISTRY, FAMILIES
 from jointmi.report import markup, methods, report
 from jointmi.sampling.assumptions import Imputed
 from jointmi.sampling.imputations import verdict
@@ -17,7 +17,12 @@ from jointmi.tables.model_names import method_name
 
 DESIGN = jm.Matched("set", case="d", on="age")
 FORMULA = "d ~ gall + ob"
-BUILT_IN = list(jm.methods().index)  # before any test registers its own
+# Other tests register methods of their own, some of them on import.
+BUILT_IN = [
+    name
+    for name, entry in _REGISTRY.items()
+    if entry.function is None or entry.function.__module__.startswith("jointmi")
+]
 HOSTILE = "<script>alert(1)</script>"
 
 

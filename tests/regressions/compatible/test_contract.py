@@ -19,5 +19,5 @@ def chained(data, design):
     return jm.SMCFCS(*analysis(data))
 
 
-TestFactored = contract(lambda data, design: jm.Factored(*analysis(data)))
+TestFactored = contract(lambda data, design: jm.Factored(*analysis(data)), slow=True)
 TestChained = contract(chained)

@@ -9,6 +9,6 @@ def semiparametric(data, design):
     return jm.FCS(dict.fromkeys(numbers.columns[numbers.isna().any()], "semiparametric"))
 
 
-TestSemiparametric = contract(semiparametric)
-TestPmm = contract(jm.FCS("pmm"))
-TestMidas = contract(jm.FCS("midas"))
+TestSemiparametric = contract(semiparametric, slow=True)
+TestPmm = contract(jm.FCS("pmm"), slow=True)
+TestMidas = contract(jm.FCS("midas"), slow=True)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import jointmi as jm
+from jointmi.regressions.sampler.set_means import AVERAGED, LEFT_OUT, MEAN
 from tests.contract.suite import MATCHED, study
 from tests.regressions.helpers import Chain, assert_mean, draws, run
 
@@ -47,8 +48,9 @@ def test_means_over_sets_stay_current(method, own_row):
     chain.advance([-1] * 3)
     data, means = chain.state.data, np.vstack([target.means for target in chain.bound.targets])
     x = data.x
-    assert means[:, 3].max() == own_row
-    for term, source, _, left_out, _ in means:
+    assert x[means[:, LEFT_OUT]].max() == own_row
+    for term, source, slot in means[:, [MEAN, AVERAGED, LEFT_OUT]]:
+        left_out = x[slot]
         by_set = pd.Series(x[source]).groupby(data.groups)
         count = (by_set.transform("size") - left_out).clip(lower=1)
         np.testing.assert_allclose(
