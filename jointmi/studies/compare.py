@@ -146,7 +146,7 @@ def _default_models(data: Any, options: RunOptions) -> dict[Hashable, Model]:
         with attempt():  # whatever is wrong, the models or the fit will say
             built = needs_compatible_model(data, options) and compatible_model(data, options, None)
     models = default_models(options.design)
-    if options.applies:
+    if options.applies or (options.subject is not None and options.time is None):
         with attempt():
             encoded = options.encode(data, Needs())
             models = {k: model for k, model in models.items() if not refusal_of(model, encoded)}

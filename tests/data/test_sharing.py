@@ -194,3 +194,10 @@ def test_a_joint_model_counts_people_who_are_used_again_once(model):
     data["pulse"] = pd.Series(np.arange(len(data)) % 7.5).mask(data.index % 9 == 0)
     with pytest.raises(jm.SpecificationError, match="cannot honour `subject`"):
         impute(data, model, subject="id", **options)
+
+
+def test_compare_leaves_out_the_models_that_would_refuse():
+    data = people(np.random.default_rng(0))[["id", "y", "weight"]]
+    found = heard(jm.compare, data, "y ~ weight", "linear", subject="id", **SHORT)[0]
+    assert not found.failures
+    assert "fcs" in found.pooled
