@@ -178,7 +178,13 @@ def test_hiding_values_hides_them_in_all_of_a_subjects_rows():
 
 
 @pytest.mark.parametrize(
-    "model", [jm.GeneralLocation(), jm.LatentNormal(), jm.LatentNormal(factors=1)], ids=str
+    "model",
+    [
+        jm.GeneralLocation(),
+        jm.LatentNormal(),
+        pytest.param(jm.LatentNormal(factors=1), marks=pytest.mark.slow),
+    ],
+    ids=str,
 )
 def test_a_joint_model_counts_people_who_are_used_again_once(model):
     data = subjects.sampled_sets(np.random.default_rng(0), 400, 0.3, 3).data

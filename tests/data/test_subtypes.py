@@ -211,7 +211,8 @@ def test_the_command_line(tmp_path, capsys):
 @pytest.mark.filterwarnings("ignore::jointmi.ConvergenceWarning")
 @pytest.mark.parametrize("unknown", [0, 0.2])
 def test_the_studies_verbs(unknown):
-    data, shared = study(200, unknown), {"design": DESIGN, "seed": 1, "n_jobs": 1}
+    # Validation keeps a quarter of the sets, in which each subtype needs enough to be fitted.
+    data, shared = study(600, unknown), {"design": DESIGN, "seed": 1, "n_jobs": 1}
     analysis, short = ("d ~ x:kind + z", "clogit"), shared | {"warmup": 20, "thin": 2}
     compared = jm.compare(data, *analysis, models={"default": None}, m=4, **short)
     assert not compared.failures

@@ -194,7 +194,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("coding", "design"), CASES[1:4])
+@pytest.mark.parametrize(("coding", "design"), CASES[2:5])
 def test_sampler_keeps_the_joint_distribution(coding, design):
     assert smallest_p_value(coding, design, replicates=500) > 1e-3
 

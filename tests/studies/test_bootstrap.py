@@ -26,6 +26,7 @@ def test_the_variance_and_its_df_by_hand():
         assert result_of([[1, 9], [8, 2], [5, 6]]).table.loc["a", "std_error"] > 1
 
 
+@pytest.mark.slow
 def test_where_the_model_is_right_it_agrees_with_rubin():
     ours = jm.bootstrap(DATA, "d ~ xcat + xconA", "clogit", resamples=150, **RUN)
     imp = jm.impute(DATA, m=100, **RUN)
