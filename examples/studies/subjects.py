@@ -1,6 +1,7 @@
 """Bias and coverage where a person has several rows, in repeated sampling.
 
     python -m examples.studies.subjects STUDY [--replicates N] [--jobs N]
+    python -m examples.studies.subjects time
 
 Each study is imputed by the default, without and with `analysis=`. `shift` is the mean difference
 from the estimate that the same data gave before any values were hidden. Warm-up and thinning were
@@ -8,6 +9,8 @@ fixed from pilot runs.
 """
 
 import argparse
+import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -119,9 +122,32 @@ def simulate(name, replicates=300, n_jobs=None):
     return jm.simulate(**study, models=models, subject="id", **lengths, **run)
 
 
+def cox_seconds(replicates=5):
+    """Time the default for start-stop rows until it converges, with `subject` and without."""
+    data, formula = start_stop(np.random.default_rng(1)).data, STUDIES["start-stop"]["analysis"]
+    tables = {
+        "baseline covariates": (data.drop(columns="on"), formula.removesuffix(" + on")),
+        "a treatment too": (data, formula),
+    }
+    rows = []
+    for seed in range(replicates + 1):
+        for name, (table, text) in tables.items():
+            for option in ("subject", "exclude"):
+                run = {"analysis": text, "family": "cox", "seed": seed, "n_jobs": 1, option: "id"}
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", jm.JointMIWarning)
+                    began = time.process_time()
+                    converged = jm.impute(table, **run).converged
+                rows.append((seed, name, option, time.process_time() - began, converged))
+    found = pd.DataFrame(rows, columns=["seed", "table", "id", "seconds", "converged"])
+    return found.query("seed > 0").drop(columns="seed").groupby(["table", "id"]).mean()
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, argument_default=argparse.SUPPRESS)
-    parser.add_argument("name", choices=STUDIES)
+    parser.add_argument("name", choices=[*STUDIES, "time"])
     parser.add_argument("--replicates", type=int)
     parser.add_argument("--jobs", type=int, dest="n_jobs")
-    print(simulate(**vars(parser.parse_args())).table[SHOWN].round(4).to_string())
+    options = vars(parser.parse_args())
+    table = cox_seconds() if options["name"] == "time" else simulate(**options).table[SHOWN]
+    print(table.round(4).to_string())
