@@ -1,7 +1,7 @@
 """What is done with finished imputations: shifts, extensions, the posterior and Monte Carlo errors.
 
     python -m examples.studies.after_imputing {known_shift,map_time,extension,posterior,mc_errors}
-        [--replicates N]
+        [--replicates N] [--sets N]
 
 Warm-up and thinning in `known_shift` were fixed from a pilot run.
 """
@@ -45,7 +45,7 @@ def shifted_in_cases(rng, kind, sets=300):
     return whole, whole.assign(x=whole["x"].mask(missing))
 
 
-def known_shift(replicates=1000):
+def known_shift(replicates=1000, sets=300):
     """Bias and coverage, for the log odds ratio in the whole of a far larger study.
 
     The excess is over the estimates from the same studies with nothing missing.
@@ -60,10 +60,10 @@ def known_shift(replicates=1000):
     rows, rng = {}, np.random.default_rng(1)
     run = {"design": MATCHED, "m": 10, "chains": 1, "warmup": 100, "thin": 15, "n_jobs": 1}
     for kind, delta in SHIFTS.items():
-        [truth] = estimates([shifted_in_cases(rng, kind, 200 * replicates)[0]])
+        [truth] = estimates([shifted_in_cases(rng, kind, 2 * sets * replicates // 3)[0]])
         wholes, found = [], {"at random": [], "shifted": []}
         for own in rng.spawn(replicates):
-            whole, data = shifted_in_cases(own, kind)
+            whole, data = shifted_in_cases(own, kind, sets)
             imp = jm.impute(data, seed=own, **run)
             wholes.append(whole)
             for name, one in {
@@ -169,6 +169,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, argument_default=argparse.SUPPRESS)
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--replicates", type=int)
+    parser.add_argument("--sets", type=int, help="for known_shift")
     options = vars(parser.parse_args())
     warnings.simplefilter("ignore", jm.JointMIWarning)
     print(STUDIES[options.pop("study")](**options).round(4).to_string())
