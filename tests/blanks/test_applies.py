@@ -12,6 +12,8 @@ from tests.analysis.heard import SHORT, heard, impute
 from tests.blanks.studies import APPLIES, assert_skips_hold, survey
 from tests.regressions.helpers import assert_mean, run
 
+pytestmark = pytest.mark.slow
+
 FORMULA = "y ~ cigarettes + smoker + age"
 COMPATIBLE = [jm.Factored(FORMULA, "linear"), jm.SMCFCS(FORMULA, "linear")]
 DATA, WHOLE = survey(np.random.default_rng(0))
@@ -48,7 +50,6 @@ def test_no_value_contradicts_its_filter_question(model, seed, lost, design, by)
     pd.testing.assert_frame_equal(imp.complete(1).mask(data.isna()), data)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, *COMPATIBLE], ids=lambda m: str(m)[:8])
 @pytest.mark.parametrize("skipped", [False, True], ids=["zeros", "blanks"])
 def test_shares_and_slopes_are_those_of_the_whole_table(model, skipped):

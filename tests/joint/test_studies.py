@@ -10,6 +10,8 @@ import jointmi as jm
 from examples.evidence import paper
 from examples.studies import joint_models as checks
 
+pytestmark = pytest.mark.slow
+
 MODELS = [jm.GeneralLocation(), jm.LatentNormal(), jm.Normal()]
 quiet = pytest.mark.filterwarnings("ignore:.*linearly dependent")
 
@@ -27,7 +29,7 @@ def test_st_louis_matches_mix():
     assert checks.st_louis_distance(os.environ["JOINTMI_STLOUIS"]) < 0.012
 
 
-@pytest.mark.parametrize("matching", ["variables", pytest.param("set", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("matching", ["variables", "set"])
 def test_implied_log_odds_ratios_recover_the_truth(matching):
     table = checks.implied_log_odds_ratios(matching, sets=10_000)
     assert (table["sd"] < [0.05, 0.025]).all()
@@ -55,7 +57,6 @@ def test_defaults_converge_under_perfect_prediction():
     assert checks.converge("endometrial with dur and cest", jm.GeneralLocation()).converged
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workload", "model"),
     [
@@ -74,7 +75,6 @@ def test_defaults_converge(workload, model):
     assert checks.converge(workload, model).converged
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
 def test_needless_intercepts_do_not_inflate_a_small_study():
     """The matching variables are all that these 100 pairs share. A wide prior on Ω fails this."""

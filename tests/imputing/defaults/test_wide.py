@@ -8,6 +8,8 @@ from jointmi.notes import withheld
 from jointmi.sampling.options import RunOptions
 from tests.contract.suite import noted
 
+pytestmark = pytest.mark.slow
+
 FACTORS = jm.LatentNormal(factors="auto")
 
 
@@ -57,7 +59,6 @@ def test_another_table_keeps_its_default(data):
 
 
 @pytest.mark.filterwarnings("ignore::jointmi.JointMIWarning")
-@pytest.mark.slow
 def test_visits_keep_their_unstructured_covariance():
     long = pd.DataFrame(table().to_numpy().reshape(-1, 4), columns=list("abcd"))
     long["person"], long["visit"] = np.divmod(np.arange(len(long)), 8)
