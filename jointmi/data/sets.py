@@ -1,6 +1,8 @@
 """Columns that are constant within sets or clusters."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 # A column counts as set-level only if chance alone would rarely make it look so.
 _CHANCE = 0.01
@@ -12,6 +14,15 @@ def set_values(values: np.ndarray, groups: np.ndarray) -> np.ndarray | None:
     shared = np.full(groups.max() + 1, np.nan)
     shared[groups[observed]] = values[observed]
     return shared if np.array_equal(shared[groups[observed]], values[observed]) else None
+
+
+def link_sets(groups: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+    """Give one number to the sets that share a subject. If none do, return `groups` itself."""
+    sets = groups.max() + 1
+    size = sets + subjects.max() + 1
+    links = coo_array((np.ones(groups.size), (groups, sets + subjects)), (size, size))
+    count, linked = connected_components(links, directed=False)
+    return groups if count == sets else linked[groups].astype(np.int64)
 
 
 def agrees_beyond_chance(values: np.ndarray, groups: np.ndarray, chance: float = _CHANCE) -> bool:

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jointmi.data import censoring
 from jointmi.data.columns import Column
@@ -14,7 +12,7 @@ from jointmi.data.designs import Matched, group_codes
 from jointmi.data.dtypes import is_missing, to_numbers
 from jointmi.data.encoded import Encoded
 from jointmi.data.kinds import factorise
-from jointmi.data.sets import agrees_beyond_chance, set_values
+from jointmi.data.sets import agrees_beyond_chance, link_sets, set_values
 from jointmi.errors import SpecificationError, clauses, listing, require_choice
 
 _FEW_EXCEPTIONS = 0.05  # of the subjects in whom a column is observed twice
@@ -39,12 +37,8 @@ def read_subjects(encoded: Encoded, subject: Hashable) -> None:
     if subjects.max() + 1 == subjects.size:
         return
     encoded.subjects = subjects
-    if (groups := encoded.groups) is not None:
-        sets = groups.max() + 1
-        size = sets + subjects.max() + 1
-        links = coo_array((np.ones(groups.size), (groups, sets + subjects)), (size, size))
-        count, linked = connected_components(links, directed=False)
-        encoded.linked = groups if count == sets else linked[groups].astype(np.int64)
+    if encoded.groups is not None:
+        encoded.linked = link_sets(encoded.groups, subjects)
 
 
 def copied_within_subjects(

@@ -53,8 +53,7 @@ def run_imputation(
     if judge:
         run = judged(run)
     check_run(task.encoded, task.model, plan, run, extendable)
-    assumed = replace(task.assumed, subject=options.subject)
-    imputations = from_run(task.encoded, task.model, plan.seed, run, assumed, draws)
+    imputations = from_run(task.encoded, task.model, plan.seed, run, task.assumed, draws)
     if extendable:
         repeat = partial(run_imputation, model=model, matching=matching, extendable=True)
         options = replace(options, seed=plan.seed)

@@ -73,7 +73,7 @@ def _pattern(
 ) -> Iterator[_Pattern]:
     values, codes = encoded.values_of(column), encoded.values_of(question)
     both = ~np.isnan(values + codes)
-    if column.subject_level > question.subject_level:  # it would no longer be one value
+    if column.subject_level > question.subject_level:  # that would split a subject's value
         return
     units = np.arange(both.size) if (shared := encoded.units(column)) is None else shared
     assert question.levels is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from jointmi.data.columns import Filled, safe_names
 from jointmi.data.designs import group_label
 from jointmi.data.dtypes import NUMERIC, family, put, to_numbers
 from jointmi.data.kinds import factorise
-from jointmi.data.sets import set_values
+from jointmi.data.sets import link_sets, set_values
 from jointmi.sampling.contents import Contents, Result, collect_draws
 
 
@@ -107,15 +108,8 @@ class Table(dict[Hashable, Cells]):
 
     def units(self, label: Hashable) -> np.ndarray:
         """Number the rows from 0, alike where they must hold one value of a column."""
-        units = np.arange(len(self.data))
         shared = [groups for groups in self.groupings() if self.is_shared(label, groups)]
-        while shared:  # a subject in two sets ties them together
-            before = units
-            for groups in shared:
-                units = pd.Series(units).groupby(groups).transform("min").to_numpy()
-            if len(shared) == 1 or np.array_equal(units, before):
-                break
-        return np.unique(units, return_inverse=True)[1]
+        return reduce(link_sets, shared) if shared else np.arange(len(self.data))
 
     def written(self, old: Result, labels: Iterable[Hashable]) -> Result:
         """Return imputations in which some columns are as they stand here."""
