@@ -7,7 +7,6 @@ channels:
 dependencies:
   - python>=3.11
   - arviz>=0.23
-  - arviz-stats>=0.8
   - formulaic>=1.2
   - h5netcdf>=1.7
   - h5py

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-# Sweeps per chain. Each phase starts at FIRST_SWEEPS and doubles up to its cap.
-FIRST_SWEEPS = 100
+# Sweeps per chain. Each phase starts short, and doubles up to its cap.
+FIRST_WARMUP, FIRST_SWEEPS = 50, 100
 MAX_WARMUP = 6_400
 MAX_SAMPLING = 51_200
 WORK = 1.2e11  # about two minutes of one core, in the nanoseconds that `Sampler.work` counts
@@ -52,4 +52,4 @@ class Budget:
         return sweeps * self.chains * self.sweep + rounds * self._diagnosing(_WARMUP_RECORDS) / 2
 
     def _diagnosing(self, sweeps: int) -> float:
-        return self.quantities * (1e6 + 500 * self.chains * min(sweeps, self.most_records))
+        return self.quantities * (2e4 + 200 * self.chains * min(sweeps, self.most_records))

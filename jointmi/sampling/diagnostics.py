@@ -1,4 +1,4 @@
-"""Convergence diagnostics from ArviZ, and the verdict on them.
+"""Convergence diagnostics, and the verdict on them.
 
 This module tells ArviZ 0 from ArviZ 1, and holds every difference but those of their plots.
 """
@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
+from jointmi.sampling import mixing
 from jointmi.sampling.monitors import VARIABLES
 
 MAX_R_HAT = 1.05
 MIN_ESS = 100
 MAX_AUTOCORRELATION = 0.1
-_LEAST_DRAWS = 4  # of a chain, for ArviZ
+_LEAST_DRAWS = 4  # of a chain
 _BLOCK = 1 << 16  # values ranked at a time, which keeps them in cache
 
 
@@ -82,7 +82,7 @@ def r_hat(values: np.ndarray) -> np.ndarray:
 
 
 def ess(values: np.ndarray, method: str = "bulk") -> np.ndarray:
-    """Return the effective sample size, by one of ArviZ's methods, of each quantity."""
+    """Return the effective sample size, "bulk" or "tail", of each quantity."""
     return _each(values, [f"ess_{method}"])[0]
 
 
@@ -118,16 +118,9 @@ def decorrelation_lag(trace: xr.Dataset, limit: float = MAX_AUTOCORRELATION) -> 
     values = flatten(trace[[name for name in VARIABLES if name in trace]])[1]
     if not (values := values[_moving(values)]).size:
         return 1
-    pooled = _statistics().autocov(values).mean(axis=1)
+    pooled = mixing.autocovariances(values)
     below = pooled <= limit * pooled[:, :1]
     return max(int(np.where(below.any(axis=1), below.argmax(axis=1), values.shape[2]).max()), 1)
-
-
-def _statistics() -> Any:
-    """Return ArviZ's functions of plain arrays, which load without the rest of it."""
-    from arviz_stats.base import array_stats
-
-    return array_stats
 
 
 def _moving(values: np.ndarray) -> np.ndarray:
@@ -152,40 +145,11 @@ def _each(values: np.ndarray, statistics: Sequence[str]) -> np.ndarray:
 
 
 def _of_block(block: np.ndarray, statistics: Sequence[str]) -> list[np.ndarray]:
-    """ArviZ ranks one quantity at a time, and afresh for each statistic, which is slow.
-
-    So it is handed the split chains' normal scores, unless it would find the halves too short.
-    """
-    library, half, found = _statistics(), block.shape[2] // 2, []
-    split = np.concatenate([block[..., :half], block[..., -half:]], axis=1)
-    scores, ranked = _normal_scores(split), half >= _LEAST_DRAWS
-    for statistic in statistics:
-        if statistic == "ess_bulk" and ranked:
-            found.append(library.ess(scores, method="identity"))
-        elif statistic != "r_hat":
-            tails = {"prob": (0.05, 0.95)} if statistic == "ess_tail" else {}
-            found.append(library.ess(block, method=statistic.removeprefix("ess_"), **tails))
-        elif block.shape[1] == 1:
-            found.append(np.full(len(block), np.nan))
-        elif ranked:
-            folded = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
-            found.append(np.fmax(*library.rhat(np.stack([scores, folded]), method="identity")))
-        else:
-            found.append(library.rhat(block))
-    return found
-
-
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Replace each quantity's values by Blom's scores of their ranks, averaged over ties."""
-    flat = values.reshape(len(values), -1)
-    size = flat.shape[1]
-    order = (flat.argsort(axis=1) + size * np.arange(len(flat))[:, None]).ravel()
-    rising = flat.ravel()[order]
-    opens = np.r_[True, rising[1:] != rising[:-1]]
-    opens[::size] = True
-    starts = np.flatnonzero(opens)
-    lengths = np.diff(starts, append=rising.size)
-    by_half_rank = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
-    scores = np.empty(rising.size)
-    scores[order] = np.repeat(by_half_rank[2 * (starts % size) + lengths - 1], lengths)
-    return scores.reshape(values.shape)
+    split = mixing.halves(block)
+    scores, lone = mixing.normal_scores(split), np.full(len(block), np.nan)
+    ways = {
+        "r_hat": lambda: mixing.ranked_r_hat(split, scores) if block.shape[1] > 1 else lone,
+        "ess_bulk": lambda: mixing.effective_size(scores),
+        "ess_tail": lambda: mixing.tail_size(block),
+    }
+    return [ways[statistic]() for statistic in statistics]

@@ -11,8 +11,9 @@ import xarray as xr
 
 from jointmi.errors import SpecificationError, require_count, require_memory
 from jointmi.sampling import diagnostics
-from jointmi.sampling.budget import FIRST_SWEEPS, MAX_WARMUP, Budget
+from jointmi.sampling.budget import FIRST_SWEEPS, FIRST_WARMUP, MAX_WARMUP, Budget
 from jointmi.sampling.chains import Chain, Stage, Team, as_executor, assemble, resolve_jobs
+from jointmi.sampling.mixing import halves
 from jointmi.sampling.monitors import Monitors
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.pausing import Paused
@@ -139,7 +140,7 @@ def run_chains(
     ):
         fixed = extension is not None or None not in (warmup, thin)
         driver = _Driver(team, bar, plan.m // plan.chains, thin, fixed)
-        run = driver.extend(extension) if extension else driver.sample(driver.warm_up(warmup))
+        run = driver.extend(extension) if extension else driver.run(warmup)
         return run._replace(thin_given=fixed or thin is not None, chains=tuple(team.chains))
 
 
@@ -179,31 +180,42 @@ class _Driver:
         """Set the bar's end at the most that can be left."""
         self.bar.total = self.bar.n + sweeps * len(self.team.chains)
 
-    def warm_up(self, sweeps: int | None) -> int:
-        """Run the given warm-up, or double it until the chains agree over its second half."""
-        most = self._budget.most_warmup if sweeps is None else sweeps
-        self._expect(most + self._cap(sweeps or 0))
-        if sweeps is not None:
-            if sweeps:
-                self._run("warming up", Stage(sweeps, stride=sweeps))
-            return sweeps
-        done = FIRST_SWEEPS // 2
-        self._run("warming up", Stage(done, stride=done))
+    def run(self, warmup: int | None) -> Run:
+        """Warm up and sample. Most chains need only a short warm-up, so one is tried first."""
+        first = FIRST_WARMUP if warmup is None else warmup
+        most = self._budget.most_warmup if warmup is None else warmup
+        self._expect(most + self._cap(warmup or 0))
+        if first:
+            self._run("warming up", Stage(first, stride=first))
+        outcome = self._sample(first, on_trial=warmup is None)
+        while isinstance(outcome, int):
+            outcome = self._sample(self._warm_up(first + outcome, most))
+        return outcome
+
+    def _warm_up(self, done: int, most: int) -> int:
+        """Double a warm-up until the chains agree over the new part."""
         while done < most:
-            records, _ = self._run("warming up", Stage(done, stride=max(done // 200, 1)))
-            done *= 2
-            values = diagnostics.flatten(self._label(records))[1]
-            if values.shape[1] == 1:  # a lone chain can only be compared with itself
-                values = values.reshape(len(values), 2, -1)
-            apart = diagnostics.r_hat(values) > _WARMUP_R_HAT
-            if apart.sum() <= self.team.sampler.pace.stragglers * apart.size:
+            more = max(min(done, most - done), FIRST_WARMUP)
+            records, _ = self._run("warming up", Stage(more, stride=max(more // 200, 1)))
+            done += more
+            if self._agree(self._label(records)):
                 break
         return done
 
-    def sample(self, warmup: int) -> Run:
+    def _agree(self, trace: xr.Dataset, table: pd.DataFrame | None = None) -> bool:
+        """Say whether the chains are near enough to each other for warm-up to end."""
+        if table is not None and trace.sizes["chain"] > 1:
+            r_hat = table["r_hat"].to_numpy()
+        else:  # a lone chain can only be compared with itself
+            values = diagnostics.flatten(trace)[1]
+            r_hat = diagnostics.r_hat(halves(values) if values.shape[1] == 1 else values)
+        return (r_hat > _WARMUP_R_HAT).sum() <= self.team.sampler.pace.stragglers * r_hat.size
+
+    def _sample(self, warmup: int, on_trial: bool = False) -> Run | int:
         """Draw the imputations; unless the length is fixed, draw afresh until the trace passes.
 
-        Each round doubles the trace, and the imputations come from the last round.
+        Each round doubles the trace, and the imputations come from the last round. If chains that
+        are `on_trial` disagree in the first, it was warm-up too, and its length is returned.
         """
         thin, fixed, cap = self.thin, self.fixed, self._cap(warmup)
         spacing = thin or self.team.sampler.pace.least_thin
@@ -214,7 +226,8 @@ class _Driver:
             if thin is None:
                 spacing = max(spacing, -(-wanted_sweeps // self.draws))
             sweeps = max(wanted_sweeps, spacing * self.draws)
-            self._expect(max(cap - done, sweeps))
+            if not on_trial:
+                self._expect(max(cap - done, sweeps))
             while (done + sweeps) // stride > self._record_limit():
                 kept, stride = [records[:, 1::2] for records in kept], 2 * stride
             records, cells = self._run("sampling", Stage(sweeps, stride, done, self.draws, spacing))
@@ -224,6 +237,9 @@ class _Driver:
             if fixed:
                 return Run(cells, trace, warmup, spacing, sweeps=done)
             table = diagnostics.diagnose(trace)
+            if on_trial and not self._agree(trace, table):
+                return done
+            on_trial = False
             lag = 1 if thin else diagnostics.decorrelation_lag(trace)
             needed = spacing if lag == 1 else stride * lag
             finished = diagnostics.passes(table) and needed <= spacing

@@ -10,19 +10,34 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import jointmi as jm
 from tests.benchmarks.timing import ONE_THREAD, best, duration, header, peer, row, rscript, seconds
 
 SEEDS = range(1, 6)  # a run's length depends on its seed, so times are means over these
 ROOT = Path(__file__).parents[2]
-RELEASE = "7676161"
+RELEASE = "560f505"
+ANALYSES = {
+    "nhanes2": ("chl ~ age + bmi", "linear"),
+    "mammalsleep": ("sws ~ log(bw) + log(gt) + odi", "linear"),
+    "airquality": ("log(Ozone) ~ `Solar.R` + Wind * Temp", "linear"),
+    "lung": ("Surv(time, status == 2) ~ age + sex + `ph.ecog` + `wt.loss`", "cox"),
+    "survey": ("Height ~ Sex * `Wr.Hnd` + Pulse", "linear"),
+    "pbc": ("Surv(time, status == 2) ~ age + log(bili) + log(copper) + albumin + ascites", "cox"),
+    "boys": ("hc ~ cr(age, df=4, constraints='center') + hgt + reg", "linear"),
+    "walking": ("YA ~ age * sex", "ordinal"),
+    "selfreport": ("bm ~ br * sex + age + edu", "linear"),
+    "brandsma": ("lpo ~ iqv * ses + sex + lpr", "linear"),
+    "flchain": ("Surv(futime, death) ~ age + sex + log(kappa) + log(creatinine)", "cox"),
+    "nafld1": ("Surv(futime, status) ~ age + male + bmi", "cox"),
+}
 
 
 def converging(data, model=None, **options):
     """Return the mean time of a run on one core, and how many of the runs converged."""
     go, runs = functools.partial(jm.impute, data, model, n_jobs=1, **options), []
-    go(warmup=1, thin=1)
+    go(warmup=1, thin=2)
     spent = seconds(lambda: runs.extend(go(seed=seed).converged for seed in SEEDS))
     return spent / len(runs), f"{sum(runs)} of {len(runs)}"
 
@@ -48,7 +63,21 @@ def tables():
             model = type(jm.describe(data).model).__name__
             times = duration(ours), duration(other), f"{ratios[-1]:.1f}"
             row(name, f"{len(data):,}", data.shape[1], model, converged, *times)
-    print(f"\nGeometric mean {np.exp(np.log(ratios).mean()):.1f}; the target is 20, and 2 on each.")
+    print(f"\nGeometric mean {gmean(ratios):.1f}; the target is 40, and 12 on each.")
+
+
+def analysed():
+    """The default on those tables given an analysis of each, against the default without it."""
+    header("Table", "Analysis", "Converged", "Time", "Without it", "Ratio")
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in rscript("tables.R", folder):
+            data, (formula, family) = exported(folder, name), ANALYSES[name]
+            general = converging(data, m=40)[0]
+            ours, converged = converging(data, m=40, analysis=formula, family=family)
+            ratios.append(ours / general)
+            row(name, family, converged, duration(ours), duration(general), f"{ratios[-1]:.1f}")
+    print(f"\nGeometric mean {gmean(ratios):.1f}; the target is 3.")
 
 
 def by_set():
@@ -91,7 +120,7 @@ def logistic():
 
 
 def demo():
-    """`jointmi demo` from a new interpreter, against the first release's, on every core."""
+    """`jointmi demo` from a new interpreter, against an earlier release's, on every core."""
     header("Run", "Time", RELEASE, "Share")
     times = []
     with tempfile.TemporaryDirectory() as folder:
@@ -115,4 +144,4 @@ def demo():
         row(name, duration(ours), duration(other), f"{ours / other:.2f}")
 
 
-SECTIONS = tables, by_set, derived, logistic, demo
+SECTIONS = tables, analysed, by_set, derived, logistic, demo

@@ -83,7 +83,7 @@ def test_a_slow_chain_gets_a_longer_warmup_and_wider_spacing():
     slow = jm.impute(DATA, Toy(0.95, spread=1e6), m=400, seed=1)
     assert quick.converged
     assert slow.converged
-    assert (quick.warmup, quick.thin) == (100, 1)
+    assert (quick.warmup, quick.thin) == (50, 1)
     assert 1e6 * 0.95**slow.warmup < 0.1
     # The lag is estimated from over 10,000 sweeps, which gives its correlation to about 0.03.
     assert 0.95**slow.thin < 0.1 + 3 * 0.03
