@@ -15,9 +15,11 @@ from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.jit.dispatch import call_back
 
 # Of operands a and b: constants[0] a + constants[1]; b where a is not 0, and else 0; constants[a];
-# a polynomial between each pair of knots; and the Python function numbered a.
-AFFINE, WHERE, TABLE, PIECES, PYTHON = range(5)
-ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(5, 13)
+# a polynomial between each pair of knots; the Python function numbered a; and constants[0] a +
+# constants[1] b, where a counts as 0 unless it is a number of ordinary size.
+AFFINE, WHERE, TABLE, PIECES, PYTHON, BLEND = range(6)
+ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(6, 14)
+_HUGE = 1e75
 ONES = 0  # the slot of the intercept
 
 # Given x and some rows, fills in those rows of its own slots.
@@ -61,7 +63,7 @@ class Program:
         run(step, numbers, x, np.arange(x.shape[1]), 0)
         slot = self._known[key] = self.fixed(x[2].copy())
         first, second = self.sources[a], self.sources[b]
-        linear = operation in (AFFINE, ADD, MULTIPLY)
+        linear = operation in (AFFINE, BLEND, ADD, MULTIPLY)
         bent = self.bent[a] | self.bent[b] | (first & second if operation == MULTIPLY else set())
         self.sources[slot], self.bent[slot] = first | second, bent if linear else first | second
         if self.sources[slot]:
@@ -105,8 +107,16 @@ def run(
         out, a, b = x[steps[s, 1]], x[steps[s, 2]], x[steps[s, 3]]
         numbers = constants[steps[s, 4] : steps[s, 5]]
         if operation == AFFINE:
+            p, q = numbers[0], numbers[1]
             for i in rows:
-                out[i] = numbers[0] * a[i] + numbers[1]
+                out[i] = p * a[i] + q
+        elif operation == BLEND:
+            p, q = numbers[0], numbers[1]
+            for i in rows:
+                out[i] = (p * a[i] if abs(a[i]) < _HUGE else 0.0) + q * b[i]
+        elif operation == PIECES:
+            for i in rows:
+                out[i] = _pieces(a[i], numbers)
         elif operation == TABLE:
             for i in rows:
                 out[i] = numbers[int(a[i])]
@@ -115,19 +125,17 @@ def run(
                 out[i] = a[i] * b[i]
         else:
             for i in rows:
-                out[i] = _operate(operation, a[i], b[i], numbers)
+                out[i] = _operate(operation, a[i], b[i])
 
 
 @kernel
-def _operate(operation: int, a: float, b: float, numbers: np.ndarray) -> float:
+def _operate(operation: int, a: float, b: float) -> float:
     if operation == EXP:
         return math.exp(a)
     if operation == LOG:
         return np.log(a)
     if operation == ADD:
         return a + b
-    if operation == PIECES:
-        return _pieces(a, numbers)
     if operation == POWER:
         return np.power(a, b)
     if operation == MAXIMUM:
@@ -143,10 +151,13 @@ def _pieces(a: float, numbers: np.ndarray) -> float:
 
     After the length of a piece come each one's start, width and coefficients, highest first.
     """
-    length, at = int(numbers[0]), 1
-    while at + length < numbers.size and numbers[at + length] <= a:
-        at += length
-    position, total = (a - numbers[at]) / numbers[at + 1], 0.0
-    for k in range(at + 2, at + length):
-        total = total * position + numbers[k]
+    length, at = np.uintp(numbers[0]), np.uintp(1)
+    later = at + length
+    while later < numbers.size:  # to the end, since an exit that depends on `a` costs more
+        at = later if numbers[later] <= a else at
+        later += length
+    piece = numbers[at : at + length]
+    position, total = (a - piece[0]) / piece[1], 0.0
+    for k in range(2, piece.size):
+        total = total * position + piece[k]
     return total

@@ -211,7 +211,8 @@ def _kernels_of(equation: Equation) -> dict[str, Kernel | None]:
     """Return what a regression calls, by the fields of `Calls`. Only those are compiled."""
     family, clustered = equation.family, bool(equation.random)
     return {
-        **{name: getattr(family, name) for name in ("fit", "rest", "simulate", "prepare", "rows")},
+        **{name: getattr(family, name) for name in ("rest", "simulate", "prepare", "rows")},
+        "fit": equation.fit,
         "effects": family.effects if clustered else None,
         "density": family.density or family.rows,
         "likelihood": family.likelihood or family.rows,

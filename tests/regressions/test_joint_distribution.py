@@ -175,9 +175,18 @@ def test_they_do_so_where_nearly_every_sample_is_separated(method, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("clustered", [False, True], ids=["rows", "clusters"])
 def test_so_do_levels_that_are_drawn_in_blocks(clustered, monkeypatch):
-    monkeypatch.setattr("jointmi.regressions.build.layout._MOST_TOGETHER", 1)
+    monkeypatch.setattr("jointmi.regressions.build.equation._MOST_TOGETHER", 1)
     case = chained("polyreg", clustered, monkeypatch, sd=1.5)
     assert case.regressions[0].together == 1
+    assert smallest_p_value(case, 5_000) > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["logreg", "polyreg", "polr"])
+def test_so_do_the_hamiltonian_steps_of_a_large_regression(method, monkeypatch):
+    monkeypatch.setattr("jointmi.regressions.build.equation._LARGE", 1)
+    case = chained(method, False, monkeypatch, shrunk=True, sd=1.5)
+    assert case.regressions[0].state.metric.size
     assert smallest_p_value(case, 5_000) > 1e-3
 
 

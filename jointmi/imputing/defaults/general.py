@@ -30,18 +30,14 @@ from jointmi.joint import GeneralLocation, LatentNormal
 from jointmi.joint.models import JointModel, censored_by_set, table_excess
 from jointmi.notes import Note, record, withheld
 from jointmi.regressions import FCS
-from jointmi.regressions.build.default_family import for_any_shape
+from jointmi.regressions.build.default_family import MANY_MISSING, for_any_shape, too_expensive
 from jointmi.regressions.build.nesting import enclosing
-from jointmi.sampling.budget import ROWS
 from jointmi.sampling.options import RunOptions
 from jointmi.sampling.protocol import Model, factors_of
 
 _MOST_FREE_LEVELS = 7
 _LEAST_LEVEL = 5  # observed rows, for a level to have effects of its own
 _ROWS_PER_TERM = 10
-# The work that each group of regressions may take to form and factorise its information matrices.
-_ALLOWED = {"few levels": 1.5e8, "few missing": 6e7, "many missing": 2e8}
-_MANY_MISSING = 0.1  # of a column
 _MOST_LATENTS = 12
 _MOST_DUMMY_VALUES = 5_000
 _LEAST_OBSERVED_SHARE = 0.05
@@ -204,7 +200,7 @@ def _methods(encoded: Encoded) -> tuple[dict[Hashable, str], dict[Hashable, str]
     ordinal = [column for column in encoded.incomplete if column.kind == "ordinal"]
     free = ordinal if isinstance(encoded.design, Matched) else _affordable(encoded, ordinal)
     multinomial = [c for c in encoded.incomplete if c.kind in ("binary", "nominal") or c in free]
-    expensive = _too_expensive(encoded, multinomial)
+    expensive = too_expensive(encoded, multinomial)
     for column in encoded.incomplete:
         label = column.label
         if label in encoded.limits or label in as_option(encoded.relations):
@@ -234,26 +230,10 @@ def _blanks(encoded: Encoded) -> dict[Hashable, str]:
     return found | dict.fromkeys(censored_by_set(encoded), "the limits of a set's value")
 
 
-def _too_expensive(encoded: Encoded, columns: list[Column]) -> list[Column]:
-    """List the regressions that there is no time for. Those that impute most per cost stay."""
-    rows, terms, expensive = len(encoded.frame), count_terms(encoded.columns), []
-    sizes = {column: terms * width_of(column) for column in columns}
-    work = {column: (rows + 2 * size) * size**2 for column, size in sizes.items()}
-    left = {group: allowed * max(rows / ROWS, 1) for group, allowed in _ALLOWED.items()}
-    for column in sorted(work, key=lambda column: work[column] / column.rows.size):
-        amount = "many missing" if column.rows.size >= _MANY_MISSING * rows else "few missing"
-        group = "few levels" if column.n_levels <= 3 else amount
-        if work[column] > left[group]:
-            expensive.append(column)
-        else:
-            left[group] -= work[column]
-    return expensive
-
-
 def _note_donated_levels(encoded: Encoded, model: FCS, methods: dict[Hashable, str]) -> None:
     """Say what donors cost a nominal column, with a warning if much of it is missing."""
     donated = [c for c in encoded.incomplete if c.kind == "nominal" and c.label in methods]
-    many = [c for c in donated if c.rows.size >= _MANY_MISSING * len(encoded.frame)]
+    many = [c for c in donated if c.rows.size >= MANY_MISSING * len(encoded.frame)]
     if columns := many or donated:
         labels = [column.label for column in columns]
         possible = all(column.n_levels <= MAX_LEVELS for column in columns)

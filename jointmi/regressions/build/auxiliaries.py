@@ -54,11 +54,11 @@ def after_the_analysis(
     columns: Sequence[Column],
     analysed: Sequence[Column],
     responses: Sequence[Column],
-) -> list[Column]:
-    """Return those that get regressions after it, in order, given its incomplete columns.
+) -> tuple[list[Column], list[Column]]:
+    """Return those that get regressions after it, in order, and those that would with more rows.
 
-    Each has a free slope on those, which only their observed rows can fix. So the rows must show
-    it, and be enough. The others come before the analysis, where slopes are shrunk or held at zero.
+    Each has a free slope on the analysis's incomplete columns, which only their observed rows can
+    fix. So the rows must show it, and be enough.
     """
     confounded = confounded_with(encoded, analysed) if columns else set()
     # A subject's rows are not so many pieces of evidence on its one value, nor the reverse.
@@ -69,14 +69,16 @@ def after_the_analysis(
     complete = _most_related(
         encoded, [c for c in able if not c.rows.size], responses, _MOST_COMPLETE
     )
+    covariates = [column for column in analysed if column not in responses]
     able = sorted(complete + [c for c in able if c.rows.size], key=lambda column: column.rows.size)
-    return encoded.questions_first(_most_related(encoded, able, responses, rows // _ROWS_PER_TERM))
+    kept = _most_related(encoded, able, [*responses, *covariates], rows // _ROWS_PER_TERM)
+    return encoded.questions_first(kept), [column for column in able if column not in kept]
 
 
 def _most_related(
     encoded: Encoded, columns: list[Column], responses: Sequence[Column], terms: int
 ) -> list[Column]:
-    """Keep so many terms, nearest to the outcome first. The rest do least harm as main effects."""
+    """Keep so many terms, those that are nearest to some responses first."""
     if sum(map(width_of, columns)) <= terms:
         return columns
     y = [term_values(encoded, column) for column in responses] or [np.zeros(len(encoded.frame))]

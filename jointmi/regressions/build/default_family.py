@@ -3,7 +3,7 @@
 import numpy as np
 
 from jointmi.data.censoring import suits_logarithm
-from jointmi.data.columns import Column
+from jointmi.data.columns import Column, count_terms, width_of
 from jointmi.data.encoded import Encoded
 from jointmi.data.ranges import has_few_values, has_heap, read_range
 from jointmi.data.support import irregularity_of
@@ -11,8 +11,11 @@ from jointmi.regressions.families import ordinal
 from jointmi.regressions.family import Values
 from jointmi.regressions.features import suits_bins
 from jointmi.regressions.registry import FAMILIES, Method, method
+from jointmi.sampling.budget import ROWS
 
-_FEW_MISSING = 0.05
+_FEW_MISSING, MANY_MISSING = 0.05, 0.1  # of a column
+# The work that each group of regressions may take to form and factorise its information matrices.
+_ALLOWED = {"few levels": 1.5e8, "few missing": 6e7, "many missing": 2e8}
 BY_KIND = {
     "continuous": "linear",
     "binary": "logistic",
@@ -59,6 +62,22 @@ def for_any_shape(encoded: Encoded, column: Column) -> str:
     observed = np.count_nonzero(~np.isnan(encoded.values_of(column)))
     few = column.rows.size < _FEW_MISSING * (observed + column.rows.size)
     return "pmm" if few or not suits_bins(encoded, column) else "semiparametric"
+
+
+def too_expensive(encoded: Encoded, columns: list[Column]) -> list[Column]:
+    """List the regressions that there is no time for. Those that impute most per cost stay."""
+    rows, terms, expensive = len(encoded.frame), count_terms(encoded.columns), []
+    sizes = {column: terms * width_of(column) for column in columns}
+    work = {column: (rows + 2 * size) * size**2 for column, size in sizes.items()}
+    left = {group: allowed * max(rows / ROWS, 1) for group, allowed in _ALLOWED.items()}
+    for column in sorted(work, key=lambda column: work[column] / column.rows.size):
+        amount = "many missing" if column.rows.size >= MANY_MISSING * rows else "few missing"
+        group = "few levels" if column.n_levels <= 3 else amount
+        if work[column] > left[group]:
+            expensive.append(column)
+        else:
+            left[group] -= work[column]
+    return expensive
 
 
 def is_free(values: Values, method: Method) -> bool:

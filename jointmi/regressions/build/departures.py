@@ -23,7 +23,6 @@ _NULL = 1e-7  # of a term's spread: if its columns' main effects leave less, it 
 _MOST_CURVES, _CURVES_IN_ALL, _ROWS_PER_CURVE = 3, 12, 150
 _MOST_PRODUCTS = 10
 _MOST_STRATA, _ROWS_PER_STRATUM = 100, 10
-_HUGE = 1e150
 
 
 class Departures:
@@ -130,13 +129,11 @@ class Departures:
         for slot, values, slopes in zip(slots, given, solved, strict=True):
             if (left := np.std(values - slopes @ fitted)) <= _NULL * np.abs(values).max():
                 continue
-            if program.bent[slot]:  # a starting value may lie outside the formula's domain
-                size = program.apply(op.MULTIPLY, slot, slot)
-                inside = program.apply(op.LESS, size, program.fixed(_HUGE))
-                slot = program.apply(op.WHERE, inside, slot)
-            total = program.apply(op.ADD, slot, program.fixed(-slopes[stays] @ x[stays]))
+            # A starting value may lie outside the formula's domain, which a blend allows for.
+            constant = program.fixed(-slopes[stays] @ x[stays])
+            total = program.apply(op.BLEND, slot, constant, (1 / left, 1 / left))
             for other, slope, fixed in zip([op.ONES, *main], slopes, stays, strict=True):
                 if not fixed:
-                    total = program.apply(op.ADD, total, program.affine(other, -slope))
-            found.append(program.affine(total, 1 / left))
+                    total = program.apply(op.BLEND, total, other, (1.0, -slope / left))
+            found.append(total)
         return found

@@ -8,9 +8,15 @@ import numpy as np
 
 from jointmi.formulas.program import ONES
 from jointmi.formulas.reading import Formula
+from jointmi.numerics.jit.dispatch import Kernel
 from jointmi.regressions.build.basis import INTERCEPT, Basis, Term, formula_terms
 from jointmi.regressions.build.table import Table
 from jointmi.regressions.family import Family, InPython, Start
+from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
+from jointmi.regressions.sampler.log_concave import fit_log_concave
+
+# Of the coefficients that are drawn together. A block's cost grows as their square.
+_LARGE, _MOST_TOGETHER = 30, 256
 
 
 class Response(NamedTuple):
@@ -53,6 +59,21 @@ class Equation:
     def conditioned(self) -> bool:
         """Whether its rows are conditioned on their risk sets, which leaves no intercept."""
         return self.name in ("cox", "clogit")
+
+    @property
+    def together(self) -> int:
+        """The number of linear predictors that are drawn at once."""
+        count = self.start.predictors
+        most = count if self.start.prior else max(_MOST_TOGETHER // self.basis.size, 1)
+        return -(-count // -(-count // most))
+
+    @property
+    def fit(self) -> Kernel:
+        """Its family's draw of the parameters, or one that spares a large curvature."""
+        count = self.start.predictors
+        large = count * self.basis.size >= _LARGE
+        able = self.family.fit is fit_log_concave and self.together == count and not self.random
+        return fit_by_hamiltonian_steps if able and large else self.family.fit
 
     @property
     def slots(self) -> list[int]:

@@ -27,10 +27,9 @@ from jointmi.regressions.sampler.records import (
     Units,
 )
 from jointmi.regressions.sampler.set_means import AVERAGED
+from jointmi.regressions.sampler.sums import BLOCK, TILE
 
 AUTOMATIC = {"slope": 2.5, "intercept": 10.0, "linear": 2.5, "residual_sd": 1.0, "set_sd": 1.0}
-# Of the coefficients that are drawn together. A block's cost grows as their square.
-_MOST_TOGETHER = 256
 _SPARE_SUMS, _LEAST_DEPTH = 9, 128
 
 
@@ -84,8 +83,6 @@ class Layout:
         plain = not equation.random and not basis.whitening.size
         cached = equation.family.cached and plain and 2 * rows.size > x[0].size
         in_gram = [self._gram.setdefault(s, len(self._gram)) for s in (slots + responses) * cached]
-        most = start.predictors if start.prior else max(_MOST_TOGETHER // basis.size, 1)
-        blocks = -(-start.predictors // most)
         levels = start.levels and not equation.family.linear and equation.name != "cox"
         return Regression(
             data=None,  # type: ignore[arg-type]
@@ -104,7 +101,7 @@ class Layout:
             whitening=np.ascontiguousarray(basis.whitening, float),
             width=basis.size,
             free=len(start.prior),
-            together=-(-start.predictors // blocks),
+            together=equation.together,
             random=np.array([one.term.slot for one in equation.random], np.int64),
             pools=equation.pools.astype(np.int64),
             unit=LOGIT_UNIT if levels else 1.0,
@@ -126,8 +123,7 @@ class Layout:
         sds[:, 0] = 1.0 if equation.conditioned else self._scales["intercept"]
         fixed = starting_precision(sds**-2, equation.pools).ravel()
         free, effects = start.extras[FREE:][: len(start.prior)], max(q * start.predictors, 1)
-        steered = equation.family.fit is fit_by_hamiltonian_steps or equation.offsets > 0
-        side = (fixed.size + free.size) * steered
+        side = (fixed.size + free.size) * (equation.fit is fit_by_hamiltonian_steps)
         return Parameters(
             coefficients=np.zeros(fixed.size + free.size),
             mode=np.r_[np.zeros(fixed.size), free],
@@ -202,6 +198,8 @@ class Layout:
             products=np.zeros((size, size)),
             root=np.zeros((size, size)),
             vectors=np.zeros((6, size)),
+            slopes=np.zeros((count, width)),
+            tile=np.zeros((TILE, BLOCK)),
             sums=np.zeros((max(width, most(lambda r: r.free) + count) + _SPARE_SUMS, depth)),
             runs=np.empty((2, 2, rows + 1), np.int64),
             cube=np.zeros((width * bool(self._most_cases), width, self._most_cases + 1)),

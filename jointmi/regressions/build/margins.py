@@ -9,16 +9,16 @@ from jointmi.data.columns import Column
 from jointmi.data.completing import holds_whole_numbers
 from jointmi.formulas.expressions import Expression
 from jointmi.formulas.reading import columns_read, syntax_tree
+from jointmi.regressions import registry
 from jointmi.regressions.build.auxiliaries import complete_margin
 from jointmi.regressions.build.choices import Choice
-from jointmi.regressions.build.default_family import default_method, is_free
+from jointmi.regressions.build.default_family import default_method, is_free, too_expensive
 from jointmi.regressions.build.outcome import Analysis, outcome_margin
 from jointmi.regressions.build.roles import Roles
 from jointmi.regressions.build.table import Table
 from jointmi.regressions.families import in_python, semiparametric
 from jointmi.regressions.family import Margin
 from jointmi.regressions.registry import Method
-from jointmi.regressions.sampler.log_concave import fit_log_concave
 
 
 def enter_columns(
@@ -40,18 +40,19 @@ def enter_columns(
         rows[column] = np.flatnonzero(informed & table.present(column))
     for column in (c for c in roles.auxiliaries if c not in choices):
         table.add_complete(column, complete_margin(table, column, rows[column]))
+    unweighed = [c for c in [*roles.predicting, *roles.aside] if analysis.flexible and c in choices]
+    nominal = [c for c in unweighed if c.kind == "nominal" and c in encoded.ordinary]
+    donated = dict.fromkeys(too_expensive(encoded, nominal), registry.method("pmm"))
     for column in encoded.questions_first(choices):
         choice = choices[column]
         if column in roles.calibrated:
             margin = semiparametric.margin(
                 table.values(column), _functions(table, analysis, column)
             )
-            # Its offsets change in every sweep, so a metric from warm-up would go stale.
-            margin = replace(margin, family=replace(margin.family, fit=fit_log_concave))
         elif column in rows:
             tilted = conditional and column in roles.covariates
-            weighed = column not in roles.predicting
-            method = choice.method or default_method(table.values(column), tilted, weighed)
+            method = choice.method or donated.get(column)
+            method = method or default_method(table.values(column), tilted, column not in unweighed)
             if column in roles.covariates:
                 free = is_free(table.values(column), method) and not choice.formula
                 rows[column] = _covariate_rows(table, column, tilted, free, bool(informed.any()))

@@ -17,6 +17,7 @@ from jointmi.regressions.build.auxiliaries import after_the_analysis, is_of_use,
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.derived import Derived
 from jointmi.regressions.build.outcome import Analysis, observed_outcome, response_labels
+from jointmi.regressions.build.redundant import redundant
 from jointmi.regressions.features import features_of, suits_bins
 
 _NESTED_SHARE = 0.9
@@ -109,13 +110,21 @@ def assign_roles(
     others = [column for column in others if column.label not in derived.order]
     analysed = [column for column in choices if column in before or column in responses]
     idle = _idle(encoded, others, analysed, responses)
+    if analysis.flexible:
+        columns = [
+            c for c in encoded.columns if c not in {*idle, *decided} and c not in derived.columns
+        ]
+        numbers = [c for c in others if c in columns and not c.n_levels and _is_plain(encoded, c)]
+        idle += redundant(encoded, columns, numbers, analysed)
     useful = [column for column in others if column not in idle]
     needed = [column for column in analysed if column not in responses]
     calibrated = [
         c for c in needed if analysis.flexible and _can_calibrate(derived, analysis, c, choices[c])
     ]
-    predicting = useful if analysis.flexible and calibrated == needed else []
-    auxiliaries = [] if predicting else after_the_analysis(encoded, useful, analysed, responses)
+    predicting, auxiliaries = useful, list[Column]()
+    if not (analysis.flexible and calibrated == needed):
+        auxiliaries, spare = after_the_analysis(encoded, useful, analysed, responses)
+        predicting = [c for c in spare if analysis.flexible and _is_plain(encoded, c)]
     early = set(useful) - set(auxiliaries)  # a follow-up item cannot come before its question
     auxiliaries = [column for column in auxiliaries if early.isdisjoint(encoded.behind(column))]
     aside = idle + decided
@@ -137,6 +146,11 @@ def assign_roles(
     )
     _note_auxiliaries(encoded, formulas, roles, idle)
     return roles
+
+
+def _is_plain(encoded: Encoded, column: Column) -> bool:
+    """Say whether a column has missing values, which no limit, skip pattern or design ties down."""
+    return column in encoded.ordinary and not (column.set_level or column.subject_level)
 
 
 def _can_calibrate(derived: Derived, analysis: Analysis, column: Column, choice: Choice) -> bool:
@@ -259,9 +273,9 @@ def _note_auxiliaries(
         encoded.note(f"Auxiliary, and {'; and '.join(said)}.", code="auxiliary", columns=columns)
     if labels := [column.label for column in idle if column.rows.size]:
         encoded.note(
-            f"{listing(labels, 12)} can say nothing of the analysis's missing values, being a "
-            "function of the outcome, or hardly ever observed beside them or beside the observed "
-            "ones. So they are imputed last, from the other columns.",
+            f"{listing(labels, 12)} can add next to nothing about the analysis's missing values, "
+            "being all but determined by the outcome or by other columns, or hardly ever observed "
+            "beside them or beside the observed ones. So they are imputed last, from the rest.",
             code="imputed_last",
             columns=labels,
         )

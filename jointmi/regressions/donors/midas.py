@@ -55,7 +55,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     gather(counts, rows, scratch.value)
     clear(scratch.products, size)
     terms, weights = scratch.every[:size], scratch.value[: rows.size]
-    add_products(scratch.design, terms, weights, scratch.spare, scratch.products, ORIGIN, ORIGIN)
+    add_products(scratch.design, terms, ORIGIN, weights, scratch.tile, scratch.products, ORIGIN)
     scores.factorise(regression, scratch, 1.0)
     if regression.levels > 2:
         scores.score_levels(regression, scratch)

@@ -17,7 +17,7 @@ from jointmi.regressions.registry import KINDS, Entry, add
 from jointmi.regressions.sampler.design import predict
 from jointmi.regressions.sampler.random_effects import draw_effect
 from jointmi.regressions.sampler.records import Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_products
+from jointmi.regressions.sampler.sums import ORIGIN, add_products, mirror
 
 _LARGEST = 300.0  # log odds, under the point at which their products overflow
 
@@ -94,16 +94,14 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
         for i in range(n):
             chance = chances[k, i] = weight[i] * scratch.spare[i]
             score[i], weight[i] = (1.0 if y[i] == level else 0.0) - chance, chance * (1.0 - chance)
-    between, spare = scratch.spare[:n], scratch.design[width]
+    between = scratch.spare[:n]
     for k in range(task.count if task.order > 1 else 0):
         for j in range(k):
             for i in range(n):
                 between[i] = -chances[k, i] * chances[j, i]
-            top, left = k * width, j * width
-            add_products(scratch.design, terms, between, spare, products, top, left)
-            for a in range(width):  # each block under the diagonal is symmetric
-                for b in range(a):
-                    products[top + b, left + a] = products[top + a, left + b]
+            block = products[k * width :]
+            add_products(scratch.design, terms, ORIGIN, between, scratch.tile, block, j * width)
+            mirror(block, j * width, width)
 
 
 @inner

@@ -30,7 +30,15 @@ from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.design import power
 from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_combination, add_dots, add_products
+from jointmi.regressions.sampler.sums import (
+    ORIGIN,
+    TILE,
+    add_combination,
+    add_dots,
+    add_many_dots,
+    add_products,
+    mirror,
+)
 
 SCALE = 1  # of the extras
 _BINS, _PRIOR, _EDGES = range(3)
@@ -66,11 +74,14 @@ def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) ->
     top, totals = table[bins, :n], table[bins + 1, :n]
     fill(top, -math.inf)
     fill(totals, 0.0)
+    count = len(regression.state.raw)
+    first, second = scratch.eta[0, start:], scratch.eta[min(1, count - 1), start:]
     for b in range(bins):
-        own, eta, slope = table[b], scratch.eta[0, start:], _feature(regression, 0)[b]
+        own, level, p = table[b], alpha[b], _feature(regression, 0)[b]
+        q = _feature(regression, 1)[b] if count > 1 else 0.0
         for i in range(n):
-            own[i] = alpha[b] + slope * eta[i]
-        for k in range(1, len(regression.state.raw)):
+            own[i] = level + p * first[i] + q * second[i]
+        for k in range(2, count):
             add_scaled(own[:n], _feature(regression, k)[b], scratch.eta[k, start:])
         if regression.offsets and scratch.task.fitting:
             add_scaled(
@@ -164,7 +175,8 @@ def density(regression: Regression, scratch: Scratch) -> None:
 @inner
 def likelihood(regression: Regression, scratch: Scratch) -> None:
     """Do as `rows` does, and add the derivatives in α, which follows Θ among the coefficients."""
-    task, bins, at = scratch.task, regression.levels, len(regression.state.raw) * regression.width
+    task, bins, width = scratch.task, regression.levels, regression.width
+    at = len(regression.state.raw) * width
     gradient, minus = scratch.vectors[GRADIENT, at:], scratch.sums[-1]
     fill(minus, -1.0)
     for start in range(0, task.rows, _BLOCK):
@@ -178,6 +190,9 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
             _add_power(regression, scratch, start, n)
     for b in range(bins if task.order > 1 else 0):
         scratch.products[at + b, at + b] -= gradient[b]
+    for k in range(len(regression.state.raw) if task.order > 1 else 0):
+        for j in range(k):
+            mirror(scratch.products[k * width :], j * width, width)
     for i in range(task.rows if task.order else 0):
         gradient[int(scratch.y[i])] += 1.0
 
@@ -192,21 +207,20 @@ def _add_curvature(regression: Regression, scratch: Scratch, start: int, n: int)
         scratch.products,
     )
     at, terms = len(regression.state.raw) * width, scratch.every[:width]
-    weights, weighted = table[-2, :n], table[-3, :n]
+    weights, tile, design = table[-2, :n], scratch.tile, scratch.design
     for k in range(len(regression.state.raw)):
         for j in range(k):
             _covariance(regression, scratch, k, j, weights)
-            for a in range(width):
+            add_products(design, terms, start, weights, tile, products[k * width :], j * width)
+        means = table[bins + 2 + k]
+        for b in range(0, bins, TILE):
+            count = min(TILE, bins - b)
+            for c in range(count):
+                weighted, chances, own = tile[c], table[b + c], _feature(regression, k)[b + c]
                 for i in range(n):
-                    weighted[i] = weights[i] * scratch.design[a, start + i]
-                add_dots(
-                    weighted, scratch.design, terms, start, products[k * width + a, j * width :]
-                )
-        for b in range(bins):
-            for i in range(n):
-                weighted[i] = table[b, i] * (_feature(regression, k)[b] - table[bins + 2 + k, i])
-            add_dots(weighted, scratch.design, terms, start, products[at + b, k * width :])
-    add_products(table, scratch.every[:bins], table[-1, :n], weighted, products, at, at)
+                    weighted[i] = chances[i] * (own - means[i])
+            add_many_dots(tile[:count], n, design, terms, start, products[at + b :], k * width)
+    add_products(table, scratch.every[:bins], ORIGIN, table[-1, :n], tile, products[at:], at)
 
 
 @inner
@@ -221,16 +235,19 @@ def _add_power(regression: Regression, scratch: Scratch, start: int, n: int) -> 
         for i in range(n):
             means[i] += chances[i] * own[i]
     scratch.vectors[GRADIENT, at + bins] += dot(means, table[-1])
-    for b in range(bins if scratch.task.order > 1 else 0):
-        for i in range(n):
-            excess = offsets[b, start + i] - means[i]
-            parts[i] = table[b, i] * excess
-            curvature[at + b] += parts[i]
-            curvature[at + bins] += parts[i] * excess
-        for k in range(len(regression.state.raw)):
-            for a in range(width):
-                product = dot(parts, scratch.design[a, start:])
-                curvature[k * width + a] += _feature(regression, k)[b] * product
+    for k in range(len(regression.state.raw) if scratch.task.order > 1 else 0):
+        fill(parts, 0.0)
+        for b in range(bins):
+            chances, own, feature = table[b], offsets[b, start:], _feature(regression, k)[b]
+            total = squares = 0.0
+            for i in range(n):
+                part = chances[i] * (own[i] - means[i])
+                total, squares = total + part, squares + part * (own[i] - means[i])
+                parts[i] += feature * part
+            if k == 0:
+                curvature[at + b] += total
+                curvature[at + bins] += squares
+        add_dots(parts, scratch.design, scratch.every[:width], start, curvature[k * width :])
 
 
 @inner

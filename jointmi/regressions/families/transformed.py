@@ -14,7 +14,8 @@ from numpy.random import Generator
 
 from jointmi.data.ranges import read_range
 from jointmi.errors import DataError
-from jointmi.numerics.jit.compiling import inner, kernel
+from jointmi.numerics.elementary import exp, log
+from jointmi.numerics.jit.compiling import exact_order, inner
 from jointmi.numerics.slicing import slice_step
 from jointmi.regressions.families import linear
 from jointmi.regressions.family import Link, Margin, Start, Values
@@ -28,15 +29,15 @@ POWER, _LEAST, _MOST = range(1, 4)  # of the extras
 _MOST_STRETCH = 0.2
 
 
-@kernel
+@exact_order
 def _signed_log(y: float) -> float:
-    return math.copysign(math.log(1.0 + abs(y)), y)
+    return math.copysign(log(1.0 + abs(y)), y)
 
 
-@kernel
-def _from_log(log: float, power: float) -> float:
-    rate = power if log > 0.0 else power - 2.0
-    return (math.exp(rate * log) - 1.0) / rate
+@exact_order
+def _from_log(logged: float, power: float) -> float:
+    rate = power if logged > 0.0 else power - 2.0
+    return (exp(rate * logged) - 1.0) / rate
 
 
 @inner
@@ -44,9 +45,10 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Draw the linear regression given the power, and then move the power by a slice step."""
     take_rows(regression, scratch, regression.rows)
     n, extras, logs = scratch.task.rows, regression.state.extras, scratch.design[-1]
+    power = extras[POWER]
     for i in range(n):
         logs[i] = _signed_log(scratch.y[i])
-        scratch.y[i] = _from_log(logs[i], extras[POWER])
+        scratch.y[i] = _from_log(logs[i], power)
     fit_rows_in_hand(regression, scratch, rng)
     given, width = (extras, logs[:n], scratch.eta[0]), 4.0 / math.sqrt(n)
     extras[POWER] = slice_step(_log_power, given, extras[POWER], width, rng)
@@ -68,9 +70,9 @@ def density(regression: Regression, scratch: Scratch) -> None:
     """Give the normal log density of the transformed response, plus the log of its Jacobian."""
     precision, power = regression.state.extras[INFORMATION], regression.state.extras[POWER]
     for i in range(scratch.task.rows):
-        log = _signed_log(scratch.y[i])
-        residual = _from_log(log, power) - scratch.eta[0, i]
-        scratch.value[i] = (power - 1.0) * log - 0.5 * precision * residual**2
+        logged = _signed_log(scratch.y[i])
+        residual = _from_log(logged, power) - scratch.eta[0, i]
+        scratch.value[i] = (power - 1.0) * logged - 0.5 * precision * residual**2
 
 
 @inner

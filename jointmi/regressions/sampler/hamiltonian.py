@@ -2,7 +2,8 @@
 
 It is Hamiltonian Monte Carlo, whose metric is the curvature at the mode as it was last found during
 warm-up. Its leapfrog steps turn a normal of that curvature through an exact angle, wherever its
-centre lies. So a quarter turn gives an all but independent draw, often from a single step.
+centre lies. So a quarter turn gives an all but independent draw, often from a step or two. It goes
+a little further, to make up for the paths that are rejected.
 """
 
 import math
@@ -27,7 +28,7 @@ from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
 # Of `Parameters.tuning`: the log of the number of steps, the sweeps of warm-up, and the latest
 # rejections in a row.
 LOG_STEPS, SWEEPS, REJECTED = range(3)
-_ACCEPTED = 0.85  # the share that warm-up aims at
+_ACCEPTED = 0.9  # the share that warm-up aims at
 _CAREFUL = 0.1  # the share of paths with shorter steps, which free a chain from a sharp curvature
 _STEPS_IF_SMALL = 6.0  # more, with a row for each parameter, where the posterior is far from normal
 _MOST_STEPS, _MOST_REJECTED = 32, 4
@@ -44,7 +45,8 @@ def fit_by_hamiltonian_steps(regression: Regression, scratch: Scratch, rng: Gene
 def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: Generator) -> None:
     """Move the coefficients, and during warm-up tune the step.
 
-    The metric is found again after 1, 2, 4, ... sweeps, and whenever the chain is stuck.
+    The metric is found again after 1, 2, 4, ... sweeps, and whenever the chain is stuck. Offsets
+    change too much for one metric, so with those it is formed in every sweep, at that same mode.
     """
     tuning, warming = regression.state.tuning, scratch.task.imputation < 0
     sweeps = int(tuning[SWEEPS])
@@ -53,6 +55,9 @@ def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: 
     ):
         _find_metric(regression, scratch)
         tuning[REJECTED] = 0.0
+    elif regression.offsets:
+        log_likelihood(regression, scratch, regression.state.mode, CURVATURE)
+        _keep_curvature(regression, scratch)
     steps = math.exp(tuning[LOG_STEPS]) * (3.0 if rng.random() < _CAREFUL else 1.0)
     change = _propose(regression, scratch, int(steps + rng.random()), rng)
     accepted = rng.standard_exponential() > -change
@@ -79,12 +84,17 @@ def _find_metric(regression: Regression, scratch: Scratch) -> None:
         if best == math.inf:
             break
     copy(state.coefficients, state.mode)
-    for a in range(state.mode.size):
-        copy(state.metric[a, : a + 1], products[a])
+    _keep_curvature(regression, scratch)
     total = 0.0
     for i in range(scratch.task.rows):
         total += scratch.weight[0, i]
     state.extras[INFORMATION] = total / scratch.task.rows
+
+
+@inner
+def _keep_curvature(regression: Regression, scratch: Scratch) -> None:
+    for a in range(regression.state.mode.size):
+        copy(regression.state.metric[a, : a + 1], scratch.products[a])
 
 
 @inner
@@ -98,7 +108,7 @@ def _propose(regression: Regression, scratch: Scratch, steps: int, rng: Generato
         root[a, a] += state.prior[a]
         point[a], momentum[a] = state.coefficients[a], rng.standard_normal()
     cholesky(root, size)
-    angle = math.pi * (0.4 + 0.15 * rng.random()) / steps
+    angle = math.pi * (0.5 + 0.15 * rng.random()) / steps
     change = 0.5 * dot(momentum, momentum) - _height(regression, scratch, point)
     height = -math.inf
     for _ in range(steps):

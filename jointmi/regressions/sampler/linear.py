@@ -91,7 +91,7 @@ def _add_rows_in_hand(regression: Regression, scratch: Scratch, size: int) -> No
     n, design = scratch.task.rows, scratch.design
     add_scaled(design[regression.width, :n], -1.0, scratch.offset[0])
     terms, weights = scratch.every[:size], scratch.value[:n]
-    add_products(design, terms, weights, scratch.spare, scratch.products, ORIGIN, ORIGIN)
+    add_products(design, terms, ORIGIN, weights, scratch.tile, scratch.products, ORIGIN)
 
 
 @inner

@@ -1,5 +1,6 @@
 """The parameters of a regression whose likelihood is log-concave, drawn by an exact step."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,15 +12,16 @@ from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import add_scaled, copy, dot, fill
 from jointmi.numerics.newton import GRADIENT
+from jointmi.numerics.shrinkage import DF, ROW_POOL
 from jointmi.regressions.sampler.design import apply_design, shrink, store_raw, take_rows
 from jointmi.regressions.sampler.random_effects import unshear
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_products, clear
+from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_many_dots, add_products, clear
 
-SLOPE: Any = np.int64(1)  # orders of derivative
+VALUE: Any = np.int64(0)  # orders of derivative
+SLOPE: Any = np.int64(1)
 CURVATURE: Any = np.int64(2)
-_PASSES, _AGE = 1, 2  # of `tuning`: Newton's steps in this search, and searches since a curvature
-_MOST_PASSES, _MOST_AGE = 3, 10
+_STRETCH_SD = 0.6
 
 
 @inner
@@ -33,31 +35,7 @@ def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: 
     """Move some coefficients, steered by the normal approximation at their posterior's mode."""
     state, space = regression.state, (scratch.products, scratch.root, scratch.vectors)
     parameters = state.mode[start:stop], state.coefficients[start:stop], state.prior[start:stop]
-    state.tuning[_PASSES], state.tuning[_AGE] = 0.0, state.tuning[_AGE] + 1.0
-    draw_posterior(_steering_likelihood, regression, scratch, parameters, space, rng)
-
-
-@inner
-def _steering_likelihood(
-    regression: Regression, scratch: Scratch, point: np.ndarray, order: int
-) -> float:
-    """Do as `log_likelihood` does. A regression with a `metric` keeps its curvature there.
-
-    That only steers the step, so it is renewed when it is old, or when the search is slow.
-    """
-    kept, tuning = regression.state.metric, regression.state.tuning
-    if order < CURVATURE or not kept.size:
-        return log_likelihood(regression, scratch, point, order)
-    tuning[_PASSES] += 1.0
-    renew = tuning[_PASSES] > _MOST_PASSES or tuning[_AGE] > _MOST_AGE or not kept[0, 0]
-    value = log_likelihood(regression, scratch, point, CURVATURE if renew else SLOPE)
-    for a in range(point.size):
-        if renew:
-            copy(kept[a, : a + 1], scratch.products[a])
-        else:
-            copy(scratch.products[a, : a + 1], kept[a])
-    tuning[_AGE] = 0.0 if renew else tuning[_AGE]
-    return value
+    draw_posterior(log_likelihood, regression, scratch, parameters, space, rng)
 
 
 @inlined
@@ -78,6 +56,7 @@ def fit_with(
         if clustered:
             call(calls.shear, (regression, scratch))
         step(regression, scratch, start, stop, rng)
+        _stretch(regression, scratch, start, stop, rng)
         _move_to(regression, scratch, state.coefficients[start:stop])
         if clustered:
             unshear(regression, scratch)
@@ -88,6 +67,46 @@ def fit_with(
         call(calls.rest, (regression, scratch, rng))
     if clustered:
         call(calls.effects, (regression, scratch, rng))
+
+
+@inner
+def _stretch(
+    regression: Regression, scratch: Scratch, start: int, stop: int, rng: Generator
+) -> None:
+    """Rescale each linear predictor's shrunk coefficients together with their prior SDs.
+
+    Where rows are few, those two hold each other in place. This Metropolis step moves both.
+    """
+    state, width, pools = regression.state, regression.width, regression.pools
+    point, prior = state.coefficients[start:stop], state.prior[start:stop]
+    count, height = 0, math.nan
+    for pool in pools:
+        count += pool == ROW_POOL
+    for first in range(0, scratch.task.count * width if count else 0, width):
+        if math.isnan(height):
+            height = log_likelihood(regression, scratch, point, VALUE)
+        factor, total = math.exp(_STRETCH_SD * rng.standard_normal()), 0.0
+        for a in range(width):
+            if pools[a] == ROW_POOL:
+                point[first + a] *= factor
+                total += prior[first + a]
+        reached = log_likelihood(regression, scratch, point, VALUE)
+        change = reached - height + _log_stretch_ratio(factor, count, total, regression.unit)
+        accepted = rng.standard_exponential() > -change
+        height = reached if accepted else height
+        for a in range(width):
+            if pools[a] == ROW_POOL and accepted:
+                prior[first + a] /= factor**2
+            elif pools[a] == ROW_POOL:
+                point[first + a] /= factor
+
+
+@inner
+def _log_stretch_ratio(factor: float, count: int, total: float, unit: float) -> float:
+    """Return the prior's part, with its Jacobian, for a pool whose precisions have that total."""
+    base = 2.0 * count / unit**2
+    rates = (base + 0.5 * DF * total / factor**2) / (base + 0.5 * DF * total)
+    return -DF * count * math.log(factor) - (1.0 + 0.5 * DF * count) * math.log(rates)
 
 
 @inner
@@ -112,11 +131,18 @@ def log_likelihood(
     call(regression.calls.likelihood, (regression, scratch))
     for i in range(n):
         total += scratch.value[i]
-    for k in range(task.count if order else 0):
+    if order and task.count == 1:
+        add_dots(scratch.score[0, :n], scratch.design, terms, ORIGIN, gradient)
+    elif order:
+        slopes = scratch.slopes
+        for k in range(task.count):
+            fill(slopes[k], 0.0)
+        add_many_dots(scratch.score[: task.count], n, scratch.design, terms, ORIGIN, slopes, ORIGIN)
+        for k in range(task.count):
+            add_scaled(gradient[k * width :][:width], 1.0, slopes[k])
+    for k in range(task.count if order > 1 else 0):
         at, weights = k * width, scratch.weight[k, :n]
-        add_dots(scratch.score[k, :n], scratch.design, terms, ORIGIN, gradient[at:])
-        if order > 1:
-            add_products(scratch.design, terms, weights, scratch.spare, products, at, at)
+        add_products(scratch.design, terms, ORIGIN, weights, scratch.tile, products[at:], at)
     size, pull = task.count * width, scratch.clusters.pull
     for a in range(size if regression.random.size else 0):
         stiffness = scratch.clusters.stiffness[a]

@@ -56,7 +56,7 @@ class Parameters(NamedTuple):
     effects: np.ndarray  # (linear predictor and random term, cluster)
     precision: np.ndarray  # Ω⁻¹ of the effects ...
     scales: np.ndarray  # ... and the scales in its prior
-    metric: np.ndarray  # this and the next are what `hamiltonian` or `log_concave` learns
+    metric: np.ndarray  # this and the next are what `hamiltonian` learns
     tuning: np.ndarray
 
 
@@ -202,6 +202,8 @@ class Scratch(NamedTuple):
     products: np.ndarray
     root: np.ndarray
     vectors: np.ndarray
+    slopes: np.ndarray  # (linear predictor, term)
+    tile: np.ndarray  # for `sums.add_products`
     # For the families' own use.
     sums: np.ndarray  # by level, event time or term
     runs: np.ndarray  # of exit and of entry times

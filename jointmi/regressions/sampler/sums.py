@@ -7,7 +7,7 @@ import numpy as np
 from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.linalg import add_scaled
 
-BLOCK = 512  # rows taken at a time
+BLOCK, TILE = 512, 3  # rows, and vectors, taken at a time
 ORIGIN: Any = np.int64(0)  # a literal as an argument would compile its callee a second time
 
 
@@ -46,24 +46,82 @@ def add_dots(
 
 
 @kernel
+def add_many_dots(
+    vectors: np.ndarray,
+    n: int,
+    x: np.ndarray,
+    terms: np.ndarray,
+    start: int,
+    out: np.ndarray,
+    left: int,
+) -> None:
+    """Do `add_dots` for the first n of each of some vectors, into rows of `out` from `left` on.
+
+    Three vectors by four terms fill the processor's registers, and so need the fewest loads.
+    """
+    last, final = terms.size - 1, len(vectors) - 1
+    for a in range(0, len(vectors), TILE):
+        u, v, w = vectors[a], vectors[min(a + 1, final)], vectors[min(a + 2, final)]
+        for b in range(0, terms.size, 4):
+            p, q = x[terms[b]][start:], x[terms[min(b + 1, last)]][start:]
+            r, s = x[terms[min(b + 2, last)]][start:], x[terms[min(b + 3, last)]][start:]
+            up = uq = ur = us = vp = vq = vr = vs = wp = wq = wr = ws = 0.0
+            for i in range(n):
+                up, vp, wp = up + u[i] * p[i], vp + v[i] * p[i], wp + w[i] * p[i]
+                uq, vq, wq = uq + u[i] * q[i], vq + v[i] * q[i], wq + w[i] * q[i]
+                ur, vr, wr = ur + u[i] * r[i], vr + v[i] * r[i], wr + w[i] * r[i]
+                us, vs, ws = us + u[i] * s[i], vs + v[i] * s[i], ws + w[i] * s[i]
+            _add_some(out[a, left + b : left + terms.size], up, uq, ur, us)
+            if a + 1 <= final:
+                _add_some(out[a + 1, left + b : left + terms.size], vp, vq, vr, vs)
+            if a + 2 <= final:
+                _add_some(out[a + 2, left + b : left + terms.size], wp, wq, wr, ws)
+
+
+@kernel
+def _add_some(out: np.ndarray, p: float, q: float, r: float, s: float) -> None:
+    out[0] += p
+    if out.size > 1:
+        out[1] += q
+    if out.size > 2:
+        out[2] += r
+    if out.size > 3:
+        out[3] += s
+
+
+@kernel
 def add_products(
     x: np.ndarray,
     terms: np.ndarray,
+    start: int,
     weights: np.ndarray,
-    spare: np.ndarray,
+    tile: np.ndarray,
     out: np.ndarray,
-    top: int,
     left: int,
 ) -> None:
-    """Add Σ weight · x xᵀ, over the leading rows, to the lower triangle at (top, left)."""
-    for start in range(0, weights.size, BLOCK):
-        some = weights[start : start + BLOCK]
-        weighted = spare[: some.size]
-        for a in range(terms.size):
-            values = x[terms[a]][start:]
-            for i in range(some.size):
-                weighted[i] = some[i] * values[i]
-            add_dots(weighted, x, terms[: a + 1], start, out[top + a, left:])
+    """Add Σ weight · x xᵀ, over the rows from `start`, to a lower triangle from column `left`.
+
+    Two diagonals above it are spoilt.
+    """
+    for first in range(0, weights.size, BLOCK):
+        some = weights[first : first + BLOCK]
+        for a in range(0, terms.size, TILE):
+            count = min(TILE, terms.size - a)
+            for k in range(count):
+                weighted, values = tile[k], x[terms[a + k]][start + first :]
+                for i in range(some.size):
+                    weighted[i] = some[i] * values[i]
+            add_many_dots(
+                tile[:count], some.size, x, terms[: a + count], start + first, out[a:], left
+            )
+
+
+@kernel
+def mirror(block: np.ndarray, left: int, size: int) -> None:
+    """Make a square from column `left` symmetric, from its lower triangle."""
+    for a in range(size):
+        for b in range(a):
+            block[b, left + a] = block[a, left + b]
 
 
 @kernel
