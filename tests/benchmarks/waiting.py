@@ -27,7 +27,7 @@ ANALYSES = {
     "pbc": ("Surv(time, status == 2) ~ age + log(bili) + log(copper) + albumin + ascites", "cox"),
     "boys": ("hc ~ cr(age, df=4, constraints='center') + hgt + reg", "linear"),
     "walking": ("YA ~ age * sex", "ordinal"),
-    "selfreport": ("bm ~ br * sex + age + edu", "linear"),
+    "selfreport": ("bm ~ br * sex + age", "linear"),
     "brandsma": ("lpo ~ iqv * ses + sex + lpr", "linear"),
     "flchain": ("Surv(futime, death) ~ age + sex + log(kappa) + log(creatinine)", "cox"),
     "nafld1": ("Surv(futime, status) ~ age + male + bmi", "cox"),

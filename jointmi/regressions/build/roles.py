@@ -64,11 +64,11 @@ class Roles(NamedTuple):
         encoded = self.derived.encoded
         if column in self.followers:
             later = self.followers[self.followers.index(column) :]
-            # Columns that are missing together would only make each other mix slowly.
-            barred = [c.label for c in later if np.isin(column.rows, c.rows).mean() > _NESTED_SHARE]
+            barred = _missing_with(column, later)
         elif column in self.calibrated or column in self.outcomes:
             survival = [c for c in self.followers if c.label in self.responses]
             barred = [c.label for c in [column, *survival, *self.aside]]
+            barred += _missing_with(column, self.predicting)
         elif column in self.auxiliaries:
             later = self.auxiliaries[self.auxiliaries.index(column) :]
             barred = [c.label for c in [*later, *self.followers, *self.aside]]
@@ -86,6 +86,11 @@ class Roles(NamedTuple):
     def _after_covariates(self) -> list[Hashable]:
         later = [*self.auxiliaries, *self.predicting, *self.followers, *self.aside]
         return [*self.responses, *(column.label for column in later)]
+
+
+def _missing_with(column: Column, later: Sequence[Column]) -> list[Hashable]:
+    """Name the columns that nearly all its missing values lack. They would only slow its mixing."""
+    return [c.label for c in later if np.isin(column.rows, c.rows).mean() > _NESTED_SHARE]
 
 
 def assign_roles(

@@ -16,13 +16,16 @@ from jointmi.data.ranges import read_range
 from jointmi.errors import DataError
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import exact_order, inner
+from jointmi.numerics.linalg import add_scaled, dot, solve_lower, solve_upper
+from jointmi.numerics.newton import draw_around
 from jointmi.numerics.slicing import slice_step
 from jointmi.regressions.families import linear
 from jointmi.regressions.family import Link, Margin, Start, Values
 from jointmi.regressions.registry import Entry, add
-from jointmi.regressions.sampler.design import take_rows
+from jointmi.regressions.sampler.design import store_raw, take_rows
 from jointmi.regressions.sampler.linear import fit_rows_in_hand
 from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
+from jointmi.regressions.sampler.sums import ORIGIN
 
 POWER, _LEAST, _MOST = range(1, 4)  # of the extras
 # Past this, a power would stretch a tail that the exponential then stretches again.
@@ -42,27 +45,45 @@ def _from_log(logged: float, power: float) -> float:
 
 @inner
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
-    """Draw the linear regression given the power, and then move the power by a slice step."""
+    """Draw the linear regression given the power, and then move the power by a slice step.
+
+    A close fit would hold the power in place. So the coefficients are integrated out of that step
+    and drawn again, unless random effects hold it anyway.
+    """
     take_rows(regression, scratch, regression.rows)
-    n, extras, logs = scratch.task.rows, regression.state.extras, scratch.design[-1]
-    power = extras[POWER]
+    n, state, logs = scratch.task.rows, regression.state, scratch.design[-1]
+    power = state.extras[POWER]
     for i in range(n):
         logs[i] = _signed_log(scratch.y[i])
         scratch.y[i] = _from_log(logs[i], power)
     fit_rows_in_hand(regression, scratch, rng)
-    given, width = (extras, logs[:n], scratch.eta[0]), 4.0 / math.sqrt(n)
-    extras[POWER] = slice_step(_log_power, given, extras[POWER], width, rng)
+    given = regression, scratch, 0 if regression.random.size else regression.width
+    state.extras[POWER] = slice_step(_log_power, given, power, 4.0 / math.sqrt(n), rng)
+    if given[2]:
+        _log_power(state.extras[POWER], given)
+        solve_upper(scratch.root, state.mode, regression.width)
+        add_scaled(state.mode, 1.0, state.coefficients)
+        draw_around(state.mode, scratch.root, state.coefficients, rng)
+        store_raw(regression, ORIGIN, state.coefficients)
 
 
 @inner
 def _log_power(power: float, given: Any) -> float:
-    extras, logs, eta = given
-    if not extras[_LEAST] < power < extras[_MOST]:
+    """Integrate out so many coefficients. Their whitened gradient is left in place of the mode."""
+    regression, scratch, size = given
+    state, n = regression.state, scratch.task.rows
+    if not state.extras[_LEAST] < power < state.extras[_MOST]:
         return -math.inf
-    total, precision = 0.0, extras[INFORMATION]
-    for i in range(logs.size):
-        total += power * logs[i] - 0.5 * precision * (_from_log(logs[i], power) - eta[i]) ** 2
-    return total
+    logs, eta, residuals = scratch.design[-1], scratch.eta[0], scratch.value[:n]
+    total, precision, pull = 0.0, state.extras[INFORMATION], state.mode[:size]
+    for i in range(n):
+        residuals[i] = _from_log(logs[i], power) - eta[i]
+        total += power * logs[i] - 0.5 * precision * residuals[i] ** 2
+    for a in range(size):
+        pull[a] = precision * dot(residuals, scratch.design[a])
+        pull[a] -= state.prior[a] * state.coefficients[a]
+    solve_lower(scratch.root, pull, size)
+    return total + 0.5 * dot(pull, pull)
 
 
 @inner
