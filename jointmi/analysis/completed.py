@@ -104,9 +104,9 @@ class ImputedFrames:
         shared, repeated = np.flatnonzero(~varying), np.flatnonzero(varying)
         rows = np.concatenate([shared, np.tile(repeated, self.m)])
         first = np.argsort(rows[: varying.size])
-        positions = [first + i * repeated.size * varying for i in range(self.m)]
+        positions = first + np.outer(repeated.size * np.arange(self.m), varying)
         columns = {label: self._column(label, rows, None, positions) for label in labels}
-        return pd.DataFrame(columns, copy=False), positions
+        return pd.DataFrame(columns, copy=False), list(positions)
 
     def _column(
         self, label: Hashable, rows: np.ndarray, i: int | None, positions: Any = None
@@ -115,9 +115,7 @@ class ImputedFrames:
         column = self.imputations.data[label]
         if label in self._filled:
             missing = self._filled[label].rows
-            targets = (
-                missing if positions is None else np.concatenate([p[missing] for p in positions])
-            )
+            targets = missing if positions is None else positions[:, missing].ravel()
             rows = rows.copy()
             rows[targets] = len(column) + np.arange(targets.size)
             column = pd.concat(

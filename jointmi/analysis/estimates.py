@@ -187,15 +187,14 @@ def _read_notes(described: dict[str, Any]) -> list[Note]:
 def align(each: Sequence[Estimate]) -> Estimates:
     """Put every data set's estimates in the first one's order of terms."""
     first = each[0]
-    terms = pd.Index(first.terms, tupleize_cols=False)
     values, spreads, dfs = [], [], []
     for i, one in enumerate(each):
-        if i == 0 or one.terms != first.terms:
-            one = _reordered(one, terms, i)
+        if one.terms != first.terms or (i == 0 and not 0 < len(set(one.terms)) == len(one.terms)):
+            one = _reordered(one, pd.Index(first.terms, tupleize_cols=False), i)
         if getattr(one.spread, "ndim", 0) != getattr(first.spread, "ndim", 0):
             raise DataError(f"Imputations 0 and {i} give different kinds of variance, or none.")
         values.append(one.values)
-        dfs.append(np.full(len(terms), one.df) if one.term_df is None else one.term_df)
+        dfs.append(np.full(len(first.terms), one.df) if one.term_df is None else one.term_df)
         if one.spread is not None:
             spreads.append(one.spread)
     least = min(each, key=lambda one: one.df)

@@ -1,8 +1,10 @@
 """Run one analysis on every completed data set."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -161,7 +163,7 @@ def _solve_identified(
     """Fit every data set, leaving out of all of them any term that one cannot estimate."""
     m = regression.encoding.completed.m
     while regression.terms:
-        results = _each(regression.solve, m, threads)
+        results = _solve_each(regression, threads)
         failures = {i: r for i, r in enumerate(results) if isinstance(r, Unidentified)}
         if not failures:
             return regression, results
@@ -179,6 +181,20 @@ def _solve_identified(
                 record(notes, Note(text, code="term_left_out", columns=columns, warning=warning))
             regression = regression.without(lost)
     raise DataError(f"{regression.encoding.formula.text!r} has no term that can be estimated.")
+
+
+def _solve_each(regression: AnalysisModel, threads: int) -> list[Any]:
+    """Fit the data sets in batches. One that fails is taken apart, to learn where and why."""
+
+    def solve(batch: range) -> list[Any]:
+        if len(batch) > 1:
+            with suppress(Exception):
+                return regression.solve_batch(batch)
+        return [_attempt(regression.solve, i) for i in batch]
+
+    return [
+        one for each in _map(solve, regression.encoding.batches(threads), threads) for one in each
+    ]
 
 
 def _is_matched_on(encoding: Encoding, name: str) -> bool:
@@ -207,7 +223,7 @@ def _fit_function(
             kept.append(result)
         return read_result(result)
 
-    results, notes = _each(run, completed.m, threads), []
+    results, notes = _map(partial(_attempt, run), range(completed.m), threads), []
     if isinstance(completed, ImputedFrames):
         first = completed.complete(0) if rows is None else completed.complete(0)[rows[0]]
         described = _describe(completed, first, analysis, kept[0], results)
@@ -244,24 +260,24 @@ def _describe(
     return replace(analysis, also_reads=(*analysis.also_reads, *map(str, read)), reads_imputed=True)
 
 
-def _each(task: Callable[[int], Any], m: int, threads: int) -> list[Any]:
-    """Run a task for every imputation, naming the one in which it fails."""
+def _attempt(task: Callable[[int], Any], i: int) -> Any:
+    """Run a task for one imputation, and name that if it fails."""
+    try:
+        return task(i)
+    except Unidentified as unidentified:
+        return unidentified
+    except Exception as error:
+        kind = "" if isinstance(error, JointMIError) else f"{type(error).__name__}: "
+        raise DataError(
+            f"The analysis failed in imputation {i} (counted from 0). {kind}{error}"
+        ) from error
 
-    def attempt(i: int) -> Any:
-        try:
-            return task(i)
-        except Unidentified as unidentified:
-            return unidentified
-        except Exception as error:
-            kind = "" if isinstance(error, JointMIError) else f"{type(error).__name__}: "
-            raise DataError(
-                f"The analysis failed in imputation {i} (counted from 0). {kind}{error}"
-            ) from error
 
+def _map(task: Callable[[Any], Any], each: Iterable[Any], threads: int) -> list[Any]:
     if threads == 1:
-        return [attempt(i) for i in range(m)]
+        return list(map(task, each))
     with ThreadPoolExecutor(threads) as executor:
-        return list(executor.map(attempt, range(m)))
+        return list(executor.map(task, each))
 
 
 def _sample_notes(regression: AnalysisModel, results: list[Fitted]) -> list[Note]:

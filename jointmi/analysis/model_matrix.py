@@ -15,6 +15,15 @@ from jointmi.analysis.completed import Completed, ListedFrames
 from jointmi.analysis.families.family import FitData
 from jointmi.analysis.levels import stray_advice, strays
 from jointmi.analysis.quantiles import cut_notes, cutting_factors, learn_cuts
+from jointmi.analysis.recasting import (
+    MOST_CODES,
+    as_factors,
+    beyond,
+    is_factor,
+    numbers_or_times,
+    span_of,
+    with_levels,
+)
 from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.cutting import Groups
@@ -31,7 +40,7 @@ from jointmi.formulas.reading import (
 from jointmi.notes import Note, record
 
 _MOST_STACKED_ROWS = 500_000
-_MOST_CODES = 100  # a numeric column with more values than this is not searched for new levels
+_MOST_CELLS = 1_000_000  # of the model matrices that are taken together
 
 
 class Encoding:
@@ -76,7 +85,11 @@ class Encoding:
         if reference.empty:
             raise DataError("There are no rows to analyse.")
         _refuse_bare_times(reference, formula)
-        self.levels = _levels(reference, formula.columns)
+        factors = as_factors(reference, formula.columns)
+        self.levels = {name: factor.dtype for name, factor in factors.items()}
+        reference = pd.DataFrame(
+            {name: factors.get(name, column) for name, column in reference.items()}, copy=False
+        )
         self.reference = self._plain(reference, formula.columns)
         self.event = None
         self.outcome_levels: list[Any] = []  # of an ordinal or nominal outcome
@@ -141,6 +154,28 @@ class Encoding:
         if self.outcome_levels:
             self._require_levels([self.outcome_levels[int(k)] for k in np.unique(problem.y)])
         return problem
+
+    def batches(self, least: int) -> list[range]:
+        """Split the data sets into at `least` so many groups, alike in all but their terms."""
+        size, m, positions = 1, self.completed.m, self._positions
+        if positions is not None and len(set(map(len, positions))) == 1:
+            rows, parts = np.array(positions), self._stacked._replace(x=None)  # type: ignore[arg-type]
+            rows = rows[:, (rows != rows[0]).any(axis=0)]
+            if all(part is None or (part[rows] == part[rows[0]]).all() for part in parts):
+                size = max(min(_MOST_CELLS // (positions[0].size * len(self.terms)), m // least), 1)
+        return [range(i, min(i + size, m)) for i in range(0, m, size)]
+
+    def together(self, batch: range) -> FitData:
+        """Return the arrays of one of the `batches`, with its terms as (row, term, data set)."""
+        first = self.problem(batch[0])
+        if len(batch) == 1 or self._positions is None:
+            return first._replace(x=first.x[..., None])
+        rows, x = np.array([self._positions[i] for i in batch]), first.x[..., None]
+        varying, x = np.flatnonzero((rows != rows[0]).any(axis=0)), x.repeat(len(batch), axis=2)
+        x[varying] = self._stacked.x.take(rows[:, varying].T, axis=0).swapaxes(1, 2)
+        if not np.isfinite(x[varying]).all():
+            raise DataError(f"A term is not finite in some data set. {_DOMAIN}")
+        return first._replace(x=x)
 
     def predictors(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the model matrix of some rows, and their offset."""
@@ -236,8 +271,8 @@ class Encoding:
             used = np.unique(np.concatenate(self._positions))
             stacked = stacked.iloc[used]
             self._positions = [np.searchsorted(used, rows) for rows in self._positions]
-        stacked = stacked.rename(columns=str)
-        if stacked.isna().to_numpy().any():
+        stacked.columns = pd.Index(list(map(str, self._labels)), object)
+        if any(column.hasnans for _, column in stacked.items()):
             for i in range(self.completed.m):
                 _refuse_missing(self.frame(i), i)
         return stacked
@@ -247,14 +282,14 @@ class Encoding:
         first = self.frame(0)
         _refuse_missing(first, 0)
         extras = first.iloc[:0]
-        spans = {name: _span(first[name]) for name in self.formula.columns}
+        spans = {name: span_of(first[name]) for name in self.formula.columns}
         for i in range(1, self.completed.m):
             frame = self.frame(i)
             _refuse_missing(frame, i)
-            rows = {row for name, span in spans.items() for row in _beyond(frame[name], span)}
+            rows = {row for name, span in spans.items() for row in beyond(frame[name], span)}
             if rows:
                 extras = pd.concat([extras, frame.iloc[sorted(rows)]])
-        rows = {row for name, span in spans.items() for row in _beyond(extras[name], span)}
+        rows = {row for name, span in spans.items() for row in beyond(extras[name], span)}
         return pd.concat([first, extras.iloc[sorted(rows)]]) if rows else first
 
     def _plain(self, frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
@@ -263,13 +298,13 @@ class Encoding:
         for name in names:
             column = frame[name]
             if name in self.levels:
-                columns[name] = _with_levels(column, self.levels[name])
+                columns[name] = with_levels(column, self.levels[name])
             elif column.dtype.kind in "biuf":
                 whole = float if name in self._multiplied else np.int64
                 wide = {"b": bool, "f": float}.get(column.dtype.kind, whole)
                 columns[name] = column.to_numpy(dtype=wide)
             else:
-                columns[name] = _numbers_or_times(column)
+                columns[name] = numbers_or_times(column)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
 
     def _encode(self, frame: pd.DataFrame) -> FitData:
@@ -313,10 +348,10 @@ def _with_agreed_levels(completed: Completed, formula: Formula) -> Completed:
     if isinstance(completed, ListedFrames):
         used = labels_named(formula.columns, completed.labels)
         tables = [completed.select(i, used) for i in range(completed.m)]
-        factors = [k for k in used if k in coded or any(_is_factor(table[k]) for table in tables)]
+        factors = [k for k in used if k in coded or any(is_factor(table[k]) for table in tables)]
         return completed.with_shared_levels(factors)
     for label in (label for label in coded if completed.imputed_rows([label]).any()):
-        if np.unique(strays(completed.imputations, label)).size > _MOST_CODES:
+        if np.unique(strays(completed.imputations, label)).size > MOST_CODES:
             raise DataError(stray_advice(completed.imputations, label))
     return completed
 
@@ -386,73 +421,8 @@ def _refuse_bare_times(frame: pd.DataFrame, formula: Formula) -> None:
             )
 
 
-def _is_factor(column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    if column.dtype == object:
-        return pd.api.types.infer_dtype(column) not in _NUMBERS
-    return column.dtype.kind not in "biufmM"
-
-
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
-
-
-def _levels(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.CategoricalDtype]:
-    """Return the levels in use of each categorical or text column."""
-    levels = {}
-    for name in names:
-        if _is_factor(frame[name]):
-            coded = frame[name].astype("category").array
-            used = np.bincount(coded.codes, minlength=len(coded.categories)) > 0
-            levels[name] = pd.CategoricalDtype(list(coded.categories[used]), coded.ordered)
-    return levels
-
-
-def _with_levels(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Categorical:
-    given = column.astype("category").array
-    codes = dtype.categories.get_indexer(list(given.categories))[given.codes]
-    if (codes < 0).any():
-        raise DataError(
-            f"Column {column.name!r} holds {listing(column[codes < 0].unique())}, which the fit "
-            f"has not seen. Its levels are {listing(dtype.categories, 20)}."
-        )
-    return pd.Categorical.from_codes(codes, dtype=dtype)
-
-
-def _numbers_or_times(column: pd.Series) -> Any:
-    if column.dtype.kind in "mM":
-        return column.array
-    if _is_factor(column.astype(object)):
-        raise DataError(
-            f"Column {column.name!r} was fitted as numbers, but holds {listing(column.unique())}."
-        )
-    values = np.array(column.tolist())
-    return values.astype(float) if values.dtype == object else values
-
-
-def _span(column: pd.Series) -> set[Any] | tuple[Any, Any]:
-    """Return a column's set of levels or codes, or else its least and greatest values."""
-    values = column.unique()
-    if _is_factor(column) or len(values) <= _MOST_CODES:
-        whole = column.dtype.kind != "f" or (np.asarray(values, dtype=float) % 1 == 0).all()
-        if whole or len(values) <= len(column) / 4:
-            return set(values)
-    return column.min(), column.max()
-
-
-def _beyond(column: pd.Series, span: set[Any] | tuple[Any, Any]) -> list[int]:
-    """Return the positions of the few rows that take a column outside its span."""
-    if column.empty:
-        return []
-    if isinstance(span, set):
-        new = np.flatnonzero(~column.isin(span))
-        return list(new[~column.iloc[new].duplicated().to_numpy()])
-    ends = [(column.argmin(), column.min() < span[0]), (column.argmax(), column.max() > span[1])]
-    return [row for row, outside in ends if outside]
-
-
 def _read_weights(column: pd.Series) -> np.ndarray:
-    weights = None if _is_factor(column) else column.to_numpy(dtype=float)
+    weights = None if is_factor(column) else column.to_numpy(dtype=float)
     if weights is None or not (np.isfinite(weights) & (weights > 0)).all():
         raise DataError(
             f"The weights {column.name!r} must all be positive, finite numbers. "

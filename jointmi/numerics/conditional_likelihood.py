@@ -1,11 +1,16 @@
 """The exact conditional likelihood of matched sets, with its derivatives."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from jointmi.numerics.jit.compiling import kernel
+from jointmi.numerics.elementary import exp
+from jointmi.numerics.jit.compiling import inner, kernel
+from jointmi.numerics.linalg import add_scaled, fill
+
+_MOST_STEPS, _LAST_STEP = 10, 1e-9
 
 
 class Sets(NamedTuple):
@@ -29,6 +34,79 @@ def evaluate(sets: Sets, coefficients: np.ndarray) -> tuple[float, np.ndarray, n
         work = np.empty(most + 1), np.empty((most + 1, terms)), np.zeros((most + 1, terms, terms))
         value += add_several_case_sets(*shared, *work, np.empty(terms))
     return value, scores, information
+
+
+def newton_in_step(sets: Sets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit sets with one case each, in many data sets whose standardised terms are `x[..., j]`.
+
+    Returns each one's coefficients, their covariance, and whether a few full steps reached them.
+    """
+    _, terms, count = sets.x.shape
+    point, reached = np.zeros((terms, count)), np.zeros(count, bool)
+    covariance: np.ndarray = np.zeros((count, terms, terms))
+    space = np.empty((np.diff(sets.starts).max() + 1, count)), np.empty((terms, count))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_STEPS):
+            slope, information = np.zeros((terms, count)), np.zeros((terms, terms, count))
+            given = sets.x, sets.offset, sets.starts, sets.weights, point
+            _add_in_step(*given, slope, information, *space)
+            above = np.triu(information.T, 1)
+            covariance = np.linalg.inv(np.triu(information.T) + above.swapaxes(1, 2))
+            step = (covariance @ slope.T[..., None])[..., 0]
+            point += step.T
+            if (reached := np.abs(step).max(axis=1) < _LAST_STEP).all():
+                break
+    return point.T, covariance, reached
+
+
+@kernel
+def _add_in_step(
+    x: np.ndarray,
+    offset: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    point: np.ndarray,
+    slope: np.ndarray,
+    information: np.ndarray,
+    odds: np.ndarray,
+    mean: np.ndarray,
+) -> None:
+    """Add the slopes and the lower triangles of the information. A case's terms must be zero.
+
+    The data sets are the last axis, along which every loop is vectorised.
+    """
+    terms, count, total = x.shape[1], x.shape[2], odds[-1]
+    for s in range(weights.size):
+        first, weight = starts[s], weights[s]
+        fill(total, 1.0)
+        for i in range(first + 1, starts[s + 1]):
+            own = odds[i - first]
+            fill(own, offset[i] - offset[first])
+            for a in range(terms):
+                _add_product(own, 1.0, x[i, a], point[a])
+            for j in range(count):
+                own[j] = exp(own[j])
+                total[j] += own[j]
+        for a in range(terms):
+            fill(mean[a], 0.0)
+        for i in range(first + 1, starts[s + 1]):
+            own, scaled = odds[i - first], odds[0]
+            for a in range(terms):
+                for j in range(count):
+                    scaled[j] = own[j] * x[i, a, j] / total[j]
+                add_scaled(mean[a], 1.0, scaled)
+                for b in range(a + 1):
+                    _add_product(information[a, b], weight, scaled, x[i, b])
+        for a in range(terms):
+            add_scaled(slope[a], -weight, mean[a])
+            for b in range(a + 1):
+                _add_product(information[a, b], -weight, mean[a], mean[b])
+
+
+@inner
+def _add_product(target: np.ndarray, factor: float, left: np.ndarray, right: np.ndarray) -> None:
+    for j in range(target.size):
+        target[j] += factor * left[j] * right[j]
 
 
 @kernel

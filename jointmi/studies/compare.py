@@ -122,7 +122,8 @@ def compare(
     models = check_models(models, pairs=True, finished=True)
     if design is None:
         options = replace(options, design=_shared_design(models))
-    plan = make_plan(0.0 if m else _incomplete_share(data, options), options)
+    known = m or all(isinstance(model, Imputations) for model in models.values())
+    plan = make_plan(0.0 if known else _incomplete_share(data, options), options)
     options = replace(options, m=plan.m, seed=plan.seed)
     procedure = Procedure(analysis, family, options, fit_options(locals()))
 

@@ -252,9 +252,16 @@ def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
         for term, values in zip(one.table.index, basis_of(one).estimates.values.T, strict=True):
             draws.setdefault(term, {})[label] = values
     keys = [(term, *pair) for term in draws for pair in itertools.combinations(draws[term], 2)]
-    gaps = [_gap(draws[term][a], draws[term][b]) for term, a, b in keys]
-    difference, error, df = np.reshape(gaps, (-1, 3)).T
-    errors = {label: dict(one.table["std_error"]) for label, one in pooled.items()}
+    by_sizes: dict[tuple[int, int], list[int]] = {}
+    for k, (term, a, b) in enumerate(keys):
+        by_sizes.setdefault((draws[term][a].size, draws[term][b].size), []).append(k)
+    difference, error, df = gaps = np.empty((3, len(keys)))
+    for alike in by_sizes.values():
+        pairs = [
+            [draws[term][label] for label in pair] for term, *pair in map(keys.__getitem__, alike)
+        ]
+        gaps[:, alike] = _gaps(*map(np.array, zip(*pairs, strict=True)))
+    errors = {label: one.table["std_error"].to_dict() for label, one in pooled.items()}
     scale = np.array([(errors[a][term] + errors[b][term]) / 2 for term, a, b in keys])
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(abs(difference) > _ROUNDING * scale, abs(difference) / error, 0.0)
@@ -267,10 +274,12 @@ def _differences(pooled: dict[Hashable, Pooled]) -> pd.DataFrame:
     )
 
 
-def _gap(one: np.ndarray, other: np.ndarray) -> tuple[float, float, float]:
-    """Return the difference of two mean estimates, its Monte Carlo error, and the df of that."""
-    samples = [one - other] if one.size == other.size else [one, other]
-    variances = np.array([sample.var(ddof=1) / sample.size for sample in samples])
-    df, total = np.array([sample.size - 1 for sample in samples]), variances.sum()
-    shares = variances / total if total else np.ones(1)
-    return one.mean() - other.mean(), np.sqrt(total), 1 / np.sum(shares**2 / df)
+def _gaps(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the differences of two rows' means, their Monte Carlo errors, and the df of those."""
+    samples = [one - other] if one.shape == other.shape else [one, other]
+    sizes = np.array([[sample.shape[1]] for sample in samples])
+    variances = np.array([sample.var(axis=1, ddof=1) for sample in samples]) / sizes
+    total = variances.sum(axis=0)
+    shares = np.divide(variances, total, out=np.ones_like(variances), where=total != 0)
+    df = 1 / np.sum(shares**2 / (sizes - 1), axis=0)
+    return one.mean(axis=1) - other.mean(axis=1), np.sqrt(total), df

@@ -84,7 +84,8 @@ def omitted_predictors(pair: Pair, formula: Formula) -> Iterator[Note]:
     }
     spared |= {label for label, how in assumed.columns.items() if how.method == "derived"}
     if isinstance(design, Matched) and assumed.matching != "variables":
-        spared |= {k for k in design.on if pair.data.groupby(design.set)[k].nunique().max() <= 1}
+        analysed = set(design.on) & set(pair.columns)
+        spared |= {k for k in analysed if pair.data.groupby(design.set)[k].nunique().max() <= 1}
     omitted = {}
     for label, how in pair.imputed.items():
         if how.predictors is not None and how.inference and label not in assumed.assigned:

@@ -47,7 +47,8 @@ class Pair:
 
     def first_of(self, label: Hashable) -> pd.Series:
         """Return one column of `first`, without completing the others."""
-        return self.completed.select(0, [label])[label]
+        column = self.data[label]
+        return self.completed.select(0, [label])[label] if column.hasnans else column
 
     @cached_property
     def timed(self) -> list[Hashable]:
@@ -71,7 +72,8 @@ class Pair:
         return self.assumed.subject if self.assumed.groups is None else self.assumed.groups
 
     def same_groups(self, one: Hashable, other: Hashable) -> bool:
-        return np.array_equal(*(pd.factorize(self.first_of(label))[0] for label in (one, other)))
+        codes = (pd.factorize(self.first_of(label))[0] for label in (one, other))
+        return one == other or np.array_equal(*codes)
 
     def _read_formulas(self) -> list[Formula]:
         """Read what the model was built for. If that is refused, what it reflects is unknown."""

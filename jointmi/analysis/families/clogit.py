@@ -15,7 +15,7 @@ from jointmi.analysis.families.family import (
 )
 from jointmi.analysis.families.sandwich import SCORE_COV_TYPES, make_robust, make_robust_by_subject
 from jointmi.errors import DataError
-from jointmi.numerics.conditional_likelihood import Sets, evaluate
+from jointmi.numerics.conditional_likelihood import Sets, evaluate, newton_in_step
 
 
 def _condition(problem: FitData) -> FitData:
@@ -32,7 +32,8 @@ def _condition(problem: FitData) -> FitData:
     first = np.repeat(np.cumsum(sizes) - sizes, sizes)
     if kept.weights is not None and (kept.weights != kept.weights[first]).any():
         raise DataError("Weights in a conditional logistic fit must be constant within each set.")
-    return kept._replace(x=kept.x - kept.x.take(first, axis=0))
+    np.subtract(kept.x, kept.x.take(first, axis=0), out=kept.x)
+    return kept
 
 
 def _as_sets(problem: FitData) -> Sets:
@@ -62,6 +63,18 @@ def _solve(problem: FitData, options: Options) -> Solution:
     elif options.cov_type:
         make_robust(solution, options.cov_type, scores, np.arange(sets.cases.size))
     return solution
+
+
+def _solve_batch(problem: FitData, options: Options) -> list[Solution | None]:
+    """Give the plain fits of sets with one case each, wherever Newton's method has no trouble."""
+    sets = _as_sets(problem)
+    if options.penalty or options.cov_type or problem.subjects is not None or sets.cases.max() > 1:
+        return []
+    counts = {"sets": sets.cases.size, "cases": sets.cases.size}
+    return [
+        Solution(coefficients, covariance, counts=counts) if reached else None
+        for coefficients, covariance, reached in zip(*newton_in_step(sets), strict=True)
+    ]
 
 
 def _penalised(sets: Sets, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -98,4 +111,5 @@ CLOGIT = FitFamily(
     cov_types=SCORE_COV_TYPES,
     grouped=True,
     condition=_condition,
+    solve_batch=_solve_batch,
 )

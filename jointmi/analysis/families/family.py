@@ -78,9 +78,9 @@ class LinearPredictors(NamedTuple):
     intercepts: list[str]
 
     def recast(self, change: np.ndarray) -> np.ndarray:
-        """Turn a linear map of every equation's terms into one of the coefficients."""
+        """Turn linear maps of every equation's terms into those of the coefficients."""
         flat = self.loadings.reshape(-1, len(self.labels))
-        moved = flat.T @ (change @ self.loadings).reshape(flat.shape)
+        moved = flat.T @ (change[:, None] @ self.loadings).reshape(len(change), *flat.shape)
         return moved / np.square(flat).sum(axis=0)[:, None]
 
 
@@ -146,3 +146,5 @@ class FitFamily:
     condition: Callable[[FitData], FitData] | None = None
     # The terms' covariance among the rows that are compared, if `condition` cannot leave just that.
     spread: Callable[[FitData], np.ndarray] | None = None
+    # Fits many data sets at once, from terms as (row, term, data set). None leaves one to `solve`.
+    solve_batch: Callable[[FitData, Options], Sequence[Solution | None]] | None = None

@@ -44,7 +44,7 @@ def redundant(
     def doubts(kept: np.ndarray) -> np.ndarray:
         return np.array([_doubt(related, seen & kept[:, None], j) for j in wanted])
 
-    kept, found, before = np.ones(owners.size, bool), [], None
+    kept, found, before = np.ones(owners.size, bool), list[Column](), None
     while True:
         left = np.ones(owners.size)
         left[kept] = np.linalg.inv(related[np.ix_(kept, kept)]).diagonal() ** -0.5

@@ -77,9 +77,9 @@ class Table(dict[Hashable, Cells]):
             draws = self.contents.draws.variables[filled.name].to_numpy().reshape(self.m, -1)
         if family(series) in NUMERIC if filled is None else filled.levels is None:
             return self.setdefault(label, Cells(to_numbers(series), rows, draws, None))
-        codes, own = factorise(series)
-        draws = np.where(draws < 0, np.nan, draws)
-        cells = Cells(np.empty(0), rows, draws, own if filled is None else filled.levels)
+        levels = factorise(series)[1] if filled is None else filled.levels
+        cells = Cells(np.empty(0), rows, np.where(draws < 0, np.nan, draws), levels)
+        codes, own = pd.factorize(series.array)
         observed = np.append(cells.coded(own.tolist()), np.nan)[codes]
         return self.setdefault(label, replace(cells, observed=observed))
 

@@ -1,0 +1,66 @@
+"""Data sets that are fitted together give what each gives alone."""
+
+import numpy as np
+import pytest
+
+import jointmi as jm
+from jointmi.analysis.families import clogit
+
+
+def frames(m=5, sets=60):
+    """Matched sets of unequal sizes, whose data sets differ in x alone."""
+    rng = np.random.default_rng(1)
+    data = jm.datasets.matched_study(sets, 3, seed=1)[["set", "d"]]
+    data = data[(data["d"] == 1) | (rng.random(len(data)) < 0.7)]
+    data = data.assign(
+        z=rng.normal(data["d"]),
+        o=rng.normal(0, 0.5, len(data)),
+        t=rng.exponential(size=len(data)),
+        w=1.0 + data["set"] % 3,
+    )
+    return [data.assign(x=rng.normal(100 + 5 * data["d"], 10 + i)) for i in range(m)]
+
+
+def assert_as_alone(each, *arguments, **options):
+    together = jm.fit(each, *arguments, **options)._estimates
+    for i, frame in enumerate(each):
+        alone = jm.fit([frame], *arguments, **options)._estimates
+        np.testing.assert_allclose(together.values[i], alone.values[0], rtol=1e-7)
+        np.testing.assert_allclose(together.spread[i], alone.spread[0], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        ("d ~ x * z + offset(o)", "clogit", {"groups": "set"}),
+        ("d ~ x + z", "clogit", {"groups": "set", "weights": "w", "cov_type": "nonrobust"}),
+        ("d ~ x + z", "clogit", {"groups": "set", "cov_type": "HC0"}),
+        ("d ~ x + z", "clogit", {"groups": "set", "penalty": "firth"}),
+        ("d ~ x + z", "clogit", {"groups": "w"}),
+        ("d ~ x * z", "logistic", {}),
+        ("x ~ z", "linear", {}),
+        ("Surv(t, d) ~ x + z + strata(w)", "cox", {}),
+        ("z ~ x + (1 | set)", "linear", {}),
+    ],
+)
+def test_a_batch_gives_each_data_sets_own_fit(formula, family, options):
+    assert_as_alone(frames(), formula, family, **options)
+
+
+def test_only_a_separated_data_set_leaves_the_batch(monkeypatch):
+    each, reached = frames(), []
+    each[2]["x"] = 1.0 * each[2]["d"]
+    in_step = clogit.newton_in_step
+    monkeypatch.setattr(
+        clogit, "newton_in_step", lambda s: reached.append(in_step(s)) or reached[0]
+    )
+    with pytest.warns(jm.JointMIWarning, match="'x'"):
+        jm.fit(each, "d ~ x + z", "clogit", groups="set")
+    assert reached[0][2].tolist() == [True, True, False, True, True]
+
+
+def test_a_fault_in_a_batch_is_traced_to_its_data_set():
+    each = frames()
+    each[3]["x"] = -each[3]["x"]
+    with pytest.raises(jm.DataError, match=r"imputation 3 .*log\(x\)"):
+        jm.fit(each, "d ~ log(x)", "clogit", groups="set")
