@@ -9,6 +9,14 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # test workers sha
 pytest.register_assert_rewrite("tests.contract")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def compile_alone():
+    """The test workers keep the cores busy already."""
+    from jointmi.numerics.jit import crew
+
+    crew.MOST_PROCESSES = 0
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Start one worker on the joint models and one on FCS, so that each is compiled only once."""

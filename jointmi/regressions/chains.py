@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from jointmi.formulas.program import run
 from jointmi.joint.prior import Prior
-from jointmi.numerics.jit.dispatch import Kernel, Kernels, calling_back
+from jointmi.numerics.jit.dispatch import Kernel, Kernels, addresses, calling_back
 from jointmi.numerics.jit.references import refer
 from jointmi.regressions.build.assembly import Assembly
 from jointmi.regressions.build.derived import Derived
@@ -150,10 +150,9 @@ class RegressionSampler(Sampler):
         states = zip(layout.regressions, layout.split(chain.numbers), strict=True)
         regressions = [one._replace(data=chain.data, state=state) for one, state in states]
         given: tuple[Any, ...] = refer(regressions[0]._replace(spread=[])), space
-        calls = [
-            kernels.addresses(*given, *[rng] * (name in _RANDOM))
-            for name, kernels in self._calls.items()
-        ]
+        calls = addresses(
+            *((own, (*given, *[rng] * (name in _RANDOM))) for name, own in self._calls.items())
+        )
         regressions = [
             r._replace(calls=Calls(*own)) for r, *own in zip(regressions, *calls, strict=True)
         ]
@@ -169,10 +168,11 @@ class RegressionSampler(Sampler):
         targets = [placed(t, **own) for t, own in zip(layout.targets, chain.tuning, strict=True)]
         first, rows = targets[0], scratch.rows
         given = refer(first), space, scratch.value
-        [weigh] = self._weigh.addresses(*given)
-        [program] = self._run.addresses(first.steps, first.constants, chain.data.x, rows, 0)
-        [find] = self._find.addresses(*given, rng)
-        ways = self._draws.addresses(*given, rng), self._ways.addresses(*given, rng)
+        [weigh], [program], [find], *ways = addresses(
+            (self._weigh, given),
+            (self._run, (first.steps, first.constants, chain.data.x, rows, 0)),
+            *((own, (*given, rng)) for own in (self._find, self._draws, self._ways)),
+        )
         targets = [
             target._replace(draw=draw, step=step, weigh=weigh, run=program)
             for target, draw, step in zip(targets, *ways, strict=True)

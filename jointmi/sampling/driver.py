@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jointmi.errors import SpecificationError, require_count, require_memory
+from jointmi.numerics.jit.crew import compiling_on
 from jointmi.sampling import diagnostics
 from jointmi.sampling.budget import FIRST_SWEEPS, FIRST_WARMUP, MAX_WARMUP, Budget
 from jointmi.sampling.chains import Chain, Stage, Team, as_executor, assemble, resolve_jobs
@@ -135,6 +136,7 @@ def run_chains(
     seeds = np.random.SeedSequence(plan.seed).spawn(plan.chains)
     with (
         announce_compilation(wanted(plan.progress)),
+        compiling_on(plan.n_jobs),
         progress_bar(plan.progress, "sweeps", total=0) as bar,
         assemble(sampler, monitors, seeds, plan.n_jobs, plan.executor) as team,
     ):

@@ -3,12 +3,15 @@
 import functools
 import sys
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
 
-from jointmi.numerics.jit.compiling import on_first_compilation
+from jointmi.numerics.jit.compiling import while_compiling
+
+_ANNOUNCING = threading.Lock()
 
 
 class _Bar(tqdm):
@@ -37,9 +40,36 @@ def progress_bar(progress: bool | None, unit: str, total: int | None = None) -> 
     )
 
 
-def announce_compilation(show: bool = True) -> AbstractContextManager[None]:
-    """Explain the wait, once per process, if anything has to be compiled inside the block."""
-    return on_first_compilation(_say_compiling) if show else nullcontext()
+@contextmanager
+def announce_compilation(show: bool = True) -> Iterator[None]:
+    """Explain the wait, if anything has to be compiled inside the block, and count what is."""
+    if not show or not _ANNOUNCING.acquire(blocking=False):  # an outer block does it
+        yield
+        return
+    bars, unfinished = list[Any](), list[Any]()
+
+    def started(kernel: Any) -> None:
+        _say_compiling()
+        unfinished.append(kernel)
+        if not bars:
+            look = "functions compiled: {n} [{elapsed}]"
+            bars.append(_Bar(bar_format=look, disable=not wanted(None), leave=False, position=0))
+        bars[0].refresh()
+
+    def ended(kernel: Any) -> None:
+        del unfinished[-1:]
+        for bar in bars:
+            bar.n += 1
+            if not unfinished:  # other output may follow
+                bar.clear()
+
+    try:
+        with while_compiling(started, ended):
+            yield
+    finally:
+        _ANNOUNCING.release()
+        for bar in bars:
+            bar.close()
 
 
 @functools.cache

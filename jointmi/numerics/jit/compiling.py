@@ -110,20 +110,21 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 @contextmanager
-def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once if a kernel has to be compiled, not loaded, inside the block."""
+def while_compiling(
+    started: Callable[[Any], Any], ended: Callable[[Any], Any] = lambda kernel: None
+) -> Iterator[None]:
+    """Call functions with each kernel that has to be compiled, not loaded, inside the block."""
+
+    def tell(function: Callable[[Any], Any], happened: Any) -> None:
+        if (dispatcher := happened.data["dispatcher"]).py_func.__module__.startswith("jointmi"):
+            function(dispatcher)
 
     class Listener(event.Listener):
-        announced = False
+        def on_start(self, happened: Any) -> None:
+            tell(started, happened)
 
-        def on_start(self, started: Any) -> None:
-            ours = started.data["dispatcher"].py_func.__module__.startswith("jointmi")
-            if ours and not self.announced:
-                self.announced = True
-                announce()
-
-        def on_end(self, ended: Any) -> None:
-            """Nothing is said when compilation ends."""
+        def on_end(self, happened: Any) -> None:
+            tell(ended, happened)
 
     with event.install_listener("numba:compile", Listener()):
         yield

@@ -8,14 +8,15 @@ import ctypes
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import is_jitted, lower_builtin, type_callable
+from numba.extending import lower_builtin, type_callable
 
+from jointmi.numerics.jit.crew import compile_together
 from jointmi.numerics.jit.references import type_of
 
 Kernel = Callable[..., None]
@@ -25,34 +26,35 @@ class Kernels:
     """One kernel, or None, for each regression. All take arguments of the same types."""
 
     def __init__(self, kernels: Sequence[Kernel | None]) -> None:
-        self._kernels = kernels
-        self._addresses: np.ndarray | None = None
-
-    def addresses(self, *arguments: Any) -> np.ndarray:
-        """Compile for arguments like these, or of these types, and give the addresses."""
-        if self._addresses is None:
-            self._addresses = np.array(
-                [address_of(k, arguments) if k else 0 for k in self._kernels]
-            )
-        return self._addresses
+        self.kernels = kernels
+        self.found: np.ndarray | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        names = [kernel and (kernel.__module__, kernel.__name__) for kernel in self._kernels]
+        names = [kernel and (kernel.__module__, kernel.__name__) for kernel in self.kernels]
         return _imported, (names,)
+
+
+def addresses(*wanted: tuple[Kernels, tuple[Any, ...]]) -> list[np.ndarray]:
+    """Compile each set for arguments like its own, or of those types, and give the addresses."""
+    new = [(one, arguments) for one, arguments in wanted if one.found is None]
+    each = iter(addresses_of([(k, arguments) for one, arguments in new for k in one.kernels]))
+    for one, _ in new:
+        one.found = np.array([next(each) for _ in one.kernels])
+    return [cast(np.ndarray, one.found) for one, _ in wanted]
 
 
 def _imported(names: list[Any]) -> Kernels:
     return Kernels([name and getattr(import_module(name[0]), name[1]) for name in names])
 
 
-def address_of(kernel: Any, arguments: tuple[Any, ...]) -> Any:
-    """Compile a kernel for arguments like these, or of these types, and give its address."""
-    if not is_jitted(kernel):  # the JIT is off
-        return kernel
-    if (signature := tuple(map(type_of, arguments))) not in kernel.overloads:
-        kernel.compile(signature)
-    compiled = kernel.overloads[signature]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+def addresses_of(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> list[Any]:
+    """Compile kernels for arguments like theirs, or of those types. None has the address 0."""
+    if numba.config.DISABLE_JIT:
+        return [kernel or 0 for kernel, _ in calls]
+    jobs = [kernel and (kernel, tuple(map(type_of, arguments))) for kernel, arguments in calls]
+    compile_together(list(filter(None, jobs)))
+    each = (job and job[0].overloads[job[1]] for job in jobs)
+    return [c.library.get_pointer_to_function(c.fndesc.llvm_func_name) if c else 0 for c in each]
 
 
 def call(address: Any, arguments: tuple[Any, ...]) -> None:

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy.random import Generator
 
 from jointmi.numerics.jit.compiling import in_python, kernel
-from jointmi.numerics.jit.dispatch import address_of, call
+from jointmi.numerics.jit.dispatch import addresses_of, call
 from jointmi.numerics.jit.references import words_of
 
 # A kernel and its arguments, less the first if that is named `rng`.
@@ -35,13 +35,15 @@ class Steps:
     ) -> None:
         self._steps, self._output = steps, (cells, record)
         self._table = np.zeros((len(steps), 2 + _WORDS), np.int64)
+        calls = []
         for row, (function, *arguments) in zip(self._table, steps, strict=True):
             row[0] = in_python(function).__code__.co_varnames[0] == "rng"
             if not numba.config.DISABLE_JIT:
                 assert not any(isinstance(argument, float) for argument in arguments)
                 words = words_of(arguments)
-                row[1] = address_of(function, (*[rng] * row[0], *arguments))
+                calls.append((function, (*[rng] * row[0], *arguments)))
                 row[2 : 2 + len(words)] = words
+        self._table[: len(calls), 1] = addresses_of(calls)
 
     def run(self, rng: Generator, cells: np.ndarray, records: np.ndarray) -> None:
         """Run a sweep for each row of `cells` and `records`, and fill those."""
