@@ -191,6 +191,21 @@ def test_so_do_the_hamiltonian_steps_of_a_large_regression(method, monkeypatch):
 
 
 @pytest.mark.slow
+def test_so_does_a_power_that_a_close_fit_ties_to_the_slopes(monkeypatch):
+    case = chained("yeojohnson", False, monkeypatch, prior=jm.Prior(residual_sd=0.02), sd=1.5)
+    case.prior = jm.Prior(residual_sd=0.02)
+    assert smallest_p_value(case, 2_000) > 1e-3
+
+
+@pytest.mark.slow
+def test_so_do_those_of_counts(monkeypatch):
+    monkeypatch.setattr("jointmi.regressions.build.equation._LARGE", 1)
+    case = world("poisson", "negbin", "log1p(x) + offset(z)", monkeypatch)
+    assert all(regression.state.metric.size for regression in case.regressions)
+    assert smallest_p_value(case, 3_000) > 1e-3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_test_notices_a_wrong_prior(method, monkeypatch):
     case = chained(method, True, monkeypatch, sd=1.5)

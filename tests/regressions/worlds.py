@@ -166,6 +166,8 @@ class World:
             if equation.name == "multinomial":
                 levels = np.delete(np.arange(regression.levels), regression.reference)
                 found += [np.mean(np.tanh(eta) * (y == levels[:, None]), axis=1)]
+            if equation.name == "yeojohnson":
+                y = stats.yeojohnson(y, extras[1])
             if equation.family.linear:
                 found += [np.log(extras[0]), np.log(np.mean((y - eta) ** 2) * extras[0])]
             if equation.name in ("yeojohnson", "negbin", "semiparametric"):

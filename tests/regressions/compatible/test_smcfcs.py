@@ -60,7 +60,10 @@ def test_a_tilt_that_outruns_the_normal_tail_does_not_carry_the_draws_away():
     assert np.abs(draws(imp, "xconA") - seen.mean()).max() <= 4 * seen.std()
 
 
-def test_with_several_cases_a_set_the_trace_is_the_conditional_fit():
+@pytest.mark.parametrize("hamiltonian", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_with_several_cases_a_set_the_trace_is_the_conditional_fit(hamiltonian, monkeypatch):
+    if hamiltonian:
+        monkeypatch.setattr("jointmi.regressions.build.equation._LARGE", 1)
     data = jm.datasets.matched_study(300, 3, cases=2, rate=0, seed=1)
     formula, design = "d ~ xcat * xconA + xconB", jm.Matched("set", case="d", on=["scat", "scon"])
     fitted = jm.pool(jm.fit([data, data], formula, "clogit", groups="set")).table

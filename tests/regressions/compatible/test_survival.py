@@ -85,7 +85,10 @@ def batches(*values):
     return together.reshape(200, -1, together.shape[1]).mean(axis=1)
 
 
-def test_cox_draws_follow_the_exact_posterior_of_grouped_times(monkeypatch):
+@pytest.mark.parametrize("hamiltonian", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_cox_draws_follow_the_exact_posterior_of_grouped_times(hamiltonian, monkeypatch):
+    if hamiltonian:
+        monkeypatch.setattr("jointmi.regressions.build.equation._LARGE", 1)
     data = small()
     sd, trace, cells = sampled(data, "Surv(entry, t, d) ~ x + strata(s)", monkeypatch)
     beta = trace["coefficient"].to_numpy()
