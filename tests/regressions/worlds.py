@@ -1,6 +1,7 @@
 """Parameters from the prior and a whole table from the model, in plain NumPy, put into a chain."""
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit
 
 from jointmi.formulas.program import run
