@@ -24,9 +24,14 @@ BY_KIND = {
 }
 
 
-def default_method(values: Values, tilted: bool, weighed: bool) -> Method:
-    """Choose it. Only a normal, or a finite support, stays a distribution when it is `tilted`."""
+def default_method(values: Values, tilted: bool, weighed: bool, held: bool = False) -> Method:
+    """Choose it. Only a normal, or a finite support, stays a distribution when it is `tilted`.
+
+    A number that is `held` takes only values that were observed.
+    """
     name = _choose(values, tilted, weighed)
+    if held and name in ("linear", "yeojohnson"):
+        name = "semiparametric" if weighed else for_any_shape(values.encoded, values.column)
     return Method(FAMILIES[name]) if name in FAMILIES else method(name)
 
 

@@ -7,17 +7,19 @@ import numpy as np
 
 from jointmi.data.columns import Column
 from jointmi.data.completing import holds_whole_numbers
+from jointmi.data.support import irregularity_of
 from jointmi.formulas.expressions import Expression
 from jointmi.formulas.reading import columns_read, syntax_tree
 from jointmi.regressions import registry
 from jointmi.regressions.build.auxiliaries import complete_margin
 from jointmi.regressions.build.choices import Choice
 from jointmi.regressions.build.default_family import default_method, is_free, too_expensive
-from jointmi.regressions.build.outcome import Analysis, outcome_margin
+from jointmi.regressions.build.outcome import OUTCOMES, Analysis, outcome_margin
 from jointmi.regressions.build.roles import Roles
 from jointmi.regressions.build.table import Table
 from jointmi.regressions.families import in_python, semiparametric
 from jointmi.regressions.family import Margin
+from jointmi.regressions.features import features_of
 from jointmi.regressions.registry import Method
 
 
@@ -52,7 +54,12 @@ def enter_columns(
         elif column in rows:
             tilted = conditional and column in roles.covariates
             method = choice.method or donated.get(column)
-            method = method or default_method(table.values(column), tilted, column not in unweighed)
+            method = method or default_method(
+                table.values(column),
+                tilted,
+                column not in unweighed,
+                _may_run_away(table, analysis, roles, column),
+            )
             if column in roles.covariates:
                 free = is_free(table.values(column), method) and not choice.formula
                 rows[column] = _covariate_rows(table, column, tilted, free, bool(informed.any()))
@@ -68,6 +75,23 @@ def enter_columns(
         if parametric and (margin.counts or (on_a_scale and holds_whole_numbers(encoded, column))):
             encoded.rounded.add(column.label)
     return rows, informed
+
+
+def _may_run_away(table: Table, analysis: Analysis, roles: Roles, column: Column) -> bool:
+    """Say whether an auxiliary number and the outcome could drive each other out of their ranges.
+
+    Where a row lacks both, a flexible model draws each from the other. Two straight lines are
+    compatible, and so is the semiparametric conditional with any outcome's. Other pairs are not.
+    """
+    if not analysis.flexible or column not in [*roles.auxiliaries, *roles.predicting]:
+        return False
+    encoded, counts = table.encoded, OUTCOMES[analysis.under].kind == "count"
+    shared = any(not c.n_levels and np.isin(c.rows, column.rows).any() for c in roles.outcomes)
+    free = column in encoded.ordinary and column.label not in encoded.declared
+    if column.n_levels or not (shared and free):
+        return False
+    observed = encoded.values_of(column)[table.observed(column)]
+    return bool(counts or irregularity_of(encoded, column) or features_of(observed).heights.size)
 
 
 def _functions(table: Table, analysis: Analysis, column: Column) -> np.ndarray:

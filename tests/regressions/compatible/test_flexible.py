@@ -263,3 +263,22 @@ def test_members_of_one_odd_set_do_not_run_away():
         data.loc[237:, ["x", "w"]] = np.nan
         imp = run(data, jm.FCS(), 10, 50, 5, design=jm.Matched("set", case="d"), seed=seed)
         assert imp.long()["x"].abs().max() < 15
+
+
+@pytest.mark.parametrize("family", ["linear", pytest.param("poisson", marks=pytest.mark.slow)])
+def test_an_outcome_and_its_proxy_do_not_run_away_where_both_are_missing(family):
+    """A normal proxy of the outcome's logarithm, drawn as such, would feed back without limit."""
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.standard_normal((2, 70)).T, columns=["x", "z"])
+        if family == "linear":
+            y = np.abs(10 + 2 * data["x"] + data["z"] + 2.5 * rng.standard_normal(70))
+        else:
+            y = 1.0 * rng.poisson(np.exp(1.5 + 0.4 * data["x"] + 0.2 * data["z"]))
+        proxy, rows = np.log(y / y.std() + 0.3) + 0.12 * rng.standard_normal(70), data.index
+        data = data.assign(y=y, proxy=proxy)
+        data.loc[rows < 18, "y"] = data.loc[rows < 9, "proxy"] = np.nan
+        data.loc[rows % 10 == 0, "x"] = np.nan
+        imp = run(data, jm.SMCFCS("y ~ x + z", family, flexible=True), m=40, warmup=200, thin=20)
+        drawn = np.array([frame["y"].to_numpy()[:9] for frame in imp])
+        assert abs(drawn.mean() - y[:9].mean()) < y.std()  # three standard errors
