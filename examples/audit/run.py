@@ -2,6 +2,7 @@
 
 python -m examples.audit.run 0 200
 python -m examples.audit.run 0 200 --general --only auxiliary=mediator
+python -m examples.audit.run 0 200 --peer mice
 
 A study is wrong if, on average over data sets, a coefficient of an incomplete covariate differs
 from the full data's by more than 5% and by more than 3.5 standard errors of that difference.
@@ -30,9 +31,10 @@ from examples.audit.ingredients import (
     ingredients,
     study,
 )
+from examples.evidence import mice
+from jointmi.analysis import complete_cases
 
-M = 8
-LENGTHS = {"m": M, "chains": 1, "warmup": 50, "thin": 5}
+LENGTHS = {"m": 8, "chains": 1, "warmup": 50, "thin": 5}
 TOLERANCE = 0.05
 # A few data sets clear most studies. The rest are judged on others, which the suspicion did not
 # select. Each stage has its data sets and its limit in standard errors.
@@ -54,8 +56,9 @@ CHOICES = {
 class Replicate(NamedTuple):
     full: pd.Series
     move: pd.Series
-    variance: pd.Series  # of the move, according to the imputations
+    variance: pd.Series  # of the move, according to the imputations; NaN without any
     warned: set[str]
+    error: float  # the moves' root mean square, in the full data's standard errors
 
 
 class Finding(NamedTuple):
@@ -63,6 +66,7 @@ class Finding(NamedTuple):
     verdict: str
     detail: str
     seconds: float
+    error: float
 
     def __str__(self):
         parts = " ".join(f"{key}={'+'.join(v)}" for key, v in labels(self.number).items())
@@ -90,6 +94,12 @@ def compatible(data, rng):
     return general(data, rng, analysis=data.formula, family=data.family)
 
 
+PEERS = {
+    "mice": lambda data, rng: mice.completed(data.incomplete, data.design, rng.integers(2**31)),
+    "complete-cases": lambda data, rng: [complete_cases(data.incomplete, data.formula)] * 2,
+}
+
+
 def needs_analysis(number):
     """Whether the manual says that this study's imputation needs `analysis=`."""
     chosen = ingredients(number)
@@ -106,9 +116,9 @@ def replicate(number, index, impute, rows):
     data = study(number, rng, rows)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        full = analyse(data, [data.full, data.full]).estimate
+        full = analyse(data, [data.full, data.full])
         caught.clear()
-        pooled = analyse(data, impute(data, rng))
+        pooled = analyse(data, completed := impute(data, rng))
     # The chains are short by choice, so their diagnostics do not count.
     warned = {
         getattr(w.message.args[0], "code", w.category.__name__)
@@ -116,7 +126,9 @@ def replicate(number, index, impute, rows):
         if issubclass(w.category, jm.JointMIWarning)
         and not issubclass(w.category, jm.ConvergenceWarning)
     }
-    return Replicate(full, pooled.estimate - full, (1 + 1 / M) * pooled.between, warned)
+    move, variance = pooled.estimate - full.estimate, (1 + 1 / len(completed)) * pooled.between
+    error = np.sqrt(np.mean((move / full.std_error) ** 2))
+    return Replicate(full.estimate, move, variance.mask(variance == 0), warned, error)
 
 
 def excessive(replicates, limit):
@@ -124,7 +136,7 @@ def excessive(replicates, limit):
     full, move, variance = (pd.DataFrame([r[part] for r in replicates]) for part in range(3))
     variance = variance.mean()
     if len(replicates) >= len(TRIAL):  # then imputations that overstate their spread gain nothing
-        variance = np.minimum(variance, move.var())
+        variance = np.fmin(variance, move.var())
     mean = move.mean(skipna=False)
     relative = mean / full.mean()
     small = (relative.abs() <= TOLERANCE) | (mean**2 <= limit**2 * variance / len(replicates))
@@ -133,7 +145,7 @@ def excessive(replicates, limit):
 
 def examine(number, impute, rows):
     replicates = [replicate(number, index, impute, rows) for index in SCREEN]
-    moves = excessive(replicates, SCREEN_LIMIT)
+    moves, error = excessive(replicates, SCREEN_LIMIT), np.mean([r.error for r in replicates])
     if len(moves):
         replicates = [replicate(number, index, impute, rows) for index in TRIAL]
         moves = excessive(replicates, TRIAL_LIMIT)
@@ -142,7 +154,7 @@ def examine(number, impute, rows):
     if 2 * sum(bool(r.warned) for r in replicates) > len(replicates):
         verdict += ", warned"
         details += sorted(set().union(*(r.warned for r in replicates)))
-    return verdict, "; ".join(details)
+    return verdict, "; ".join(details), error
 
 
 def judge(number, impute=compatible, rows=ROWS):
@@ -150,11 +162,12 @@ def judge(number, impute=compatible, rows=ROWS):
     start = time.process_time()
     try:
         with threadpool_limits(1):
-            verdict, detail = examine(number, impute, rows)
+            verdict, detail, distance = examine(number, impute, rows)
     except Exception as error:
         verdict = "refused" if isinstance(error, jm.JointMIError) else "crashed"
         detail = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-    return Finding(number, verdict, detail, time.process_time() - start)
+        distance = np.nan
+    return Finding(number, verdict, detail, time.process_time() - start, distance)
 
 
 def condition(text):
@@ -182,6 +195,7 @@ def main():
         action="store_true",
         help="impute without `analysis=`, and skip the studies that need it",
     )
+    parser.add_argument("--peer", choices=PEERS, help="judge this instead; mice needs R")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")
     parser.add_argument("--rows", type=int, default=ROWS, help="in each data set")
     parser.add_argument(
@@ -201,15 +215,17 @@ def main():
         for number in range(arguments.first, arguments.stop)
         if selected(number, arguments.only) and not (arguments.general and needs_analysis(number))
     ]
-    impute = general if arguments.general else compatible
-    counts = Counter()
+    impute = PEERS.get(arguments.peer, general if arguments.general else compatible)
+    counts, errors = Counter(), []
     for finding in Parallel(arguments.jobs, return_as="generator")(
         delayed(judge)(number, impute, arguments.rows) for number in numbers
     ):
         counts[finding.verdict] += 1
+        errors.append(finding.error)
         if finding.verdict != "right":
             print(finding, flush=True)
     print(f"Of {len(numbers)} studies:", "; ".join(f"{counts[v]} {v}" for v in VERDICTS))
+    print(f"The median move in one data set is {pd.Series(errors).median():.2f} standard errors.")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,6 @@ it a new folder.
 """
 
 import argparse
-import subprocess
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -18,7 +16,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import jointmi as jm
-from examples.evidence import results
+from examples.evidence import mice, results
 from examples.evidence.designs import DESIGNS
 
 BATCH = 50
@@ -29,13 +27,9 @@ def generate(design, number):
     return design.generate(np.random.default_rng([1, number]))
 
 
-def group_of(design):
-    return getattr(design.design, "set", None) or getattr(design.design, "cluster", None)
-
-
 def estimate(design, complete):
     """Fit and pool what `complete()` gives; say too whether anything warned."""
-    groups = group_of(design) if design.family == "clogit" else None
+    groups = design.design.set if design.family == "clogit" else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -48,8 +42,8 @@ def estimate(design, complete):
     return kept | {"warnings": " ".join(sorted(codes))}
 
 
-def by_jointmi(design, number, wanted):
-    """Return what becomes of one data set without mice, by method."""
+def by_method(design, number, wanted):
+    """Return what becomes of one data set, by method."""
     study = generate(design, number)
     options = {"design": design.design, "seed": number, "n_jobs": 1, "progress": False}
     given = {"analysis": design.formula, "family": design.family} | (design.with_analysis or {})
@@ -58,38 +52,18 @@ def by_jointmi(design, number, wanted):
         "complete cases": lambda: [study.data.dropna()] * 2,
         "default": lambda: jm.impute(study.data, **options),
         "told": lambda: jm.impute(study.data, **options, **given),
+        "mice": lambda: mice.completed(study.data, design.design, number),
     }
     names = [name for name in methods if name in ("complete data", *wanted)]
     return {name: estimate(design, methods[name]) for name in names}
 
 
-def by_mice(design, numbers):
-    """Return mice's completed frames by data set. It sees every column but the group's label."""
-    studies = {number: generate(design, number).data for number in numbers}
-    stacked = pd.concat(studies, names=["replicate"]).drop(columns=group_of(design) or [])
-    factors = [name for name, column in stacked.items() if column.hasnans and column.nunique() == 2]
-    with tempfile.TemporaryDirectory() as folder:
-        given, returned = Path(folder, "given.csv"), Path(folder, "returned.csv")
-        stacked.reset_index("replicate").to_csv(given, index=False)
-        script = Path(__file__).with_name("mice.R")
-        subprocess.run(["Rscript", script, given, returned, *factors], check=True)
-        long = pd.read_csv(returned)
-    return {
-        number: [
-            studies[number].fillna(frame.reset_index(drop=True)) for _, frame in own.groupby(".imp")
-        ]
-        for number, own in long.groupby("replicate")
-    }
-
-
 def run_batch(design, numbers, wanted):
-    rows, mice = [], by_mice(design, numbers) if "mice" in wanted else {}
-    for number in numbers:
-        found = by_jointmi(design, number, wanted)
-        if mice:
-            found["mice"] = estimate(design, mice[number].copy)
-        rows += [{"replicate": number, "model": name} | row for name, row in found.items()]
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"replicate": number, "model": name} | row
+        for number in numbers
+        for name, row in by_method(design, number, wanted).items()
+    )
 
 
 def measures(rows, design):

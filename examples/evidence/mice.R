@@ -1,12 +1,12 @@
-# Impute stacked data sets by mice with every default, for harder.py.
-# Arguments: the stacked data, the file to write, and the columns that are factors.
+# Impute tables by mice with every default, for mice.py. Each line of input names a table, the file
+# to write, a seed, and the columns that are factors, with tabs between them.
 suppressMessages(library(mice))
-arguments <- commandArgs(trailingOnly = TRUE)
-stacked <- read.csv(arguments[1])
-for (name in arguments[-(1:2)]) stacked[[name]] <- factor(stacked[[name]])
-completed <- lapply(split(stacked, stacked$replicate), function(data) {
-  number <- data$replicate[1]
-  imputed <- suppressWarnings(mice(data[names(data) != "replicate"], seed = number, printFlag = FALSE))
-  cbind(replicate = number, complete(imputed, "long"))
-})
-write.csv(do.call(rbind, completed), arguments[2], row.names = FALSE)
+input <- file("stdin", "r")
+while (length(line <- readLines(input, 1))) {
+  words <- strsplit(line, "\t")[[1]]
+  data <- read.csv(words[1], check.names = FALSE)
+  for (name in words[-(1:3)]) data[[name]] <- factor(data[[name]])
+  imputed <- suppressWarnings(mice(data, seed = as.integer(words[3]), printFlag = FALSE))
+  write.csv(complete(imputed, "long"), words[2], row.names = FALSE)
+  cat("done\n")
+}
