@@ -184,7 +184,7 @@ def _solve_identified(
 
 
 def _solve_each(regression: AnalysisModel, threads: int) -> list[Any]:
-    """Fit the data sets in batches. One that fails is taken apart, to learn where and why."""
+    """Fit the data sets, in batches if those are quicker. One that fails is taken apart."""
 
     def solve(batch: range) -> list[Any]:
         if len(batch) > 1:
@@ -192,9 +192,10 @@ def _solve_each(regression: AnalysisModel, threads: int) -> list[Any]:
                 return regression.solve_batch(batch)
         return [_attempt(regression.solve, i) for i in batch]
 
-    return [
-        one for each in _map(solve, regression.encoding.batches(threads), threads) for one in each
-    ]
+    encoding = regression.encoding
+    alone = [range(i, i + 1) for i in range(encoding.completed.m)]
+    batches = encoding.batches() if regression.family.solve_batch else alone
+    return [one for each in _map(solve, batches, threads) for one in each]
 
 
 def _is_matched_on(encoding: Encoding, name: str) -> bool:

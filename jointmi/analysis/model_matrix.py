@@ -155,14 +155,18 @@ class Encoding:
             self._require_levels([self.outcome_levels[int(k)] for k in np.unique(problem.y)])
         return problem
 
-    def batches(self, least: int) -> list[range]:
-        """Split the data sets into at `least` so many groups, alike in all but their terms."""
+    def batches(self) -> list[range]:
+        """Group the data sets, if they differ in their terms and in nothing else.
+
+        Copies stay apart, since rounding depends on the place in a batch.
+        """
         size, m, positions = 1, self.completed.m, self._positions
         if positions is not None and len(set(map(len, positions))) == 1:
-            rows, parts = np.array(positions), self._stacked._replace(x=None)  # type: ignore[arg-type]
+            rows = np.array(positions)
             rows = rows[:, (rows != rows[0]).any(axis=0)]
-            if all(part is None or (part[rows] == part[rows[0]]).all() for part in parts):
-                size = max(min(_MOST_CELLS // (positions[0].size * len(self.terms)), m // least), 1)
+            terms, *rest = (p is not None and (p[rows] != p[rows[0]]).any() for p in self._stacked)
+            if terms and not any(rest):
+                size = max(_MOST_CELLS // (positions[0].size * len(self.terms)), 1)
         return [range(i, min(i + size, m)) for i in range(0, m, size)]
 
     def together(self, batch: range) -> FitData:

@@ -41,14 +41,16 @@ def read_workbook(source: Source) -> pd.DataFrame:
             _inspect_archive(archive, source)
         file.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(file)
-        sheet = _choose_sheet(book, calamine, source)
+        opendocument = archive if archive and "content.xml" in archive.namelist() else None
+        sheet = _choose_sheet(book, calamine, source, merges=not opendocument)
         source.require_room(_MEMORY_PER_CELL * sheet.total_height * sheet.total_width)
         values = sheet.to_python(skip_empty_area=False)
         cells = [list(map(_as_cell, row)) for row in values]
         counts = _stored_counts(values, archive, sheet.name, source)
-        merged = [(*corner, bottom) for corner, (bottom, _) in sheet.merged_cell_ranges or ()]
-        if archive and "content.xml" in archive.namelist():
-            merged = list(_merged_in_opendocument(archive, sheet.name))
+        if opendocument:
+            merged = list(_merged_in_opendocument(opendocument, sheet.name))
+        else:
+            merged = [(*corner, bottom) for corner, (bottom, _) in sheet.merged_cell_ranges or ()]
 
     for line in source.skip:
         cells[line - 1 : line] = [[""] * len(row) for row in cells[line - 1 : line]]
@@ -81,7 +83,7 @@ def _stored_counts(
                 copy.writestr(name, archive.read(name))
         plain.seek(0)
         book = import_extra("python_calamine", "files").CalamineWorkbook.from_filelike(plain)
-        values = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        values = _sheet_of(book, sheet, merges=False).to_python(skip_empty_area=False)
     counts: dict[int, dict[int, float]] = {}
     for i, j in cells:
         value = values[i][j]
@@ -143,21 +145,28 @@ def _inspect_archive(archive: zipfile.ZipFile, source: Source) -> None:
             )
 
 
-def _choose_sheet(book: Any, calamine: Any, source: Source) -> Any:
+def _sheet_of(book: Any, name: str, merges: bool) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=merges)
+    except TypeError:  # older versions of calamine always load them
+        return book.get_sheet_by_name(name)
+
+
+def _choose_sheet(book: Any, calamine: Any, source: Source, merges: bool) -> Any:
     names, asked = book.sheet_names, source.sheet
     if asked is not None:
         positions = {str(position): name for position, name in enumerate(names, 1)}
         name = asked if asked in names else positions.get(str(asked), asked)
         require_choice(name, names, "sheet")
-        return book.get_sheet_by_name(name)
+        return _sheet_of(book, name, merges)
     shown = (
-        book.get_sheet_by_name(sheet.name)
+        _sheet_of(book, sheet.name, merges)
         for sheet in book.sheets_metadata
         if sheet.visible == calamine.SheetVisibleEnum.Visible
         and sheet.typ == calamine.SheetTypeEnum.WorkSheet
     )
     used = sorted((s for s in shown if s.height), key=lambda s: -s.height * s.width)
-    largest, *others = used or [book.get_sheet_by_index(0)]
+    largest, *others = used or [_sheet_of(book, names[0], merges)]
     if others:
         source.note(
             f"read the largest sheet, {largest.name!r}, and not "

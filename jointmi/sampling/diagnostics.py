@@ -82,7 +82,7 @@ def r_hat(values: np.ndarray) -> np.ndarray:
 
 
 def ess(values: np.ndarray, method: str = "bulk") -> np.ndarray:
-    """Return the effective sample size, "bulk" or "tail", of each quantity."""
+    """Return the effective sample size, "bulk", "tail" or "mean", of each quantity."""
     return _each(values, [f"ess_{method}"])[0]
 
 
@@ -151,5 +151,6 @@ def _of_block(block: np.ndarray, statistics: Sequence[str]) -> list[np.ndarray]:
         "r_hat": lambda: mixing.ranked_r_hat(split, scores) if block.shape[1] > 1 else lone,
         "ess_bulk": lambda: mixing.effective_size(scores),
         "ess_tail": lambda: mixing.tail_size(block),
+        "ess_mean": lambda: mixing.effective_size(split),
     }
     return [ways[statistic]() for statistic in statistics]

@@ -18,7 +18,7 @@ class _Constrained(AnalysisModel):
     combinations: np.ndarray  # (term of the full model, term)
 
     def estimated(self, x: np.ndarray) -> np.ndarray:
-        return self.full.estimated(x) @ self.combinations
+        return np.moveaxis(np.moveaxis(self.full.estimated(x), 1, -1) @ self.combinations, -1, 1)
 
 
 def trend_p_values(

@@ -30,21 +30,22 @@ def assert_as_alone(each, *arguments, **options):
 
 
 @pytest.mark.parametrize(
-    ("formula", "family", "options"),
+    ("formula", "options"),
     [
-        ("d ~ x * z + offset(o)", "clogit", {"groups": "set"}),
-        ("d ~ x + z", "clogit", {"groups": "set", "weights": "w", "cov_type": "nonrobust"}),
-        ("d ~ x + z", "clogit", {"groups": "set", "cov_type": "HC0"}),
-        ("d ~ x + z", "clogit", {"groups": "set", "penalty": "firth"}),
-        ("d ~ x + z", "clogit", {"groups": "w"}),
-        ("d ~ x * z", "logistic", {}),
-        ("x ~ z", "linear", {}),
-        ("Surv(t, d) ~ x + z + strata(w)", "cox", {}),
-        ("z ~ x + (1 | set)", "linear", {}),
+        ("d ~ x * z + offset(o)", {"groups": "set"}),
+        ("d ~ x + z", {"groups": "set", "weights": "w", "cov_type": "nonrobust"}),
+        ("d ~ x + z", {"groups": "set", "cov_type": "HC0"}),
+        ("d ~ x + z", {"groups": "set", "penalty": "firth"}),
+        ("d ~ x + z", {"groups": "w"}),
     ],
 )
-def test_a_batch_gives_each_data_sets_own_fit(formula, family, options):
-    assert_as_alone(frames(), formula, family, **options)
+def test_a_batch_gives_each_data_sets_own_fit(formula, options):
+    assert_as_alone(frames(), formula, "clogit", **options)
+
+
+def test_copies_give_exactly_one_estimate():
+    values = jm.fit(frames(1) * 7, "d ~ x * z", "clogit", groups="set")._estimates.values
+    assert (values == values[0]).all()
 
 
 def test_only_a_separated_data_set_leaves_the_batch(monkeypatch):

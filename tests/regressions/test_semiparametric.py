@@ -86,17 +86,21 @@ def test_a_tight_curve_is_followed():
 
 @pytest.mark.parametrize("model", [None, jm.SMCFCS("d ~ x", "clogit")], ids=["default", "SMCFCS"])
 def test_cases_are_drawn_as_tilted_controls(model):
-    """Controls are exponential with mean 1. Under a log odds ratio of 0.4, cases have 1 / 0.6."""
-    rng, d = np.random.default_rng(3), np.tile([1, 0], 6_000)
-    x = rng.exponential(np.where(d, 1 / 0.6, 1.0))
-    data = pd.DataFrame({"set": np.arange(d.size) // 2, "d": d, "x": x})
-    data.loc[: d.size // 4 - 1, "x"] = np.nan
-    imp = run(data, model, 20, 30, 3, design=jm.Matched("set", case="d"))
-    assert imp._assumptions.columns["x"].method == "semiparametric"
-    drawn, seen = draws(imp, "x"), x[d.size // 4 :]
-    assert np.isin(drawn, seen).all()
-    found = np.c_[drawn[:, ::2].mean(axis=1), drawn[:, 1::2].mean(axis=1)]
-    assert_mean(found, [seen[::2].mean(), seen[1::2].mean()])
+    """Controls are exponential with mean 1. Under a log odds ratio of 0.4, cases have 1 / 0.6.
+
+    One study's tilt has its own sampling error, so the means are taken over studies.
+    """
+    rng, d, errors = np.random.default_rng(3), np.tile([1, 0], 3_000), []
+    for _ in range(12):
+        x = rng.exponential(np.where(d, 1 / 0.6, 1.0))
+        data = pd.DataFrame({"set": np.arange(d.size) // 2, "d": d, "x": x})
+        data.loc[: d.size // 4 - 1, "x"] = np.nan
+        imp = run(data, model, 8, 20, 2, design=jm.Matched("set", case="d"))
+        assert imp._assumptions.columns["x"].method == "semiparametric"
+        drawn, seen = draws(imp, "x"), x[d.size // 4 :]
+        assert np.isin(drawn, seen).all()
+        errors.append([drawn[:, k::2].mean() - seen[k::2].mean() for k in (0, 1)])
+    assert_mean(errors, 0)
 
 
 def test_a_modifier_of_the_odds_ratio_leaves_the_controls_alone():

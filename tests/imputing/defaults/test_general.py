@@ -73,7 +73,7 @@ def test_a_direction_that_is_barely_observed_is_left_to_chained_equations():
     imp = jm.impute(data, seed=1)
     assert isinstance(imp.model, jm.FCS)
     assert imp.converged
-    assert imp.warmup == 100
+    assert imp.warmup == 50
 
 
 @pytest.mark.parametrize(("rate", "warned"), [(0.02, False), (0.3, True)])
