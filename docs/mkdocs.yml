@@ -49,11 +49,11 @@ nav:
   - Guides:
       - Choose: [defaults.md, joint-or-fcs.md, coming-from.md]
       - Prepare: [files.md, data.md, detection-limits.md, skip-patterns.md, subjects.md, visits.md]
-      - Check: [convergence.md, plots.md, validation.md, checking.md, workbench.md, sensitivity.md, priors.md]
+      - Check: [convergence.md, plots.md, validation.md, checking.md, sensitivity.md, priors.md]
       - Analyse: [analysis.md, pooling.md, posterior.md, subgroups.md, prediction.md, paper.md, scanning.md, bootstrap.md]
       - Compare and hand over: [comparing.md, simulation.md, report.md, command-line.md]
   - Models:
-      - Joint: [joint-models.md, general-location.md, latent-normal.md, normal.md, factors.md, pymc.md]
+      - Joint: [joint-models.md, general-location.md, normal.md, factors.md, pymc.md]
       - Made of regressions: [fcs.md, semiparametric.md, learners.md, factored.md]
       - sampler-checks.md
   - Reference:
