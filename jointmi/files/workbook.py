@@ -158,7 +158,7 @@ def _choose_sheet(book: Any, calamine: Any, source: Source, merges: bool) -> Any
         positions = {str(position): name for position, name in enumerate(names, 1)}
         name = asked if asked in names else positions.get(str(asked), asked)
         require_choice(name, names, "sheet")
-        return _sheet_of(book, name, merges)
+        return _sheet_of(book, str(name), merges)
     shown = (
         _sheet_of(book, sheet.name, merges)
         for sheet in book.sheets_metadata

@@ -62,7 +62,7 @@ def draw_posterior(
     for _ in range(MOST_STEPS):
         value = likelihood(regression, scratch, mode, _CURVE)
         top = value + _log_prior(prior, mode)
-        best = climb(value, best, mode, products, factor, vectors, NEAR_MODE)
+        best = climb(value, best, mode, products, factor, vectors, NEAR_MODE * size)
         if best == math.inf:
             break
     height = likelihood(regression, scratch, drawn, _VALUE) + _log_prior(prior, drawn)

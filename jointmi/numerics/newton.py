@@ -15,7 +15,7 @@ from jointmi.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 
 MOST_STEPS = 200
 GRADIENT, PRIOR, STEP = range(3)  # the rows of `vectors`
-# Near enough to a posterior's mode: the squared length of the last step, in standard deviations.
+# Near enough to a posterior's mode: the last step's mean square, in standard deviations.
 NEAR_MODE = 0.05
 _MOST_EVALUATIONS = 3_000
 _MOST_HALVINGS = 30

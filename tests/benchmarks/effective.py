@@ -89,7 +89,7 @@ def sampler_of(data, design, code):
 
 def measure(data, design, code, sweeps, seed):
     """Return a run's number of sweeps, its seconds, and each quantity's effective draws."""
-    from arviz_stats.base import array_stats
+    from arviz import ess
 
     from jointmi.sampling.protocol import Sweeps
 
@@ -113,7 +113,7 @@ def measure(data, design, code, sweeps, seed):
         [np.concatenate(means), *(v.to_numpy().reshape(sweeps, -1) for v in trace.values())]
     )
     series = series[:, series.std(axis=0) > 0].T[:, None]
-    return sweeps, sum(seconds), array_stats.ess(series, method="bulk")
+    return sweeps, sum(seconds), np.array([ess(one) for one in series])
 
 
 def whole_run(data, seed):

@@ -198,6 +198,18 @@ def test_so_does_a_power_that_a_close_fit_ties_to_the_slopes(monkeypatch):
 
 
 @pytest.mark.slow
+def test_so_do_slice_steps_among_binned_values(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((40, 3)), columns=["x", "y", "z"])
+    data.loc[::4, "x"] = np.nan
+    case = World(
+        data, jm.Factored("y ~ x + z", "linear", models={"x": "semiparametric"}), monkeypatch
+    )
+    assert case.targets[0].binned == 30
+    assert smallest_p_value(case, 3_000) > 1e-3
+
+
+@pytest.mark.slow
 def test_so_do_those_of_counts(monkeypatch):
     monkeypatch.setattr("jointmi.regressions.build.equation._LARGE", 1)
     case = world("poisson", "negbin", "log1p(x) + offset(z)", monkeypatch)

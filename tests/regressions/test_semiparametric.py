@@ -95,12 +95,13 @@ def test_cases_are_drawn_as_tilted_controls(model):
         x = rng.exponential(np.where(d, 1 / 0.6, 1.0))
         data = pd.DataFrame({"set": np.arange(d.size) // 2, "d": d, "x": x})
         data.loc[: d.size // 4 - 1, "x"] = np.nan
-        imp = run(data, model, 8, 20, 2, design=jm.Matched("set", case="d"))
+        imp = run(data, model, 8, 30, 3, design=jm.Matched("set", case="d"))
         assert imp._assumptions.columns["x"].method == "semiparametric"
         drawn, seen = draws(imp, "x"), x[d.size // 4 :]
         assert np.isin(drawn, seen).all()
         errors.append([drawn[:, k::2].mean() - seen[k::2].mean() for k in (0, 1)])
-    assert_mean(errors, 0)
+    # Cases and controls share a bin's values, which moves their means by 1% of the case's.
+    np.testing.assert_array_less(np.abs(np.mean(errors, axis=0)), 0.017 + 4 * stats.sem(errors))
 
 
 def test_a_modifier_of_the_odds_ratio_leaves_the_controls_alone():

@@ -69,7 +69,12 @@ class Equation:
 
     @property
     def fit(self) -> Kernel:
-        """Its family's draw of the parameters, or one that spares a large curvature."""
+        """Its family's draw of the parameters, or one that spares a large curvature.
+
+        Offsets move the posterior in every sweep, and only a step about the mode keeps up.
+        """
+        if self.offsets:
+            return fit_log_concave
         count = self.start.predictors
         large = count * self.basis.size >= _LARGE
         able = self.family.fit is fit_log_concave and self.together == count and not self.random

@@ -54,6 +54,7 @@ def lay_out_target(
     if column.n_levels and visit.shift is not None:
         weights = visit.shift.T[column.rows[at]] + (weights if evidence else 0.0)
     levels = margin.support.size if margin.support is not None and margin.high == np.inf else 0
+    binned = int(margin.high) + 1 if margin.name == "semiparametric" and not levels else 0
     target = Target(
         own=regressions[visit.readers[0]],
         fits=int(visit.readers[0] not in assembly.standing),
@@ -67,6 +68,7 @@ def lay_out_target(
         source=slots.source,
         levels=levels,
         discrete=int(margin.discrete),
+        binned=binned,
         whole=int(column.set_level),
         turns=turns,
         starts=starts,
@@ -77,7 +79,7 @@ def lay_out_target(
         unanswered=np.array(evidence.unanswered[at] if evidence else [], bool),
         classes=np.array(evidence.classes if evidence else [], np.int64),
         chances=np.ones(column.n_levels),
-        width=_SLICE_WIDTH * float(margin.source.std()),
+        width=_SLICE_WIDTH * float((bins_of(margin) if binned else margin.source).std()),
         accepted=np.array([0.5]),
         changing=np.array([~follows, follows]),
         steps=program.steps(slots.source, wanted),

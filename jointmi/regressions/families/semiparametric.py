@@ -37,6 +37,7 @@ from jointmi.regressions.sampler.sums import (
     add_dots,
     add_many_dots,
     add_products,
+    first_above,
     mirror,
 )
 
@@ -307,11 +308,7 @@ def simulate(regression: Regression, scratch: Scratch, rng: Generator) -> None:
                 left[i] -= table[b, i]
                 chosen[i] += 1.0 if left[i] >= 0.0 else 0.0
         for i in range(n):
-            low, high = 0, edges.size - 1
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (low, middle) if chosen[i] < edges[middle] else (middle + 1, high)
-            scratch.value[start + i] = low
+            scratch.value[start + i] = first_above(edges, chosen[i])
 
 
 SEMIPARAMETRIC = Family(

@@ -20,7 +20,7 @@ from jointmi.regressions.sampler.design import power, predict
 from jointmi.regressions.sampler.filter_questions import applies, log_weight
 from jointmi.regressions.sampler.missing_values import put
 from jointmi.regressions.sampler.records import Regression, Scratch, Target
-from jointmi.regressions.sampler.sums import gather
+from jointmi.regressions.sampler.sums import first_above, gather
 
 _MOST_TRIES = 10
 _MOST_SHRINKS = 100
@@ -180,7 +180,7 @@ def _propose(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) 
 def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) -> None:
     """Take a slice step (Neal 2003), which moves however sharply the others fix a value.
 
-    A whole number stands for the interval up to the next. Units drop out as they find a value.
+    A discrete value stands for its `_interval`. Units drop out as they find a value.
     """
     lines, active = scratch.units.lines, scratch.units.active
     first, (least, most) = active[0], _bounds(target, scratch)
@@ -188,29 +188,57 @@ def _slice(target: Target, scratch: Scratch, now: np.ndarray, rng: Generator) ->
     level, trial = lines[_HEIGHT], lines[_HELD]
     call(target.weigh, (target, scratch, now))
     for a in range(now.size):
-        level[a] = lines[OWN, a] + lines[OTHERS, a] - rng.standard_exponential()
-        at[a] = now[a] + (rng.random() if target.discrete else 0.0)
+        level[a] = _height(target, lines, a, now[a]) - rng.standard_exponential()
+        bottom, top = _interval(target, now[a])
+        at[a] = bottom + (top - bottom) * rng.random()
         start = at[a] - target.width * rng.random()
-        low[a] = max(start, least[a])
-        high[a] = min(start + target.width, most[a] + target.discrete)
+        low[a] = max(start, _interval(target, least[a])[0])
+        high[a] = min(start + target.width, _interval(target, most[a])[1])
     left = now.size
     for _ in range(_MOST_SHRINKS):
         values = lines[TRIAL, :left]
         for b in range(left):
             a = active[b] - first
             trial[a] = low[a] + (high[a] - low[a]) * rng.random()
-            values[b] = min(np.floor(trial[a]), most[a]) if target.discrete else trial[a]
+            values[b] = min(_value_at(target, trial[a]), most[a])
         call(target.weigh, (target, scratch, values))
         left = 0
         for b in range(values.size):
             a = active[b] - first
-            if lines[OWN, b] + lines[OTHERS, b] > level[a]:
+            if _height(target, lines, b, values[b]) > level[a]:
                 now[a] = values[b]
                 continue
             low[a], high[a] = (trial[a], high[a]) if trial[a] < at[a] else (low[a], trial[a])
             active[left], left = active[b], left + 1
         if not left:
             return
+
+
+@inner
+def _interval(target: Target, value: float) -> tuple[float, float]:
+    """Return the stretch that stands for a value in a slice step. A whole number's is 1 long.
+
+    A binned value's is its share of its bin's. Those shares are often drawn afresh from the
+    observed rows alone, and a level that depended on them would be too low for the old value.
+    """
+    if not target.binned:
+        return value, value + target.discrete
+    edges, v = target.own.state.extras[-target.binned :], int(value)
+    return edges[v - 1] if v else 0.0, edges[v]
+
+
+@inner
+def _value_at(target: Target, place: float) -> float:
+    if target.binned:
+        return 1.0 * first_above(target.own.state.extras[-target.binned :], place)
+    return np.floor(place) if target.discrete else place
+
+
+@inner
+def _height(target: Target, lines: np.ndarray, at: int, value: float) -> float:
+    """Return the log density, over its `_interval`, of the value that was last weighed there."""
+    bottom, top = _interval(target, value)
+    return lines[OWN, at] + lines[OTHERS, at] - (math.log(top - bottom) if target.binned else 0.0)
 
 
 @inlined

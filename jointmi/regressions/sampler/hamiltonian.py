@@ -45,8 +45,7 @@ def fit_by_hamiltonian_steps(regression: Regression, scratch: Scratch, rng: Gene
 def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: Generator) -> None:
     """Move the coefficients, and during warm-up tune the step.
 
-    The metric is found again after 1, 2, 4, ... sweeps, and whenever the chain is stuck. Offsets
-    change too much for one metric, so with those it is formed in every sweep, at that same mode.
+    The metric is found again after 1, 2, 4, ... sweeps, and whenever the chain is stuck.
     """
     tuning, warming = regression.state.tuning, scratch.task.imputation < 0
     sweeps = int(tuning[SWEEPS])
@@ -55,9 +54,6 @@ def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: 
     ):
         _find_metric(regression, scratch)
         tuning[REJECTED] = 0.0
-    elif regression.offsets:
-        log_likelihood(regression, scratch, regression.state.mode, CURVATURE)
-        _keep_curvature(regression, scratch)
     steps = math.exp(tuning[LOG_STEPS]) * (3.0 if rng.random() < _CAREFUL else 1.0)
     change = _propose(regression, scratch, int(steps + rng.random()), rng)
     accepted = rng.standard_exponential() > -change
@@ -84,17 +80,12 @@ def _find_metric(regression: Regression, scratch: Scratch) -> None:
         if best == math.inf:
             break
     copy(state.coefficients, state.mode)
-    _keep_curvature(regression, scratch)
+    for a in range(state.mode.size):
+        copy(state.metric[a, : a + 1], products[a])
     total = 0.0
     for i in range(scratch.task.rows):
         total += scratch.weight[0, i]
     state.extras[INFORMATION] = total / scratch.task.rows
-
-
-@inner
-def _keep_curvature(regression: Regression, scratch: Scratch) -> None:
-    for a in range(regression.state.mode.size):
-        copy(regression.state.metric[a, : a + 1], scratch.products[a])
 
 
 @inner

@@ -128,6 +128,7 @@ class Target(NamedTuple):
     source: int  # the slot that is drawn
     levels: int  # the number of values that it can take, if they are weighed one by one
     discrete: int
+    binned: int  # the number of its values, if a semiparametric regression groups them in bins
     whole: int  # 1 if a set shares its value
     turns: np.ndarray  # each one's first unit
     starts: np.ndarray  # each unit's first place in `members`

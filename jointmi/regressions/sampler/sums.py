@@ -137,3 +137,13 @@ def gather(values: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Copy the values in some rows to the start of `out`."""
     for i in range(rows.size):
         out[i] = values[rows[i]]
+
+
+@kernel
+def first_above(edges: np.ndarray, place: float) -> int:
+    """Return the position of the first of some rising edges above a place, or else the last."""
+    low, high = 0, edges.size - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if place < edges[middle] else (middle + 1, high)
+    return low

@@ -282,3 +282,15 @@ def test_an_outcome_and_its_proxy_do_not_run_away_where_both_are_missing(family)
         imp = run(data, jm.SMCFCS("y ~ x + z", family, flexible=True), m=40, warmup=200, thin=20)
         drawn = np.array([frame["y"].to_numpy()[:9] for frame in imp])
         assert abs(drawn.mean() - y[:9].mean()) < y.std()  # three standard errors
+
+
+@pytest.mark.slow
+def test_a_calibrated_covariate_keeps_up_with_the_analysis():
+    """In matched sets the offset repeats a slope. If that lags, the chains wander far and long."""
+    data, design = (
+        jm.datasets.matched_study(300, 2, seed=1),
+        jm.Matched("set", case="d", on=["scat", "scon"]),
+    )
+    given = {"analysis": "d ~ xconA * scat + xcat", "family": "clogit", "design": design}
+    imp = jm.impute(data, m=20, warmup=50, thin=200, seed=1, **given)
+    assert imp.convergence()["ess_bulk"].min() > 500
