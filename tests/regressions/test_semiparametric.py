@@ -91,11 +91,11 @@ def test_cases_are_drawn_as_tilted_controls(model):
     One study's tilt has its own sampling error, so the means are taken over studies.
     """
     rng, d, errors = np.random.default_rng(3), np.tile([1, 0], 3_000), []
-    for _ in range(12):
+    for seed in range(12):
         x = rng.exponential(np.where(d, 1 / 0.6, 1.0))
         data = pd.DataFrame({"set": np.arange(d.size) // 2, "d": d, "x": x})
         data.loc[: d.size // 4 - 1, "x"] = np.nan
-        imp = run(data, model, 8, 30, 3, design=jm.Matched("set", case="d"))
+        imp = run(data, model, 8, 30, 3, design=jm.Matched("set", case="d"), seed=seed)
         assert imp._assumptions.columns["x"].method == "semiparametric"
         drawn, seen = draws(imp, "x"), x[d.size // 4 :]
         assert np.isin(drawn, seen).all()

@@ -179,6 +179,7 @@ class World:
                 found += [
                     (edges - bins)[:-1][np.diff(bins) == 0],
                     np.mean(np.tanh(eta) * own, axis=1),
+                    np.diff(edges, prepend=0)[y.astype(int)].mean(),
                 ]
             if state.effects.size:
                 white = np.linalg.cholesky(state.precision).T @ state.effects
