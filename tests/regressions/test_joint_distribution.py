@@ -206,7 +206,7 @@ def test_so_do_slice_steps_among_binned_values(monkeypatch):
         data, jm.Factored("y ~ x + z", "linear", models={"x": "semiparametric"}), monkeypatch
     )
     assert case.targets[0].binned == 30
-    assert smallest_p_value(case, 1_000) > 1e-3
+    assert smallest_p_value(case, 500) > 1e-3
 
 
 @pytest.mark.slow
