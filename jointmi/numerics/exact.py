@@ -47,11 +47,12 @@ def draw_posterior(
     parameters: tuple[np.ndarray, np.ndarray, np.ndarray],
     space: tuple[np.ndarray, np.ndarray, np.ndarray],
     rng: Generator,
+    tries: int = 1,
 ) -> None:
     """Move the first of `parameters` to the mode, and the second by an exact step.
 
     The third is the precisions of their normal prior. `space` is `products`, a second square
-    matrix, and six `vectors`.
+    matrix, and six `vectors`. There are so many `tries` of the Metropolis step.
     """
     (mode, drawn, prior), (products, factor, vectors) = parameters, space
     size = mode.size
@@ -70,13 +71,14 @@ def draw_posterior(
         copy(drawn, mode)
         height = likelihood(regression, scratch, mode, _VALUE) + _log_prior(prior, mode)
 
-    _propose(mode, factor, proposal, rng)
-    reached = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
-    change = reached - _log_proposal(_distance(proposal, mode, factor, spare), size)
-    change -= height - _log_proposal(_distance(drawn, mode, factor, spare), size)
-    if rng.standard_exponential() > -change:
-        copy(drawn, proposal)
-        height = reached
+    for _ in range(tries):
+        _propose(mode, factor, proposal, rng)
+        reached = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        change = reached - _log_proposal(_distance(proposal, mode, factor, spare), size)
+        change -= height - _log_proposal(_distance(drawn, mode, factor, spare), size)
+        if rng.standard_exponential() > -change:
+            copy(drawn, proposal)
+            height = reached
 
     # The effort is set by a draw of its own, since it must not depend on the chain's state.
     kicks = 0

@@ -22,6 +22,8 @@ VALUE: Any = np.int64(0)  # orders of derivative
 SLOPE: Any = np.int64(1)
 CURVATURE: Any = np.int64(2)
 _STRETCH_SD = 0.6
+# Coefficients that stay behind when the offsets move feed the analysis's own noise back to it.
+_TRIES_WITH_OFFSETS = 3
 
 
 @inner
@@ -35,7 +37,8 @@ def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: 
     """Move some coefficients, steered by the normal approximation at their posterior's mode."""
     state, space = regression.state, (scratch.products, scratch.root, scratch.vectors)
     parameters = state.mode[start:stop], state.coefficients[start:stop], state.prior[start:stop]
-    draw_posterior(log_likelihood, regression, scratch, parameters, space, rng)
+    tries = _TRIES_WITH_OFFSETS if regression.offsets else 1
+    draw_posterior(log_likelihood, regression, scratch, parameters, space, rng, tries)
 
 
 @inlined
