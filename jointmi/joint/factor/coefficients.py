@@ -17,15 +17,11 @@ from jointmi.numerics.linalg import (
     weighted_dot,
 )
 
-# A coefficient moves this far past its conditional mean, as a share of the way there (Adler 1981).
-# That offsets the pull of censored values and latents towards where it was.
-_OVERSHOOT = 0.8
-_NOISE = math.sqrt(1.0 - _OVERSHOOT**2)
-
 
 @inner
-def draw_slopes(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+def draw_slopes(rng: Generator, priors: Priors, chain: Chain, work: Work, overshoot: float) -> None:
     """Move each coordinate's coefficients of the regressors together, under their normal."""
+    noise = math.sqrt(1.0 - overshoot**2)
     count, matrix, step = priors.n_regressors, work.matrix, work.vectors[1]
     for t in range(count):
         _to_gradient(chain, work, t)
@@ -35,27 +31,30 @@ def draw_slopes(rng: Generator, priors: Priors, chain: Chain, work: Work) -> Non
             for stratum in range(len(work.grams)):
                 add_scaled(matrix[a, : a + 1], work.weights[stratum, j], work.grams[stratum, a])
             matrix[a, a] += chain.precision[a, j]
-            step[a] = (1.0 + _OVERSHOOT) * work.cross[a, j]
+            step[a] = (1.0 + overshoot) * work.cross[a, j]
         cholesky(matrix, count)
         solve_lower(matrix, step, count)
         for a in range(count):
-            step[a] += _NOISE * rng.standard_normal()
+            step[a] += noise * rng.standard_normal()
         solve_upper(matrix, step, count)
         for a in range(count):
             chain.coefficients[a, j] += step[a]
 
 
 @inner
-def draw_loadings(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+def draw_loadings(
+    rng: Generator, priors: Priors, chain: Chain, work: Work, overshoot: float
+) -> None:
     """Move the loadings under their normals, a factor at a time: factors are all but orthogonal."""
+    noise = math.sqrt(1.0 - overshoot**2)
     for t in range(priors.n_regressors, len(chain.design)):
         _to_gradient(chain, work, t)
         for j in range(len(chain.z)):
             precision = chain.precision[t, j]
             for stratum in range(len(work.grams)):
                 precision += work.weights[stratum, j] * work.grams[stratum, t, t]
-            noise = _NOISE * rng.standard_normal() * math.sqrt(precision)
-            chain.coefficients[t, j] += ((1.0 + _OVERSHOOT) * work.cross[t, j] + noise) / precision
+            error = noise * rng.standard_normal() * math.sqrt(precision)
+            chain.coefficients[t, j] += ((1.0 + overshoot) * work.cross[t, j] + error) / precision
 
 
 @inner

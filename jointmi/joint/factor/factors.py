@@ -5,13 +5,15 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.factor.records import MISSING, Chain, Priors, Table, Work
+from jointmi.joint.factor.records import Chain, Priors, Table, Work
+from jointmi.joint.factor.sets import add_by_set, sum_sets
 from jointmi.joint.factor.variances import draw_mixing
 from jointmi.joint.prior import FACTOR_SCALE, HALF_T_DF
 from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
+    copy,
     dot,
     draw_canonical,
     draw_canonical_many,
@@ -39,9 +41,10 @@ def weigh(table: Table, chain: Chain, work: Work) -> None:
             for i in range(z.size):
                 weighed[i] = within * z[i]
             continue
-        fill(sums, 0.0)
-        for i in range(table.n_units[j]):
-            sums[i if by_set else groups[i]] += z[i]
+        if by_set:
+            copy(sums, z)
+        else:
+            sum_sets(table, z, sums)
         for s in range(table.sizes.size):
             size = table.sizes[s]
             spread = chain.residual[j] * (size if by_set else 1.0) + size * chain.between[j]
@@ -59,7 +62,7 @@ def draw_factors(rng: Generator, table: Table, priors: Priors, chain: Chain, wor
     The factors' rows of the design must hold the loadings times `weighed`. The sets' means and the
     departures from them are independent, and are drawn apart.
     """
-    first, groups = priors.n_regressors, table.groups
+    first = priors.n_regressors
     factors, means = chain.design[first:], work.means[first:]
     sums = work.vectors[1, : means.shape[1]]
     for k in range(len(means)):
@@ -74,17 +77,13 @@ def draw_factors(rng: Generator, table: Table, priors: Priors, chain: Chain, wor
         for g in range(sums.size):
             size = table.set_start[g + 1] - table.set_start[g]
             sums[g] = (means[k, g] - sums[g]) / math.sqrt(size)
-        for i in range(groups.size):
-            factors[k, i] += sums[groups[i]]
+        add_by_set(table, factors[k], sums)
 
 
 @inner
 def _scaled_sums(table: Table, values: np.ndarray, sums: np.ndarray) -> None:
     """Write each set's sum, over the root of its size."""
-    groups = table.groups
-    fill(sums, 0.0)
-    for i in range(groups.size):
-        sums[groups[i]] += values[i]
+    sum_sets(table, values, sums)
     for s in range(table.sizes.size):
         multiply(sums[table.size_start[s] : table.size_start[s + 1]], table.sizes[s] ** -0.5)
 
@@ -181,46 +180,3 @@ def rescale_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) ->
         multiply(chain.coefficients[own], 1.0 / math.sqrt(square))
         for stratum in range(len(work.grams)):
             work.grams[stratum, own, own] *= square  # only the diagonal is read from here on
-
-
-@inner
-def draw_sparse_rows(rng: Generator, table: Table, chain: Chain, work: Work) -> None:
-    """Draw afresh the factors of rows with little observed, with their missing values left out.
-
-    Otherwise those values would hold the factors still. They must be drawn again before any use.
-    """
-    count, matrix, n_rows = chain.share.size, work.matrix, chain.z.shape[1]
-    first = len(chain.design) - count
-    factors, loadings = chain.design[first:], chain.coefficients[first:]
-    step, residuals, moved = work.vectors[0, :count], work.vectors[1], work.vectors[2]
-    seen = work.cross[first:]  # the observed coordinates' loadings, over their spreads
-    for i in table.sparse_rows:
-        g = np.int64(table.groups[i]) if table.groups.size else -1
-        start, stop = (table.set_start[g], table.set_start[g + 1]) if g >= 0 else (i, i + 1)
-        size, n_seen = stop - start, 0
-        for j in range(len(chain.z)):
-            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
-            if table.codes[j, unit] != MISSING:
-                root = 1.0 / math.sqrt(chain.residual[j])
-                residuals[n_seen] = root * (chain.z[j, unit] - work.fitted[j, unit])
-                for k in range(count):
-                    seen[k, n_seen] = root * part * loadings[k, j]
-                n_seen += 1
-        for k in range(count):
-            within = 1.0 / (1.0 - chain.share[k])
-            extra = (1.0 / (1.0 + (size - 1) * chain.share[k]) - within) / size
-            step[k] = dot(seen[k, :n_seen], residuals) - within * factors[k, i]
-            for member in range(start, stop):
-                step[k] -= extra * factors[k, member]
-            for other in range(k + 1):
-                matrix[k, other] = dot(seen[k, :n_seen], seen[other])
-            matrix[k, k] += within + extra
-        cholesky(matrix, count)
-        draw_canonical(rng, matrix, step, count)
-        fill(moved[: len(chain.z)], 0.0)
-        for k in range(count):
-            factors[k, i] += step[k]
-            add_scaled(moved[: len(chain.z)], step[k], loadings[k])
-        for j in range(len(chain.z)):
-            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
-            work.fitted[j, unit] += part * moved[j]

@@ -199,6 +199,7 @@ def _lay_out(
     z, position = np.full((start[-1], order.size), np.nan), np.argsort(order)
     codes, anchor = np.zeros(z.shape, np.int8), np.full(len(z), np.nan)
     n_units, unknown, limits, cells = [], [], [np.zeros((0, 2))], []
+    n_censored = np.zeros(len(z), int)
     for j, response in zip(start, responses, strict=False):
         column, own = response.column, slice(j, j + response.width)
         values = response.values[order[set_start[:-1]] if column.set_level else order]
@@ -216,18 +217,22 @@ def _lay_out(
         codes[own, units[~finite.any(axis=1)]] = MISSING
         if (single := ends[finite & ~finite[:, ::-1]]).size:
             anchor[j] = np.median(single)
-        unknown += [units] * response.width
-        limits += [ends] * response.width
+        censored_first = np.argsort(~finite.any(axis=1), kind="stable")
+        n_censored[own] = finite.any(axis=1).sum()
+        unknown += [units[censored_first]] * response.width
+        limits += [ends[censored_first]] * response.width
     pools = [pool for response in responses for pool in response.pools]
     n_levels = np.array([len(response.pools) for response in responses])
     at = np.cumsum([0, *n_levels[:-1]])[:, None] + np.arange(n_levels.max() + 1)
+    unknown_start = np.cumsum([0, *map(len, unknown)])
     table = Table(
         rule=np.array([response.rule for response in responses]),
         start=start,
         n_levels=n_levels,
         n_units=np.array(n_units),
         codes=codes,
-        unknown_start=np.cumsum([0, *map(len, unknown)]),
+        unknown_start=unknown_start,
+        missing_start=unknown_start[:-1] + n_censored,
         unknown=np.concatenate(unknown).astype(np.uint32),  # unsigned indices are not checked
         limits=np.concatenate(limits),
         anchor=anchor,

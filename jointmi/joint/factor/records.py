@@ -33,7 +33,8 @@ class Table(NamedTuple):
     n_units: np.ndarray  # (coordinate)
     codes: np.ndarray  # (coordinate, unit): MISSING, the observed level, or else 0
     unknown_start: np.ndarray  # (coordinate + 1): into `unknown`
-    unknown: np.ndarray  # the units in which a number or dummy is missing or censored
+    missing_start: np.ndarray  # (coordinate): into `unknown`
+    unknown: np.ndarray  # the units in which a number or dummy is censored, and then missing
     limits: np.ndarray  # (unknown, 2)
     anchor: np.ndarray  # (coordinate): its typical limit, or NaN if no value has just one
     groups: np.ndarray  # (row): its set; empty where sets play no part
@@ -59,7 +60,7 @@ class Priors(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A chain's state. The random intercepts are no part of it: each sweep draws them afresh."""
+    """A chain's state. The intercepts u are no part of it: a step that needs them draws them."""
 
     z: np.ndarray  # (coordinate, unit)
     design: np.ndarray  # (term, row)
@@ -76,13 +77,15 @@ class Work(NamedTuple):
     """What one step of a sweep leaves for the next, and scratch."""
 
     weighed: np.ndarray  # (coordinate, row): z times the inverse covariance of u + e
-    fitted: np.ndarray  # (coordinate, unit); it takes the place of `weighed` in memory
+    fitted: np.ndarray  # (coordinate, unit), with a latent's u; it takes `weighed`'s memory
     weights: np.ndarray  # (stratum, coordinate): the inverse eigenvalues of that covariance
     factor_weights: np.ndarray  # (stratum, factor): the same for the factors' prior
     means: np.ndarray  # (term, set): the design's, times the root of the set's size
     grams: np.ndarray  # (stratum, term, term): the design's cross-products
     cross: np.ndarray  # (term, coordinate): of the design and `weighed`
+    residuals: np.ndarray  # (unit): z less `fitted`, of the coordinate in hand
+    sums: np.ndarray  # (set): of those residuals
     matrix: np.ndarray  # (term, term)
-    vectors: np.ndarray  # (3, the most of terms, coordinates and rows)
+    vectors: np.ndarray  # (4, the most of terms, coordinates and rows)
     levels: np.ndarray  # (5, level + 1)
     order: np.ndarray  # (factor): 0, 1, ...

@@ -8,13 +8,27 @@ data say, so the completed data lack the part of an unexplained correlation that
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+from numpy.random import Generator
 
 from jointmi.joint.factor.problem import Problem
+from jointmi.joint.factor.records import Chain, Table
 
 _CLEAR = 4.0  # standard errors of one draw's correlation; the mean over several varies less
 _LEAST_BIAS = 0.25  # of the correlation, in its standard errors
 _MOST_PARTNERS = 12
 _BLOCK = 512  # coordinates, compared with all the others at once
+
+
+def draw_errors(rng: Generator, table: Table, chain: Chain) -> np.ndarray:
+    """Return a chain's residuals e, as (coordinate, row), which needs a draw of the intercepts."""
+    errors = (chain.z - chain.coefficients.T @ chain.design).astype(np.float32)
+    if chain.between.any():
+        within, between = chain.residual[:, None], chain.between[:, None]
+        weights = between / (within + between * np.diff(table.set_start))
+        means = weights * np.add.reduceat(errors, table.set_start[:-1], axis=1)
+        intercepts = means + np.sqrt(within * weights) * rng.standard_normal(means.shape)
+        errors -= intercepts.astype(np.float32)[:, table.groups]
+    return errors
 
 
 def unexplained(

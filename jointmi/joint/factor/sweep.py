@@ -1,9 +1,11 @@
 """The sampler of the factor model.
 
 The three products that cost rows × columns × factors are left to BLAS, and the other steps are
-kernels. Both release the GIL.
+kernels. Both release the GIL. Those products are in single precision, which halves their time and
+errs by far less than any draw varies. The state, and every other sum, is in double precision.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +15,15 @@ import xarray as xr
 from numpy.random import Generator
 
 from jointmi.joint.factor import cells, coefficients, factors, variances
+from jointmi.joint.factor.latents import add_intercepts, draw_latents
+from jointmi.joint.factor.numbers import draw_number
 from jointmi.joint.factor.problem import Problem
-from jointmi.joint.factor.records import DUMMIES, Chain, Priors, Table, Work
-from jointmi.joint.factor.residuals import unexplained
+from jointmi.joint.factor.records import DUMMIES, ORDERED, Chain, Priors, Table, Work
+from jointmi.joint.factor.residuals import draw_errors, unexplained
 from jointmi.joint.factor.rough import RoughFit
+from jointmi.joint.factor.sets import average_sets
+from jointmi.joint.factor.sparse_rows import draw_sparse_rows
+from jointmi.joint.factor.stretching import stretch_latents, stretch_number
 from jointmi.joint.factor.trace import Trace
 from jointmi.joint.prior import FACTOR_LOADING_DF, FACTOR_RESIDUAL_RATE, LOGITS_PER_PROBIT, Prior
 from jointmi.numerics.jit.compiling import kernel
@@ -26,6 +33,9 @@ from jointmi.sampling.assumptions import Assumptions
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
+# Coefficients and censored values move this far past their conditional means, as a share of the way
+# there (Adler 1981). That offsets the pull of each towards where the other was.
+_OVERSHOOT = 0.9
 _OWN_LOADING_SD = 0.5  # on a factor that the analysis's columns have to themselves
 # Degrees of freedom for the loadings where factors are too few. Under heavy tails, each chain would
 # give them to different groups of columns, and stay there.
@@ -45,6 +55,7 @@ class FactorState:
     table: Table
     priors: Priors
     chain: Chain
+    imputation: int = -1  # the one that the last sweep led up to
 
     @cached_property
     def work(self) -> Work:
@@ -55,15 +66,17 @@ class FactorState:
             sums = np.add.reduceat(self.chain.design, self.table.set_start[:-1], axis=1)
             means[:] = sums / np.sqrt(np.diff(self.table.set_start))
         return Work(
-            weighed=(shared := np.zeros((width, rows))),
+            weighed=(shared := np.zeros((width, rows), np.float32)),
             fitted=shared,
             weights=np.zeros((strata, width)),
             factor_weights=np.zeros((strata, count)),
             means=means,
             grams=np.zeros((strata, terms, terms)),
             cross=np.zeros((terms, width)),
+            residuals=np.zeros(rows),
+            sums=np.zeros(means.shape[1]),
             matrix=np.zeros((terms, terms)),
-            vectors=np.zeros((3, max(terms, rows, width, 5) + 1)),
+            vectors=np.zeros((4, max(terms, rows, width, 5) + 1)),
             levels=np.zeros((5, self.chain.cuts.shape[1])),
             order=np.arange(count),
         )
@@ -73,31 +86,31 @@ class FactorState:
         return refer(self.table), refer(self.priors), refer(self.chain), refer(self.work)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FactorState, (self.table, self.priors, self.chain)
+        return FactorState, (self.table, self.priors, self.chain, self.imputation)
 
 
-def sweep(rng: Generator, state: FactorState) -> None:
+def sweep(rng: Generator, state: FactorState, overshoot: float = _OVERSHOOT) -> None:
     """Update the parameters given the completed data, and then the data."""
     table, priors, chain, work = state.references
     design, slopes, scratch = state.chain.design, state.chain.coefficients, state.work
-    first = state.priors.n_regressors
+    first, single = state.priors.n_regressors, scratch.fitted.dtype
     factors.weigh(table, chain, work)
-    np.matmul(slopes[first:], scratch.weighed, out=design[first:])
+    design[first:] = slopes[first:].astype(single) @ scratch.weighed
     factors.draw_factors(rng, table, priors, chain, work)
     np.matmul(design, design.T, out=scratch.grams[0])
-    np.matmul(design, scratch.weighed.T, out=scratch.cross)
-    _draw_regressions(rng, table, priors, chain, work)
-    np.matmul(slopes.T, design, out=scratch.fitted)
-    _draw_responses(rng, table, priors, chain, work)
+    scratch.cross[:] = design.astype(single) @ scratch.weighed.T
+    _draw_regressions(rng, table, priors, chain, work, overshoot)
+    np.matmul(slopes.T.astype(single), design.astype(single), out=scratch.fitted)
+    _draw_responses(rng, table, priors, chain, work, overshoot)
 
 
 @kernel
 def _draw_regressions(
-    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work
+    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work, overshoot: float
 ) -> None:
     factors.update_grams(table, work)
-    coefficients.draw_slopes(rng, priors, chain, work)
-    coefficients.draw_loadings(rng, priors, chain, work)
+    coefficients.draw_slopes(rng, priors, chain, work, overshoot)
+    coefficients.draw_loadings(rng, priors, chain, work, overshoot)
     coefficients.draw_shrinkage(rng, priors, chain)
     factors.shift_factors(rng, priors, chain, work)
     factors.rescale_factors(rng, priors, chain, work)
@@ -106,12 +119,41 @@ def _draw_regressions(
 
 
 @kernel
-def _draw_responses(rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work) -> None:
-    variances.draw_variances(rng, table, priors, chain, work)
-    factors.draw_sparse_rows(rng, table, chain, work)
-    cells.stretch_responses(rng, table, priors, chain, work)
-    cells.draw_numbers(rng, table, chain, work)
-    cells.draw_latents(rng, table, priors, chain, work)
+def _draw_responses(
+    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work, overshoot: float
+) -> None:
+    """Update one response at a time, while its values are in the processor's cache."""
+    for j in range(len(chain.z)):
+        if table.n_units[j] < chain.z.shape[1]:
+            average_sets(table, work.fitted[j])
+    draw_sparse_rows(rng, table, chain, work)
+    for r in range(table.rule.size):
+        for j in range(table.start[r], table.start[r + 1]):
+            variances.find_residuals(table, chain, work, j)
+            variances.draw_variances(rng, table, priors, chain, work, j)
+            if table.rule[r] < ORDERED:
+                if not math.isnan(table.anchor[j]):
+                    stretch_number(rng, table, priors, chain, work, j)
+                draw_number(rng, table, chain, work, j, overshoot)
+            elif chain.between[j] > 0.0:
+                add_intercepts(rng, table, chain, work, j)
+        if table.rule[r] >= ORDERED:
+            stretch_latents(rng, table, priors, chain, work, r)
+            draw_latents(rng, table, priors, chain, work, r)
+
+
+@kernel
+def _draw_first_values(
+    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work
+) -> None:
+    """Draw all that is not observed, and leave the parameters as they were started."""
+    for r in range(table.rule.size):
+        if table.rule[r] >= ORDERED:
+            draw_latents(rng, table, priors, chain, work, r)
+            continue
+        for j in range(table.start[r], table.start[r + 1]):
+            variances.find_residuals(table, chain, work, j)
+            draw_number(rng, table, chain, work, j, 0.0)
 
 
 class FactorSampler(Sampler):
@@ -183,9 +225,7 @@ class FactorSampler(Sampler):
         for values in (chain.z, fitted) if problem.by_set.any() else ():
             by_set = values[problem.by_set][:, table.set_start[:-1]]
             values[problem.by_set, : by_set.shape[1]] = by_set
-        table, priors, chain, work = state.references
-        cells.draw_numbers(rng, table, chain, work)
-        cells.draw_latents(rng, table, priors, chain, work)
+        _draw_first_values(rng, *state.references)
         return state
 
     def prior_precision(self) -> np.ndarray:
@@ -202,9 +242,15 @@ class FactorSampler(Sampler):
         return precision
 
     def advance(self, state: FactorState, rng: Generator, sweeps: Sweeps) -> None:
+        """Run the sweeps, of which the first after each imputation is not overrelaxed.
+
+        A value that is only overrelaxed comes back near to where it was every second sweep. The
+        trace's sums hide that, and close imputations would be alike.
+        """
         table, _, chain, work = state.references
-        for imputed, record in zip(sweeps.cells, sweeps.parameters, strict=True):
-            sweep(rng, state)
+        for imputation, imputed, record in zip(*sweeps, strict=True):
+            sweep(rng, state, _OVERSHOOT if imputation == state.imputation else 0.0)
+            state.imputation = int(imputation)
             cells.write_cells(rng, table, chain, work, imputed)
             self._trace.write(state.chain, record)
 
@@ -218,7 +264,7 @@ class FactorSampler(Sampler):
             for sweeps in [min(warmup, _PILOT) + 1, *[_APART] * (_EXAMINED - 1)]:
                 for _ in range(sweeps):
                     sweep(rng, state)
-                draws.append((state.chain.z - state.work.fitted).astype(np.float32))
+                draws.append(draw_errors(rng, state.table, state.chain))
             found = unexplained(self.problem, draws)
         columns = {
             label: replace(how, unexplained=found.get(label, ()))

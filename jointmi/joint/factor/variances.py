@@ -1,4 +1,4 @@
-"""Drawing the variances within and between sets, and the random intercepts."""
+"""Drawing the variances within and between sets."""
 
 import math
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.factor.records import MISSING, Chain, Priors, Table, Work
+from jointmi.joint.factor.records import Chain, Priors, Table, Work
+from jointmi.joint.factor.sets import sum_sets
 from jointmi.joint.prior import FACTOR_RESIDUAL_SHAPE, HALF_T_DF
 from jointmi.numerics.jit.compiling import inner
-from jointmi.numerics.linalg import dot, fill
+from jointmi.numerics.linalg import dot
 from jointmi.numerics.slicing import slice_step
 
 
@@ -65,76 +66,33 @@ def draw_shares(rng: Generator, table: Table, priors: Priors, chain: Chain, work
 
 
 @inner
-def draw_variances(rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work) -> None:
-    """Move each coordinate's variances with its intercepts integrated out, and then draw those.
-
-    `fitted` must hold the coefficients times the design. The intercepts are added to it, and a
-    set-level coordinate's row is averaged by set.
-    """
-    for j in range(len(chain.z)):
-        units, rate = table.n_units[j], priors.residual_rate[j]
-        fitted, residuals = work.fitted[j], work.vectors[2, :units]
-        if units < fitted.size:
-            _average(table, fitted)
-        for i in range(units):
-            residuals[i] = chain.z[j, i] - fitted[i]
-        if units == fitted.size and priors.set_sd > 0.0:
-            _draw_components(rng, table, priors, chain, work, j)
-            _add_intercepts(rng, table, chain, work, j)
-        elif rate > 0.0:
-            shape = FACTOR_RESIDUAL_SHAPE + 0.5 * units
-            chain.residual[j] = (rate + 0.5 * dot(residuals, residuals)) / rng.standard_gamma(shape)
+def find_residuals(table: Table, chain: Chain, work: Work, j: int) -> None:
+    """Fill in a coordinate's residuals, and their sums by set."""
+    z, fitted, residuals = chain.z[j], work.fitted[j], work.residuals
+    for i in range(table.n_units[j]):
+        residuals[i] = z[i] - fitted[i]
+    if chain.between[j] > 0.0:
+        sum_sets(table, residuals, work.sums)
 
 
 @inner
-def _average(table: Table, values: np.ndarray) -> None:
-    """Put the sets' means at the front of their rows' values."""
-    for g in range(table.set_start.size - 1):
-        total = 0.0
-        for i in range(table.set_start[g], table.set_start[g + 1]):
-            total += values[i]
-        values[g] = total / (table.set_start[g + 1] - table.set_start[g])
-
-
-@inner
-def _draw_components(
+def draw_variances(
     rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work, j: int
 ) -> None:
-    groups, squares = table.groups, work.vectors[1]
-    sums, residuals = work.vectors[0, : table.size_start[-1]], work.vectors[2, : groups.size]
-    fill(sums, 0.0)
-    for i in range(groups.size):
-        sums[groups[i]] += residuals[i]
-    squares[0] = dot(residuals, residuals)
-    for s in range(table.sizes.size):
-        own = sums[table.size_start[s] : table.size_start[s + 1]]
-        squares[1 + s] = dot(own, own) / table.sizes[s]
-        squares[0] -= squares[1 + s]
-    rate = priors.residual_rate[j]
-    if rate > 0.0:
-        given, at = (table, squares, chain.between[j], rate), math.log(chain.residual[j])
-        chain.residual[j] = math.exp(slice_step(_of_residual, given, at, 0.5, rng))
-    given, at = (table, squares, chain.residual[j], priors.set_sd), math.sqrt(chain.between[j])
-    chain.between[j] = slice_step(_of_between, given, at, 0.5, rng) ** 2
-
-
-@inner
-def _add_intercepts(rng: Generator, table: Table, chain: Chain, work: Work, j: int) -> None:
-    """Draw a coordinate's intercepts given its values that are not missing.
-
-    The missing ones would hold a large set's still. They must be drawn again before any use.
-    """
-    groups, n_sets = table.groups, table.size_start[-1]
-    sums, counts, residuals = work.vectors[0, :n_sets], work.vectors[1, :n_sets], work.vectors[2]
-    codes, fitted, ratio = table.codes[j], work.fitted[j], chain.residual[j] / chain.between[j]
-    fill(sums, 0.0)
-    fill(counts, ratio)
-    for i in range(groups.size):
-        known = 1.0 * (codes[i] != MISSING)
-        sums[groups[i]] += known * residuals[i]
-        counts[groups[i]] += known
-    for g in range(n_sets):
-        noise = math.sqrt(chain.residual[j] * counts[g]) * rng.standard_normal()
-        sums[g] = (sums[g] + noise) / counts[g]
-    for i in range(groups.size):
-        fitted[i] += sums[groups[i]]
+    """Move a coordinate's variances given its residuals, with its intercepts integrated out."""
+    residuals, rate = work.residuals[: table.n_units[j]], priors.residual_rate[j]
+    total, squares = dot(residuals, residuals), work.vectors[0]
+    if chain.between[j] > 0.0:
+        squares[0] = total
+        for s in range(table.sizes.size):
+            sums = work.sums[table.size_start[s] : table.size_start[s + 1]]
+            squares[1 + s] = dot(sums, sums) / table.sizes[s]
+            squares[0] -= squares[1 + s]
+        if rate > 0.0:
+            given, at = (table, squares, chain.between[j], rate), math.log(chain.residual[j])
+            chain.residual[j] = math.exp(slice_step(_of_residual, given, at, 0.5, rng))
+        given, at = (table, squares, chain.residual[j], priors.set_sd), math.sqrt(chain.between[j])
+        chain.between[j] = slice_step(_of_between, given, at, 0.5, rng) ** 2
+    elif rate > 0.0:
+        shape = FACTOR_RESIDUAL_SHAPE + 0.5 * residuals.size
+        chain.residual[j] = (rate + 0.5 * total) / rng.standard_gamma(shape)

@@ -103,11 +103,14 @@ def observe(table, chain):
             edges = np.c_[ends[:, 0], LOW[:units], np.tile([1.2, HIGH, np.inf], (units, 1))]
             ends[~missing] = np.take_along_axis(edges, np.c_[band, band + 1], axis=1)[~missing]
             hidden, anchor[start] = missing | (band != 1), 0.4
-        unknown.append(np.flatnonzero(hidden))
-        limits.append(ends[hidden])
+        unknown.append(np.r_[np.flatnonzero(hidden & ~missing), np.flatnonzero(missing)])
+        limits.append(ends[unknown[-1]])
+    starts = np.cumsum([0, *map(len, unknown)])
+    n_missing = np.diff(table.unknown_start)  # the template has no censored values
     return table._replace(
         codes=codes,
-        unknown_start=np.cumsum([0, *map(len, unknown)]),
+        unknown_start=starts,
+        missing_start=starts[1:] - n_missing,
         unknown=np.concatenate(unknown).astype(np.uint32),
         limits=np.concatenate(limits),
         anchor=anchor,
