@@ -15,6 +15,8 @@ _ROWS_PER_FACTOR = 5
 _GENEROSITY, _SPARE = 1.25, 5
 _OVERSAMPLING, _PASSES = 10, 6  # of the subspace iteration
 _ROTATIONS = 30
+_SEARCHED = 500  # coordinates, whose partners are sought among all the others
+_FALSELY_LINKED = 0.05  # the most that the chance of a false partner can be
 
 
 class RoughFit(NamedTuple):
@@ -26,7 +28,7 @@ class RoughFit(NamedTuple):
     scores: np.ndarray  # (factor, row), each of unit variance
     loadings: np.ndarray  # (factor, coordinate)
     variance: np.ndarray  # (coordinate): what the regressors leave
-    has_spare: bool  # whether the factors outnumber the components that stand above noise
+    has_spare: bool  # whether the factors outnumber the clear components and groups of columns
 
 
 def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
@@ -45,9 +47,10 @@ def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
     scores = np.zeros((most, n_rows))
     scores[: len(directions)] = math.sqrt(n_rows) * directions[:most]
     loadings = scores @ left.T / n_rows
+    has_spare = most > clear and most > clear + _count_groups(left, directions[:clear])
     rotation = _varimax(loadings)
     scores, loadings = rotation @ scores, rotation @ loadings * np.sqrt(variance)
-    return RoughFit(z, cuts, slopes, scores, loadings, variance, most > clear)
+    return RoughFit(z, cuts, slopes, scores, loadings, variance, has_spare)
 
 
 def _filled(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -108,6 +111,25 @@ def _count_above_noise(sizes: np.ndarray, total: float, n_variables: int, n_rows
         if size <= noise * (1 + math.sqrt(variables / rows)) ** 2:
             return k
     return sizes.size
+
+
+def _count_groups(values: np.ndarray, directions: np.ndarray) -> float:
+    """Estimate how many groups of variables stay correlated once some components are taken out.
+
+    Among many variables, a small group's component is lost in noise, though its correlations are
+    clear. To count, one must exceed both chance and what taking out the components can induce.
+    """
+    (count, n_rows), loadings = values.shape, values @ directions.T
+    left = (values - loadings @ directions).astype(np.float32)
+    left /= np.linalg.norm(left, axis=1, keepdims=True) + 1e-6
+    leverage = np.sum(loadings**2 / np.sum(loadings**2, axis=0), axis=1)
+    induced = np.sqrt(leverage / np.maximum(1 - leverage, 1e-6))
+    searched = np.linspace(0, count - 1, min(count, _SEARCHED)).astype(int)
+    chance = -ndtri(_FALSELY_LINKED / (2 * count)) / math.sqrt(n_rows)
+    linked = np.abs(left[searched] @ left.T) > chance + np.outer(induced[searched], induced)
+    linked[np.arange(searched.size), searched] = True
+    sizes = linked.sum(axis=1)
+    return max(float(count * (np.mean((sizes > 1) / sizes) - _FALSELY_LINKED / 2)), 0.0)
 
 
 def _varimax(loadings: np.ndarray) -> np.ndarray:

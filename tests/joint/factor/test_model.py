@@ -9,6 +9,7 @@ from scipy import stats
 import jointmi as jm
 from jointmi.data.encoding import encode
 from jointmi.joint.factor.problem import choose_regressors
+from jointmi.joint.prior import FACTOR_LOADING_DF
 from jointmi.sampling.protocol import Sweeps, build_sampler
 from tests.contract.suite import noted
 
@@ -54,6 +55,17 @@ def test_auto_takes_more_factors_than_there_are(rows, columns, true):
     rng = np.random.default_rng(1)
     sampler = build_sampler(AUTO, encode(holed(rng, markers(rng, rows, columns, true))))
     assert true + 4 < sampler.n_factors <= 2 * true + 12
+
+
+@pytest.mark.parametrize(("pairs", "heavy"), [(0, True), (2, True), (100, False)])
+def test_loadings_are_normal_where_small_groups_outnumber_the_factors(pairs, heavy):
+    """Each pair's component is lost in noise, and chains would give factors to different pairs."""
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(150, 400)) + rng.normal(size=(150, 1))
+    values[:, : 2 * pairs] += rng.normal(size=(150, pairs)).repeat(2, axis=1)
+    data = pd.DataFrame(values).mask(np.eye(150, 400, dtype=bool))
+    sampler = build_sampler(jm.LatentNormal(factors=30), encode(data))
+    assert (sampler.priors.loading_df == FACTOR_LOADING_DF) == heavy
 
 
 def test_a_few_complete_columns_are_regressors_and_a_panel_of_them_is_not():
