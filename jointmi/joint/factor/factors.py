@@ -56,28 +56,32 @@ def weigh(table: Table, chain: Chain, work: Work) -> None:
 
 
 @kernel
-def draw_factors(rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work) -> None:
-    """Draw every row's factors from their normal conditional, with the intercepts integrated out.
+def draw_factors(
+    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work, overshoot: float
+) -> None:
+    """Move every row's factors under their normal conditional, with the intercepts integrated out.
 
-    The factors' rows of the design must hold the loadings times `weighed`. The sets' means and the
-    departures from them are independent, and are drawn apart.
+    The factors' rows of the design must hold the loadings times `weighed`, and `former` the factors
+    themselves. The sets' means and the departures from them are independent, and are drawn apart.
     """
-    first = priors.n_regressors
+    first, spread = priors.n_regressors, math.sqrt((1.0 - overshoot) / (1.0 + overshoot))
     factors, means = chain.design[first:], work.means[first:]
     sums = work.vectors[1, : means.shape[1]]
     for k in range(len(means)):
         _scaled_sums(table, factors[k], means[k])
-    _draw_stratum(rng, chain, work, 0, chain.design, 0, factors.shape[1])
+    _draw_stratum(rng, chain, work, 0, chain.design, 0, factors.shape[1], spread)
     for s in range(table.sizes.size):
-        _draw_stratum(
-            rng, chain, work, 1 + s, work.means, table.size_start[s], table.size_start[s + 1]
-        )
+        start, stop = table.size_start[s], table.size_start[s + 1]
+        _draw_stratum(rng, chain, work, 1 + s, work.means, start, stop, spread)
     for k in range(len(factors)):
         _scaled_sums(table, factors[k], sums)
         for g in range(sums.size):
             size = table.set_start[g + 1] - table.set_start[g]
             sums[g] = (means[k, g] - sums[g]) / math.sqrt(size)
         add_by_set(table, factors[k], sums)
+        multiply(factors[k], 1.0 + overshoot)
+        add_scaled(factors[k], -overshoot, work.former[k])
+        _scaled_sums(table, factors[k], means[k])
 
 
 @inner
@@ -90,9 +94,19 @@ def _scaled_sums(table: Table, values: np.ndarray, sums: np.ndarray) -> None:
 
 @inner
 def _draw_stratum(
-    rng: Generator, chain: Chain, work: Work, stratum: int, terms: np.ndarray, start: int, stop: int
+    rng: Generator,
+    chain: Chain,
+    work: Work,
+    stratum: int,
+    terms: np.ndarray,
+    start: int,
+    stop: int,
+    spread: float,
 ) -> None:
-    """Replace the factors' linear terms by draws, in some columns of `terms`."""
+    """Replace the factors' linear terms by draws, in some columns of `terms`.
+
+    Their noise is multiplied by `spread`.
+    """
     count, weighted = work.order.size, work.vectors[0, : len(chain.z)]
     first = len(terms) - count
     for k in range(count):
@@ -105,7 +119,7 @@ def _draw_stratum(
             work.matrix[k, other] = dot(weighted, chain.coefficients[first + other])
         work.matrix[k, k] += work.factor_weights[stratum, k]
     cholesky(work.matrix, count)
-    draw_canonical_many(rng, work.matrix, terms[first:], work.order, start, stop, 1.0)
+    draw_canonical_many(rng, work.matrix, terms[first:], work.order, start, stop, spread)
 
 
 @inner

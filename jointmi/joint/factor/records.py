@@ -80,6 +80,7 @@ class Work(NamedTuple):
     fitted: np.ndarray  # (coordinate, unit), with a latent's u; it takes `weighed`'s memory
     weights: np.ndarray  # (stratum, coordinate): the inverse eigenvalues of that covariance
     factor_weights: np.ndarray  # (stratum, factor): the same for the factors' prior
+    former: np.ndarray  # (factor, row): the factors, while their rows of the design are scratch
     means: np.ndarray  # (term, set): the design's, times the root of the set's size
     grams: np.ndarray  # (stratum, term, term): the design's cross-products
     cross: np.ndarray  # (term, coordinate): of the design and `weighed`

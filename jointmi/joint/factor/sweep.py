@@ -33,8 +33,8 @@ from jointmi.sampling.assumptions import Assumptions
 from jointmi.sampling.chains import single_blas_thread
 from jointmi.sampling.protocol import Pace, Sampler, Sweeps
 
-# Coefficients and censored values move this far past their conditional means, as a share of the way
-# there (Adler 1981). That offsets the pull of each towards where the other was.
+# Factors, coefficients and censored values move this far past their conditional means, as a share
+# of the way there (Adler 1981). That offsets the pull of each towards where the others were.
 _OVERSHOOT = 0.9
 _OWN_LOADING_SD = 0.5  # on a factor that the analysis's columns have to themselves
 # Degrees of freedom for the loadings where factors are too few. Under heavy tails, each chain would
@@ -55,7 +55,7 @@ class FactorState:
     table: Table
     priors: Priors
     chain: Chain
-    imputation: int = -1  # the one that the last sweep led up to
+    imputation: int = -2  # the one that the last sweep led up to; -1 in warm-up, and -2 before it
 
     @cached_property
     def work(self) -> Work:
@@ -70,6 +70,7 @@ class FactorState:
             fitted=shared,
             weights=np.zeros((strata, width)),
             factor_weights=np.zeros((strata, count)),
+            former=np.zeros((count, rows)),
             means=means,
             grams=np.zeros((strata, terms, terms)),
             cross=np.zeros((terms, width)),
@@ -95,8 +96,9 @@ def sweep(rng: Generator, state: FactorState, overshoot: float = _OVERSHOOT) -> 
     design, slopes, scratch = state.chain.design, state.chain.coefficients, state.work
     first, single = state.priors.n_regressors, scratch.fitted.dtype
     factors.weigh(table, chain, work)
+    scratch.former[:] = design[first:]
     design[first:] = slopes[first:].astype(single) @ scratch.weighed
-    factors.draw_factors(rng, table, priors, chain, work)
+    factors.draw_factors(rng, table, priors, chain, work, overshoot)
     np.matmul(design, design.T, out=scratch.grams[0])
     scratch.cross[:] = design.astype(single) @ scratch.weighed.T
     _draw_regressions(rng, table, priors, chain, work, overshoot)
@@ -242,7 +244,7 @@ class FactorSampler(Sampler):
         return precision
 
     def advance(self, state: FactorState, rng: Generator, sweeps: Sweeps) -> None:
-        """Run the sweeps, of which the first after each imputation is not overrelaxed.
+        """Run the sweeps, of which the very first, and the first after each imputation, are plain.
 
         A value that is only overrelaxed comes back near to where it was every second sweep. The
         trace's sums hide that, and close imputations would be alike.
@@ -262,8 +264,8 @@ class FactorSampler(Sampler):
         state, draws = self.start(rng), []
         with single_blas_thread():
             for sweeps in [min(warmup, _PILOT) + 1, *[_APART] * (_EXAMINED - 1)]:
-                for _ in range(sweeps):
-                    sweep(rng, state)
+                for k in range(sweeps):
+                    sweep(rng, state, _OVERSHOOT if k else 0.0)
                 draws.append(draw_errors(rng, state.table, state.chain))
             found = unexplained(self.problem, draws)
         columns = {

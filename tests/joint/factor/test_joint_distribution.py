@@ -149,7 +149,8 @@ def smallest_p_value(matching, replicates, **wrong):
         chain = draw_world(rng, sampler)
         state = FactorState(observe(sampler.problem.table, chain), priors, chain)
         before = features(state.table, chain)
-        for _ in range(SWEEPS):
+        sweep(rng, state, overshoot=0.0)  # as in a run, the rest are overrelaxed
+        for _ in range(SWEEPS - 1):
             sweep(rng, state)
         changes.append(features(state.table, chain) - before)
     moved = np.array(changes)[:, np.ptp(changes, axis=0) > 0]
@@ -159,7 +160,7 @@ def smallest_p_value(matching, replicates, **wrong):
 @pytest.mark.slow
 @pytest.mark.parametrize("matching", [None, "variables", "both"])
 def test_sampler_keeps_the_joint_distribution(matching):
-    assert smallest_p_value(matching, 1_000) > 0.01
+    assert smallest_p_value(matching, 2_000) > 0.01
 
 
 @pytest.mark.slow
