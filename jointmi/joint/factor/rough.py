@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from jointmi.joint.factor.problem import Problem
-from jointmi.joint.factor.records import ORDERED, UNORDERED
+from jointmi.joint.factor.records import ORDERED, UNORDERED, Table
 
 MOST_AUTOMATIC = 60
 _ROWS_PER_FACTOR = 5
@@ -15,6 +15,7 @@ _ROWS_PER_FACTOR = 5
 _GENEROSITY, _SPARE = 1.25, 5
 _OVERSAMPLING, _PASSES = 10, 6  # of the subspace iteration
 _ROTATIONS = 30
+_MOST_BETWEEN = 0.2  # the share of the factors that may start as varying only between sets
 _SEARCHED = 500  # coordinates, whose partners are sought among all the others
 _FALSELY_LINKED = 0.05  # the most that the chance of a false partner can be
 
@@ -29,6 +30,7 @@ class RoughFit(NamedTuple):
     loadings: np.ndarray  # (factor, coordinate)
     variance: np.ndarray  # (coordinate): what the regressors leave
     has_spare: bool  # whether the factors outnumber the clear components and groups of columns
+    n_between: int  # the last factors, which vary only between sets
 
 
 def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
@@ -44,13 +46,38 @@ def fit_roughly(problem: Problem, n_factors: int | None) -> RoughFit:
     clear = _count_above_noise(sizes, np.vdot(left, left) / n_rows, *z.shape)
     if n_factors is None:
         most = min(most, math.ceil(_GENEROSITY * clear) + _SPARE)
-    scores = np.zeros((most, n_rows))
-    scores[: len(directions)] = math.sqrt(n_rows) * directions[:most]
-    loadings = scores @ left.T / n_rows
     has_spare = most > clear and most > clear + _count_groups(left, directions[:clear])
+    room = int(_MOST_BETWEEN * most) * problem.random
+    by_set, their_loadings = _between_sets(problem.table, left, min(clear, most), room)
+    if len(by_set):
+        left -= their_loadings.T @ by_set
+        directions = _components(left, most)[1]
+    scores = np.zeros((most - len(by_set), n_rows))
+    scores[: len(directions)] = math.sqrt(n_rows) * directions[: len(scores)]
+    loadings = scores @ left.T / n_rows
     rotation = _varimax(loadings)
-    scores, loadings = rotation @ scores, rotation @ loadings * np.sqrt(variance)
-    return RoughFit(z, cuts, slopes, scores, loadings, variance, has_spare)
+    scores = np.vstack([rotation @ scores, by_set])
+    loadings = np.vstack([rotation @ loadings, their_loadings]) * np.sqrt(variance)
+    return RoughFit(z, cuts, slopes, scores, loadings, variance, has_spare, len(by_set))
+
+
+def _between_sets(
+    table: Table, values: np.ndarray, n_within: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scores and loadings of components that the sets' means have and their rows lack.
+
+    The rows' components blur these, and a chain that starts without one is slow to find it.
+    """
+    if not most or min(len(values), table.set_start.size - 1) <= n_within + most:
+        return np.zeros((0, values.shape[1])), np.zeros((0, len(values)))
+    means = np.add.reduceat(values, table.set_start[:-1], axis=1) / np.diff(table.set_start)
+    within = _components((values - means[:, table.groups]).T, n_within)[1][:n_within]
+    means -= within.T @ (within @ means)
+    (count, n_sets), scaled = means.shape, means / (means.std(axis=1, keepdims=True) + 1e-6)
+    sizes, directions = _components(scaled, most)
+    clear = _count_above_noise(sizes[:most], count, count - n_within, n_sets)
+    scores = math.sqrt(n_sets) * directions[:clear]
+    return scores[:, table.groups], scores @ means.T / n_sets
 
 
 def _filled(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

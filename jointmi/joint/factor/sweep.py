@@ -211,6 +211,8 @@ class FactorSampler(Sampler):
         left *= 2 ** rng.uniform(-1, 1, width)
         shrinkage = 1 / (np.mean(rough.loadings**2, axis=1) + 1 / rows)
         precision[first : first + common] = shrinkage[:, None]
+        share = rng.uniform(0.1, 0.5, self.n_factors) * problem.random
+        share[common - rough.n_between : common] = rng.uniform(0.8, 0.95, rough.n_between)
         chain = Chain(
             z=rough.z.copy(),
             design=design,
@@ -218,7 +220,7 @@ class FactorSampler(Sampler):
             precision=precision,
             residual=np.where(problem.latent, 1.0, left),
             between=left * rng.uniform(0.05, 0.5, width) * problem.random * ~problem.by_set,
-            share=rng.uniform(0.1, 0.5, self.n_factors) * problem.random,
+            share=share,
             shrinkage=shrinkage,
             cuts=rough.cuts.copy(),
         )
