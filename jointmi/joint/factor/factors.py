@@ -1,6 +1,7 @@
 """Drawing the factors. Each has unit variance, of which a drawn share is between sets."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -21,8 +22,11 @@ from jointmi.numerics.linalg import (
     multiply,
     weighted_dot,
 )
+from jointmi.numerics.slicing import slice_step
 
 _AMONG_ALL = 0.25  # the chance that a factor is shifted by the others, beside the regressors
+_TURNED = 0.25  # the chance that a pair of factors is turned
+_NEAR = 4.0  # the most that their loadings' precisions may differ by, as a ratio
 
 
 @kernel
@@ -173,6 +177,54 @@ def shift_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> N
             moved[k] = dot(moved, shift)
             for a in range(count):
                 gram[a, k] = gram[k, a] = moved[a]
+
+
+@inner
+def turn_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+    """Rotate pairs of common factors of like scale, and their loadings, by a drawn angle.
+
+    No fitted value changes, so only the priors bear on the angle. Shifts alone make up a rotation
+    by small steps, and the factors' shares between sets would follow as slowly.
+    """
+    first, scales = priors.n_regressors, chain.shrinkage
+    for k in range(priors.n_common):
+        for other in range(k):
+            near = max(scales[k] / scales[other], scales[other] / scales[k]) < _NEAR
+            if near and rng.random() < _TURNED:
+                _turn_pair(rng, chain, work, first, first + k, first + other)
+
+
+@inner
+def _turn_pair(rng: Generator, chain: Chain, work: Work, first: int, a: int, b: int) -> None:
+    left, right, even, odd = chain.coefficients[a], chain.coefficients[b], 0.0, 0.0
+    of_left, of_right = chain.precision[a], chain.precision[b]
+    for j in range(left.size):
+        gap = of_left[j] - of_right[j]
+        even += 0.5 * gap * (left[j] ** 2 - right[j] ** 2)
+        odd += gap * left[j] * right[j]
+    for stratum in range(len(work.grams)):
+        gram, weights = work.grams[stratum], work.factor_weights[stratum]
+        gap = weights[a - first] - weights[b - first]
+        even, odd = even + 0.5 * gap * (gram[a, a] - gram[b, b]), odd + gap * gram[a, b]
+    angle = slice_step(_of_angle, (even, odd), 0.0, 1.0, rng)
+    cos, sin = math.cos(angle), math.sin(angle)
+    _turn(left, right, cos, sin)
+    _turn(chain.design[a], chain.design[b], cos, sin)
+    for stratum in range(len(work.grams)):
+        gram = work.grams[stratum]
+        _turn(gram[a], gram[b], cos, sin)
+        _turn(gram[:, a], gram[:, b], cos, sin)
+
+
+@inner
+def _of_angle(angle: float, given: Any) -> float:
+    return -0.5 * (given[0] * math.cos(2.0 * angle) + given[1] * math.sin(2.0 * angle))
+
+
+@inner
+def _turn(left: np.ndarray, right: np.ndarray, cos: float, sin: float) -> None:
+    for i in range(left.size):
+        left[i], right[i] = cos * left[i] + sin * right[i], cos * right[i] - sin * left[i]
 
 
 @inner

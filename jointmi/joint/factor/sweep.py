@@ -115,6 +115,7 @@ def _draw_regressions(
     coefficients.draw_loadings(rng, priors, chain, work, overshoot)
     coefficients.draw_shrinkage(rng, priors, chain)
     factors.shift_factors(rng, priors, chain, work)
+    factors.turn_factors(rng, priors, chain, work)
     factors.rescale_factors(rng, priors, chain, work)
     if priors.set_sd > 0.0:
         variances.draw_shares(rng, table, priors, chain, work)

@@ -166,4 +166,4 @@ def test_sampler_keeps_the_joint_distribution(matching):
 @pytest.mark.slow
 @pytest.mark.parametrize("wrong", [{"residual_rate": 1.5}, {"set_sd": 1.6}])
 def test_the_test_notices_a_wrong_prior(wrong):
-    assert smallest_p_value("both", 500, **wrong) < 1e-4
+    assert smallest_p_value("both", 1_000, **wrong) < 1e-4
