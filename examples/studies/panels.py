@@ -98,7 +98,7 @@ def simulate(replicates=50, factors=None, **size):
     rows["coverage"] = rows["truth"].between(rows["conf_low"], rows["conf_high"])
     shown = ["truth", "full", "shift", "coverage", "found", "warned"]
     by_panel = rows.groupby(["kind", rows.index.get_level_values(0)])[shown].mean().groupby("kind")
-    table = by_panel.mean().join(by_panel.sem()[["shift", "coverage"]], rsuffix="_error")
+    table = by_panel.mean().join(by_panel.sem()[["shift", "coverage"]].add_suffix("_error"))
     false = (rows["found"] & (rows["truth"] == 0)).groupby(level=0).sum()
     shares = false / rows["found"].groupby(level=0).sum().clip(lower=1)
     return table, shares.mean(), shares.sem()

@@ -179,7 +179,7 @@ def shift_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> N
                 gram[a, k] = gram[k, a] = moved[a]
 
 
-@inner
+@kernel
 def turn_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
     """Rotate pairs of common factors of like scale, and their loadings, by a drawn angle.
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jointmi as jm
 from jointmi.data.encoding import Needs, encode
+from jointmi.joint.factor.factors import turn_factors, weigh
 from jointmi.joint.factor.records import MISSING, NUMBER, ORDERED, UNORDERED, Chain
 from jointmi.joint.factor.sweep import FactorState, sweep
 from jointmi.sampling.protocol import build_sampler
@@ -139,7 +140,26 @@ def features(table, chain):
     return np.concatenate([*bounded, [one.mean() for one in bounded]])
 
 
-def smallest_p_value(matching, replicates, **wrong):
+def sweeps(rng, state):
+    sweep(rng, state, overshoot=0.0)  # as in a run, the rest are overrelaxed
+    for _ in range(SWEEPS - 1):
+        sweep(rng, state)
+
+
+def rotations(rng, state):
+    """Only rotate the factors. In a sweep, the other steps would hide a wrong angle."""
+    (table, priors, chain, work), own = state.references, state.work
+    weigh(table, chain, work)
+    own.grams[1:] = [m @ m.T for m in np.split(own.means, state.table.size_start[1:-1], axis=1)]
+    own.grams[0] = state.chain.design @ state.chain.design.T - own.grams[1:].sum(axis=0)
+    for _ in range(30):
+        turn_factors(rng, priors, chain, work)
+    np.testing.assert_allclose(
+        own.grams.sum(axis=0), state.chain.design @ state.chain.design.T, atol=1e-9
+    )
+
+
+def smallest_p_value(matching, replicates, move=sweeps, **wrong):
     """Return it, after Bonferroni's correction. `wrong` multiplies parts of the sampler's prior."""
     rng, sampler, changes = np.random.default_rng(1), template(matching), []
     priors = sampler.priors._replace(
@@ -149,11 +169,9 @@ def smallest_p_value(matching, replicates, **wrong):
         chain = draw_world(rng, sampler)
         state = FactorState(observe(sampler.problem.table, chain), priors, chain)
         before = features(state.table, chain)
-        sweep(rng, state, overshoot=0.0)  # as in a run, the rest are overrelaxed
-        for _ in range(SWEEPS - 1):
-            sweep(rng, state)
+        move(rng, state)
         changes.append(features(state.table, chain) - before)
-    moved = np.array(changes)[:, np.ptp(changes, axis=0) > 0]
+    moved = np.array(changes)[:, np.ptp(changes, axis=0) > 1e-9]  # beyond rounding
     return stats.ttest_1samp(moved, 0).pvalue.min() * moved.shape[1]
 
 
@@ -161,6 +179,11 @@ def smallest_p_value(matching, replicates, **wrong):
 @pytest.mark.parametrize("matching", [None, "variables", "both"])
 def test_sampler_keeps_the_joint_distribution(matching):
     assert smallest_p_value(matching, 2_000) > 0.01
+
+
+@pytest.mark.slow
+def test_rotations_keep_the_joint_distribution():
+    assert smallest_p_value("both", 2_000, rotations) > 0.01
 
 
 @pytest.mark.slow
