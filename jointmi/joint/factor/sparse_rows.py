@@ -23,7 +23,7 @@ def draw_sparse_rows(rng: Generator, table: Table, chain: Chain, work: Work) -> 
     seen = work.cross[first:]  # the observed coordinates' loadings, over their spreads
     intercepts, drawn_for = work.vectors[3], -2
     for i in table.sparse_rows:
-        g = np.int64(table.groups[i]) if table.groups.size else -1
+        g = int(np.int64(table.groups[i])) if table.groups.size else -1
         start, stop = (table.set_start[g], table.set_start[g + 1]) if g >= 0 else (i, i + 1)
         if g != drawn_for:
             _draw_intercepts(rng, chain, work, start, stop, intercepts)

@@ -68,6 +68,18 @@ def test_loadings_are_normal_where_small_groups_outnumber_the_factors(pairs, hea
     assert (sampler.priors.loading_df == FACTOR_LOADING_DF) == heavy
 
 
+def test_a_factor_of_the_sets_alone_starts_as_one():
+    rng, sets = np.random.default_rng(1), np.arange(300) // 2
+    common = rng.normal(size=150)[sets]
+    data = holed(rng, markers(rng, 300, 60) + np.outer(common, rng.normal(0, 0.2, 60)), 0.05)
+    sampler = build_sampler(
+        jm.LatentNormal(factors=5), encode(data.assign(site=sets), jm.Clustered("site"))
+    )
+    chain = sampler.start(rng).chain
+    assert chain.share[-1] > 0.7 > chain.share[:-1].max()
+    assert abs(np.corrcoef(chain.design[-1], common)[0, 1]) > 0.5
+
+
 def test_a_few_complete_columns_are_regressors_and_a_panel_of_them_is_not():
     rng = np.random.default_rng(1)
     data = np.exp(markers(rng, 300, 40)).assign(age=rng.normal(50, 5, 300), sex=np.arange(300) % 2)
