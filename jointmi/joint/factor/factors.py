@@ -1,17 +1,20 @@
 """Drawing the factors. Each has unit variance, of which a drawn share is between sets."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.joint.factor.records import MISSING, Chain, Priors, Table, Work
+from jointmi.joint.factor.records import Chain, Priors, Table, Work
+from jointmi.joint.factor.sets import add_by_set, sum_sets
 from jointmi.joint.factor.variances import draw_mixing
 from jointmi.joint.prior import FACTOR_SCALE, HALF_T_DF
 from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
     cholesky,
+    copy,
     dot,
     draw_canonical,
     draw_canonical_many,
@@ -19,8 +22,11 @@ from jointmi.numerics.linalg import (
     multiply,
     weighted_dot,
 )
+from jointmi.numerics.slicing import slice_step
 
 _AMONG_ALL = 0.25  # the chance that a factor is shifted by the others, beside the regressors
+_TURNED = 0.25  # the chance that a pair of factors is turned
+_NEAR = 4.0  # the most that their loadings' precisions may differ by, as a ratio
 
 
 @kernel
@@ -39,9 +45,10 @@ def weigh(table: Table, chain: Chain, work: Work) -> None:
             for i in range(z.size):
                 weighed[i] = within * z[i]
             continue
-        fill(sums, 0.0)
-        for i in range(table.n_units[j]):
-            sums[i if by_set else groups[i]] += z[i]
+        if by_set:
+            copy(sums, z)
+        else:
+            sum_sets(table, z, sums)
         for s in range(table.sizes.size):
             size = table.sizes[s]
             spread = chain.residual[j] * (size if by_set else 1.0) + size * chain.between[j]
@@ -53,47 +60,57 @@ def weigh(table: Table, chain: Chain, work: Work) -> None:
 
 
 @kernel
-def draw_factors(rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work) -> None:
-    """Draw every row's factors from their normal conditional, with the intercepts integrated out.
+def draw_factors(
+    rng: Generator, table: Table, priors: Priors, chain: Chain, work: Work, overshoot: float
+) -> None:
+    """Move every row's factors under their normal conditional, with the intercepts integrated out.
 
-    The factors' rows of the design must hold the loadings times `weighed`. The sets' means and the
-    departures from them are independent, and are drawn apart.
+    The factors' rows of the design must hold the loadings times `weighed`, and `former` the factors
+    themselves. The sets' means and the departures from them are independent, and are drawn apart.
     """
-    first, groups = priors.n_regressors, table.groups
+    first, spread = priors.n_regressors, math.sqrt((1.0 - overshoot) / (1.0 + overshoot))
     factors, means = chain.design[first:], work.means[first:]
     sums = work.vectors[1, : means.shape[1]]
     for k in range(len(means)):
         _scaled_sums(table, factors[k], means[k])
-    _draw_stratum(rng, chain, work, 0, chain.design, 0, factors.shape[1])
+    _draw_stratum(rng, chain, work, 0, chain.design, 0, factors.shape[1], spread)
     for s in range(table.sizes.size):
-        _draw_stratum(
-            rng, chain, work, 1 + s, work.means, table.size_start[s], table.size_start[s + 1]
-        )
+        start, stop = table.size_start[s], table.size_start[s + 1]
+        _draw_stratum(rng, chain, work, 1 + s, work.means, start, stop, spread)
     for k in range(len(factors)):
         _scaled_sums(table, factors[k], sums)
         for g in range(sums.size):
             size = table.set_start[g + 1] - table.set_start[g]
             sums[g] = (means[k, g] - sums[g]) / math.sqrt(size)
-        for i in range(groups.size):
-            factors[k, i] += sums[groups[i]]
+        add_by_set(table, factors[k], sums)
+        multiply(factors[k], 1.0 + overshoot)
+        add_scaled(factors[k], -overshoot, work.former[k])
+        _scaled_sums(table, factors[k], means[k])
 
 
 @inner
 def _scaled_sums(table: Table, values: np.ndarray, sums: np.ndarray) -> None:
     """Write each set's sum, over the root of its size."""
-    groups = table.groups
-    fill(sums, 0.0)
-    for i in range(groups.size):
-        sums[groups[i]] += values[i]
+    sum_sets(table, values, sums)
     for s in range(table.sizes.size):
         multiply(sums[table.size_start[s] : table.size_start[s + 1]], table.sizes[s] ** -0.5)
 
 
 @inner
 def _draw_stratum(
-    rng: Generator, chain: Chain, work: Work, stratum: int, terms: np.ndarray, start: int, stop: int
+    rng: Generator,
+    chain: Chain,
+    work: Work,
+    stratum: int,
+    terms: np.ndarray,
+    start: int,
+    stop: int,
+    spread: float,
 ) -> None:
-    """Replace the factors' linear terms by draws, in some columns of `terms`."""
+    """Replace the factors' linear terms by draws, in some columns of `terms`.
+
+    Their noise is multiplied by `spread`.
+    """
     count, weighted = work.order.size, work.vectors[0, : len(chain.z)]
     first = len(terms) - count
     for k in range(count):
@@ -106,7 +123,7 @@ def _draw_stratum(
             work.matrix[k, other] = dot(weighted, chain.coefficients[first + other])
         work.matrix[k, k] += work.factor_weights[stratum, k]
     cholesky(work.matrix, count)
-    draw_canonical_many(rng, work.matrix, terms[first:], work.order, start, stop, 1.0)
+    draw_canonical_many(rng, work.matrix, terms[first:], work.order, start, stop, spread)
 
 
 @inner
@@ -162,6 +179,54 @@ def shift_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> N
                 gram[a, k] = gram[k, a] = moved[a]
 
 
+@kernel
+def turn_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
+    """Rotate pairs of common factors of like scale, and their loadings, by a drawn angle.
+
+    No fitted value changes, so only the priors bear on the angle. Shifts alone make up a rotation
+    by small steps, and the factors' shares between sets would follow as slowly.
+    """
+    first, scales = priors.n_regressors, chain.shrinkage
+    for k in range(priors.n_common):
+        for other in range(k):
+            near = max(scales[k] / scales[other], scales[other] / scales[k]) < _NEAR
+            if near and rng.random() < _TURNED:
+                _turn_pair(rng, chain, work, first, first + k, first + other)
+
+
+@inner
+def _turn_pair(rng: Generator, chain: Chain, work: Work, first: int, a: int, b: int) -> None:
+    left, right, even, odd = chain.coefficients[a], chain.coefficients[b], 0.0, 0.0
+    of_left, of_right = chain.precision[a], chain.precision[b]
+    for j in range(left.size):
+        gap = of_left[j] - of_right[j]
+        even += 0.5 * gap * (left[j] ** 2 - right[j] ** 2)
+        odd += gap * left[j] * right[j]
+    for stratum in range(len(work.grams)):
+        gram, weights = work.grams[stratum], work.factor_weights[stratum]
+        gap = weights[a - first] - weights[b - first]
+        even, odd = even + 0.5 * gap * (gram[a, a] - gram[b, b]), odd + gap * gram[a, b]
+    angle = slice_step(_of_angle, (even, odd), 0.0, 1.0, rng)
+    cos, sin = math.cos(angle), math.sin(angle)
+    _turn(left, right, cos, sin)
+    _turn(chain.design[a], chain.design[b], cos, sin)
+    for stratum in range(len(work.grams)):
+        gram = work.grams[stratum]
+        _turn(gram[a], gram[b], cos, sin)
+        _turn(gram[:, a], gram[:, b], cos, sin)
+
+
+@inner
+def _of_angle(angle: float, given: Any) -> float:
+    return -0.5 * (given[0] * math.cos(2.0 * angle) + given[1] * math.sin(2.0 * angle))
+
+
+@inner
+def _turn(left: np.ndarray, right: np.ndarray, cos: float, sin: float) -> None:
+    for i in range(left.size):
+        left[i], right[i] = cos * left[i] + sin * right[i], cos * right[i] - sin * left[i]
+
+
 @inner
 def rescale_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) -> None:
     """Multiply each common factor by a drawn c, and divide its loadings and their scale by c.
@@ -181,46 +246,3 @@ def rescale_factors(rng: Generator, priors: Priors, chain: Chain, work: Work) ->
         multiply(chain.coefficients[own], 1.0 / math.sqrt(square))
         for stratum in range(len(work.grams)):
             work.grams[stratum, own, own] *= square  # only the diagonal is read from here on
-
-
-@inner
-def draw_sparse_rows(rng: Generator, table: Table, chain: Chain, work: Work) -> None:
-    """Draw afresh the factors of rows with little observed, with their missing values left out.
-
-    Otherwise those values would hold the factors still. They must be drawn again before any use.
-    """
-    count, matrix, n_rows = chain.share.size, work.matrix, chain.z.shape[1]
-    first = len(chain.design) - count
-    factors, loadings = chain.design[first:], chain.coefficients[first:]
-    step, residuals, moved = work.vectors[0, :count], work.vectors[1], work.vectors[2]
-    seen = work.cross[first:]  # the observed coordinates' loadings, over their spreads
-    for i in table.sparse_rows:
-        g = np.int64(table.groups[i]) if table.groups.size else -1
-        start, stop = (table.set_start[g], table.set_start[g + 1]) if g >= 0 else (i, i + 1)
-        size, n_seen = stop - start, 0
-        for j in range(len(chain.z)):
-            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
-            if table.codes[j, unit] != MISSING:
-                root = 1.0 / math.sqrt(chain.residual[j])
-                residuals[n_seen] = root * (chain.z[j, unit] - work.fitted[j, unit])
-                for k in range(count):
-                    seen[k, n_seen] = root * part * loadings[k, j]
-                n_seen += 1
-        for k in range(count):
-            within = 1.0 / (1.0 - chain.share[k])
-            extra = (1.0 / (1.0 + (size - 1) * chain.share[k]) - within) / size
-            step[k] = dot(seen[k, :n_seen], residuals) - within * factors[k, i]
-            for member in range(start, stop):
-                step[k] -= extra * factors[k, member]
-            for other in range(k + 1):
-                matrix[k, other] = dot(seen[k, :n_seen], seen[other])
-            matrix[k, k] += within + extra
-        cholesky(matrix, count)
-        draw_canonical(rng, matrix, step, count)
-        fill(moved[: len(chain.z)], 0.0)
-        for k in range(count):
-            factors[k, i] += step[k]
-            add_scaled(moved[: len(chain.z)], step[k], loadings[k])
-        for j in range(len(chain.z)):
-            unit, part = (i, 1.0) if table.n_units[j] == n_rows else (g, 1.0 / size)
-            work.fitted[j, unit] += part * moved[j]
