@@ -27,7 +27,6 @@ RUNS = {
     "fcs": (jm.FCS(shift={"y": 1}), {"design": jm.Clustered("set")}),
     "donors": (jm.FCS("pmm"), {"by": "d"}),
     "analysis": (None, {"analysis": "d ~ x * y", "family": "clogit", **MATCHED}),
-    "factors": (jm.LatentNormal(factors=1), MATCHED),
     "factored": (jm.Factored("d ~ x + y", "logistic"), {}),
 }
 
@@ -60,6 +59,19 @@ def test_the_chains_continue_exactly(name, monkeypatch):
     monkeypatch.setattr(pausing, "_SMALL", 0)
     model, options = RUNS[name]
     assert_one_longer_run(table(), model, **options)
+
+
+@pytest.mark.slow
+def test_so_do_those_of_the_factor_model_at_one_spacing(monkeypatch):
+    """Its sweep after each imputation is a plain one, so another spacing gives other sweeps."""
+    monkeypatch.setattr(pausing, "_SMALL", 0)
+    given, options = (table(), jm.LatentNormal(factors=1)), RUN | MATCHED | {"thin": 3}
+    extended, whole = (
+        jm.impute(*given, **options).extend(6),
+        jm.impute(*given, **options | {"m": 8}),
+    )
+    xr.testing.assert_identical(extended.trace, whole.trace)
+    pd.testing.assert_frame_equal(extended.complete(-1), whole.complete(-1))
 
 
 @pytest.mark.slow
