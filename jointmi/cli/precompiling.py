@@ -112,7 +112,7 @@ def _factored() -> None:
 def _analyses() -> None:
     data = _study().assign(many=lambda frame: frame["set"] // 2)
     for groups, penalty in (("set", None), ("many", None), ("set", "firth")):
-        fit([data] * 2, "d ~ z", "clogit", groups=groups, penalty=penalty)
+        fit([data, data.assign(z=data["t"])], "d ~ z", "clogit", groups=groups, penalty=penalty)
     fit([data], "Surv(t, d) ~ z", "cox")
     fit([data], "d ~ z", "logistic")
 
