@@ -44,3 +44,9 @@ def log(x: float) -> float:
     series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * series)))
     value = k * _LOG_2 + 2.0 * r * series
     return -math.inf if x < _TINY else value if x < math.inf else x
+
+
+@exact_order
+def is_finite(x: float) -> bool:
+    """Do as `math.isfinite` does. That tests x - x, which reordered sums can take for 0."""
+    return abs(x) < math.inf

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import inlined, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -67,7 +68,7 @@ def draw_posterior(
         if best == math.inf:
             break
     height = likelihood(regression, scratch, drawn, _VALUE) + _log_prior(prior, drawn)
-    if not math.isfinite(height) or dot(drawn, drawn) == 0.0:  # a chain's start
+    if not is_finite(height) or dot(drawn, drawn) == 0.0:  # a chain's start
         copy(drawn, mode)
         height = likelihood(regression, scratch, mode, _VALUE) + _log_prior(prior, mode)
 
@@ -93,7 +94,7 @@ def draw_posterior(
         copy(proposal, drawn)
         for _ in range(kicks):
             _rotate(mode, proposal, velocity, 0.5 * angle)
-            if not math.isfinite(likelihood(regression, scratch, proposal, _SLOPE)):
+            if not is_finite(likelihood(regression, scratch, proposal, _SLOPE)):
                 change = -math.inf
                 break
             _kick(mode, proposal, velocity, angle, factor, vectors)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.linalg import cholesky, dot, solve_lower, solve_upper
 
@@ -80,7 +81,7 @@ def _height(value: float, point: np.ndarray, prior: np.ndarray) -> float:
 @kernel
 def _is_higher(height: float, best: float) -> bool:
     """Say whether a step went up, or down by no more than rounding."""
-    return math.isfinite(height) and height >= best - 1e-12 * abs(best)
+    return is_finite(height) and height >= best - 1e-12 * abs(best)
 
 
 def maximise(

@@ -1,5 +1,6 @@
 """With the compiler off, kernels give the infinities and NaNs that compiled ones give."""
 
+import ast
 import itertools
 import math
 import os
@@ -11,6 +12,7 @@ import numba
 import numpy as np
 import pytest
 
+import jointmi
 from jointmi.numerics.jit.compiling import exact_order, inlined, inner, kernel
 
 EDGES = [-math.inf, -1e300, -1.0, 0.0, 0.5, 1000.0, 1e300, math.inf, math.nan]
@@ -50,3 +52,17 @@ def test_the_runs_that_reach_every_kernel_need_no_compiler():
         text=True,
     )
     assert run.returncode == 0, run.stderr[-2000:]
+
+
+def test_no_kernel_asks_isfinite():
+    """numba tests whether x - x is a number, which reordered sums can make so whatever x is."""
+    sources = (path.read_text("utf-8") for path in Path(jointmi.__file__).parent.rglob("*.py"))
+    compiled = {"kernel", "inner", "inlined", "exact_order"}
+    asking = [
+        node.name
+        for source in sources
+        for node in ast.parse(source).body
+        if compiled.intersection(map(ast.unparse, getattr(node, "decorator_list", ())))
+        and "isfinite(" in ast.unparse(node)
+    ]
+    assert not asking

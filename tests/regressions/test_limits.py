@@ -26,7 +26,7 @@ FORMULA = "y ~ log(pay) + z"
 )
 def test_a_column_in_bands(options, exact):
     full, data = in_bands(np.random.default_rng(exact), exact=exact)
-    imp, warned = heard(jm.impute, data, censored=BANDS, **options, **RUN)
+    imp, warned = heard(jm.impute, data, censored=BANDS, **options, **RUN | {"m": 60})
     assert not warned
     assert_recovers(imp, full, options.get("analysis", FORMULA))
 

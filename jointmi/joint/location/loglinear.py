@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from jointmi.joint.location.table import CellTable, Predictors, Sums, sum_over_cells
 from jointmi.joint.normal_regression import Equations
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -90,7 +91,7 @@ def draw_theta(
             solve_upper(model.factor, vector, size)
             add_scaled(position, step, vector)
     change -= 0.5 * dot(momentum, momentum)
-    acceptance = math.exp(min(change, 0.0)) if math.isfinite(change) else 0.0
+    acceptance = math.exp(min(change, 0.0)) if is_finite(change) else 0.0
     if rng.random() < acceptance:
         copy(model.theta, position)
     if model.tuning[2]:

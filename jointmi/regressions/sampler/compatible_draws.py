@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.numerics.draws import choose_by_log_weight, normal_between
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.jit.references import referent
@@ -58,7 +59,7 @@ def weigh(target: Target, scratch: Scratch, values: np.ndarray) -> None:
         for k in range(len(reader.state.raw)):
             eta, base, first = scratch.eta[k], units.base[first], first + 1
             for i in range(rows.size):
-                if not math.isfinite(eta[i]):  # outside the formula's domain, in any row
+                if not is_finite(eta[i]):  # outside the formula's domain, in any row
                     out[owners[i]], eta[i] = -math.inf, 0.0
                 eta[i] += base[rows[i]]
         for a in range(values.size if target.absorbs[r] else 0):

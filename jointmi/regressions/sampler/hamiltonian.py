@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -110,7 +111,7 @@ def _propose(regression: Regression, scratch: Scratch, steps: int, rng: Generato
         height = _height(regression, scratch, point)
         add_scaled(momentum, math.tan(0.5 * angle), force)
     change += height - 0.5 * dot(momentum, momentum)
-    return change if math.isfinite(change) else -math.inf
+    return change if is_finite(change) else -math.inf
 
 
 @inner

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.numerics.draws import SPREAD_DF, draw_variance
+from jointmi.numerics.elementary import is_finite
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import add_scaled, copy, dot, fill, multiply
@@ -141,7 +142,7 @@ def _take_up(regression: Regression, clusters: Clusters, values: np.ndarray, at:
         for j in range(q):
             share, covariance = clusters.shares[j, at], clusters.covariances[j, h]
             for g in range(pull.size):
-                share[g] -= covariance[g] * pull[g] if math.isfinite(pull[g]) else 0.0
+                share[g] -= covariance[g] * pull[g] if is_finite(pull[g]) else 0.0
     for j in range(q):
         _add_effect(clusters, j, clusters.shares[j, at], -1.0, values)
 

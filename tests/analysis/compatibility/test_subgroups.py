@@ -46,7 +46,7 @@ def test_it_is_a_warning_only_where_the_groups_differ(family, effect, code):
 )
 def test_the_remedy_gives_the_subset_its_own_effect(columns, subset, missing, remedy):
     full = study(0, 5000)[["x", "y", columns]]
-    rng, run = np.random.default_rng(1), {"m": 10, "warmup": 30, "thin": 3}
+    rng, run = np.random.default_rng(1), {"m": 40, "warmup": 30, "thin": 3}
     data = full.assign(**{k: full[k].mask(rng.random(len(full)) < 0.4) for k in missing.split()})
     before, (note,) = heard(jm.fit, impute(data, **run), "y ~ x", "linear", subset=subset)
     assert (note.columns, remedy in note) == ((columns,), True)
