@@ -164,7 +164,7 @@ def jobs():
             lambda: analyse(impute()),
             "whole",
             "mice (10 sweeps each), survival",
-            8,
+            20,
         ),
         *(
             (
