@@ -105,11 +105,10 @@ def map_time(replicates=2):
         jm.compare(ENDOMETRIAL, FORMULA, "clogit", models=models).tipping_points(OBESITY)
         return imputed - began, time.process_time() - began
 
-    rows = {
-        (m, name): np.min([seconds(way, m) for _ in range(replicates)], axis=0)
-        for m in (20, 100)
-        for name, way in {"imp.shift": after, "FCS(shift=)": inside}.items()
-    }
+    ways, rows = {"imp.shift": after, "FCS(shift=)": inside}, {}
+    for m in (20, 100):
+        in_turn = [[seconds(way, m) for way in ways.values()] for _ in range(replicates)]
+        rows |= zip([(m, name) for name in ways], np.min(in_turn, axis=0), strict=True)
     return pd.DataFrame(rows, ["imputing", "with the fits"]).T
 
 

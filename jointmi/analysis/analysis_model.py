@@ -1,6 +1,6 @@
 """One regression, ready to be fitted to any of the completed data sets."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointmi.analysis.estimates import Estimate
-from jointmi.analysis.families.family import FitData, FitFamily, LinearPredictors, Options, Solution
+from jointmi.analysis.families.family import FitData, FitFamily, LinearPredictors, Options
 from jointmi.analysis.families.random_effects import packed_names
 from jointmi.analysis.model_matrix import Encoding
 from jointmi.errors import DataError
@@ -61,106 +61,107 @@ class AnalysisModel:
 
     def estimated(self, x: np.ndarray) -> np.ndarray:
         """Return the columns of a model matrix that have coefficients."""
-        if len(self.terms) == x.shape[1]:
-            return x
-        return x.take([self.encoding.terms.index(term) for term in self.terms], axis=1)
+        return x if len(self.terms) == x.shape[1] else x.take(self._columns, axis=1)
+
+    @cached_property
+    def _columns(self) -> list[int]:
+        return [self.encoding.terms.index(term) for term in self.terms]
 
     def problem(self, i: int) -> FitData:
         """Return data set i as the family's likelihood takes it."""
         return self._reduced(self.encoding.problem(i))
 
     def _reduced(self, problem: FitData) -> FitData:
-        x = self.estimated(problem.x)
-        if not self.family.condition:
-            return problem._replace(x=x)
-        problem = self.family.condition(problem._replace(x=x.reshape(len(x), x[0].size)))
-        return problem._replace(x=problem.x.reshape(len(problem.x), *x.shape[1:]))
+        return self.family.conditioned(problem._replace(x=self.estimated(problem.x)))
 
     def solve(self, i: int, factors: np.ndarray | None = None) -> Fitted:
-        """Fit data set i, with its rows' weights times any `factors`."""
-        return self.solve_batch(range(i, i + 1), factors)[0]
-
-    def solve_batch(self, batch: range, factors: np.ndarray | None = None) -> list[Fitted]:
-        """Fit one of the encoding's batches of data sets.
+        """Fit data set i, with its rows' weights times any `factors`.
 
         The family sees centred and scaled terms, so units cannot matter.
         """
-        whole, family, labels = self.encoding.together(batch), self.family, self.equations.labels
+        whole = self.encoding.problem(i)
         if factors is not None:
             whole = whole._replace(weights=whole.row_weights * factors)
         problem = self._reduced(whole)
         x, to_original = self._standardise(problem.x)
+        labels, to_original = self.equations.labels, self.equations.recast(to_original)
         if len(x) <= len(labels):
             raise DataError(f"{len(labels)} terms need more than {len(x)} rows. Use fewer terms.")
-        solved: Sequence[Solution | None] = [None] * len(batch)
-        if family.solve_batch and len(batch) > 1:
-            solved = family.solve_batch(problem._replace(x=x), self.options) or solved
-        each = [
-            (solution, []) if solution else self._solve(problem._replace(x=x[..., j].copy()))
-            for j, solution in enumerate(solved)
-        ]
-        change = self.equations.recast(to_original)
-        coefficients = change @ np.array([one.coefficients for one, _ in each])[..., None]
-        covariances = change @ np.array([one.covariance for one, _ in each]) @ change.swapaxes(1, 2)
-        fitted, residual_df = [], family.size(whole) - len(labels)
-        for j, (solution, diverging) in enumerate(each):
-            df, term_df = (residual_df, family.df_origin), None
-            if "clusters" in solution.counts:
-                df = solution.counts["clusters"] - 1, "clusters minus one"
-            if family.term_df:
-                term_df = family.term_df(problem._replace(x=problem.x[..., j]))
-                df = term_df.min(), family.df_origin
-            estimate = Estimate(labels, coefficients[j, :, 0], covariances[j], *df, term_df)
-            counts = {"rows": len(x), **solution.counts}
-            fitted.append(
-                Fitted(estimate, solution.variances, diverging, counts, solution.singular)
-            )
-        return fitted
-
-    def _solve(self, scaled: FitData) -> tuple[Solution, list[str]]:
-        """Fit one data set, and name the terms whose estimates run off to infinity."""
-        if self.family.spread and (dependent := _dependent(self.family.spread(scaled)[None])):
+        scaled = problem._replace(x=x)
+        if self.family.spread and (dependent := _dependent(self.family.spread(scaled))):
             reason = "determined by time and other terms"
             raise Unidentified(reason, self._named(dependent.__contains__))
-        solution, diverging = self.family.solve(scaled, self.options), []
+        solution = self.family.solve(scaled, self.options)
+        diverging = []
         # At a true maximum the next step moves no row; under separation some move by about 1.
         if solution.next_step is not None:
             steps = self.equations.loadings @ solution.next_step
-            if np.abs(scaled.x @ steps.T).max() > 0.01:
+            if np.abs(x @ steps.T).max() > 0.01:
                 sizes = np.abs(steps).max(axis=0)
                 diverging = self._named(lambda j: sizes[j] > 0.01 * sizes.max())
-        return solution, [term for term in diverging if term != "Intercept"] or diverging
+        df = self.family.size(whole) - len(labels), self.family.df_origin
+        if "clusters" in solution.counts:
+            df = solution.counts["clusters"] - 1, "clusters minus one"
+        term_df = self.family.term_df(problem) if self.family.term_df else None
+        if term_df is not None:
+            df = term_df.min(), self.family.df_origin
+        coefficients = to_original @ solution.coefficients
+        covariance = to_original @ solution.covariance @ to_original.T
+        return Fitted(
+            Estimate(labels, coefficients, covariance, *df, term_df),
+            solution.variances,
+            [term for term in diverging if term != "Intercept"] or diverging,
+            {"rows": len(x), **solution.counts},
+            solution.singular,
+        )
+
+    def solve_batch(self, batch: range) -> list[Fitted | None]:
+        """Fit at once as many data sets as the stack allows. None leaves one to `solve`."""
+        family, stack, labels = self.family, self.encoding.stack, self.equations.labels
+        if not (stack and family.condition and family.solve_batch):
+            return [None] * len(batch)
+        whole = self.encoding.problem(batch[0])
+        first = self._reduced(whole)
+        scales = self._standardise(first.x)[1].diagonal()
+        x = stack.differences(batch, self._columns, scales, *family.condition(whole))
+        if (solved := family.solve_batch(first._replace(x=x), self.options)) is None:
+            return [None] * len(batch)
+        each = solved.coefficients * scales, solved.covariances * np.outer(scales, scales)
+        df, counts = family.size(whole) - len(labels), {"rows": len(x), **solved.counts}
+        return [
+            Fitted(Estimate(labels, values, spread, df, family.df_origin), (), [], counts, False)
+            if reached
+            else None
+            for values, spread, reached in zip(*each, solved.reached, strict=True)
+        ]
 
     def _standardise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return standardised terms, and each data set's matrix that takes coefficients back."""
-        to_original = np.tile(np.eye(len(self.terms)), (x.shape[2], 1, 1))
+        """Return standardised terms, and the matrix that takes their coefficients back."""
+        to_original = np.eye(len(self.terms))
         if self.terms[:1] == ("Intercept",):
-            apart = (x - x[0]).reshape(len(x), -1)  # so that a constant column's mean is exact
-            centre = x[0] + (np.ones(len(x)) @ apart).reshape(x.shape[1:]) / len(x)
+            centre = x[0] + np.ones(len(x)) @ (x - x[0]) / len(x)  # exact for a constant column
             centre[0] = 0
             x = x - centre
-            to_original[:, 0] -= centre.T
-        each = np.ascontiguousarray(x.transpose(2, 0, 1))
-        products = each.swapaxes(1, 2) @ each
-        sizes = np.sqrt(products.diagonal(axis1=1, axis2=2))
+            to_original[0] -= centre
+        products = x.T @ x
+        sizes = np.sqrt(products.diagonal())
         if not sizes.all():
-            raise Unidentified("constant", self._named(lambda j: not sizes[:, j].all()))
-        if dependent := _dependent(products / (sizes[:, None] * sizes[..., None])):
+            raise Unidentified("constant", self._named(lambda j: sizes[j] == 0))
+        if dependent := _dependent(products / np.outer(sizes, sizes)):
             raise Unidentified("determined by other terms", self._named(dependent.__contains__))
         scales = np.sqrt(len(x)) / sizes
-        return x * scales.T.copy(), to_original * scales[:, None]
+        return x * scales, to_original * scales
 
     def _named(self, chosen: Callable[[int], bool]) -> list[str]:
         return [term for j, term in enumerate(self.terms) if chosen(j)]
 
 
-def _dependent(correlations: np.ndarray) -> list[int]:
+def _dependent(correlation: np.ndarray) -> list[int]:
     """Sweep out each column in turn, and list those that the earlier ones leave nothing of."""
     dependent = []
-    for j in range(correlations.shape[1]):
-        row = correlations[:, None, j]
-        if row[..., j].min() < _LEAST_UNEXPLAINED:
+    for j in range(len(correlation)):
+        if correlation[j, j] < _LEAST_UNEXPLAINED:
             dependent.append(j)
         else:
-            correlations = correlations - row.swapaxes(1, 2) * (row / row[..., j, None])
+            correlation = correlation - correlation[:, [j]] * (correlation[j] / correlation[j, j])
     return dependent

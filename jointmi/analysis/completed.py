@@ -9,6 +9,7 @@ import pandas as pd
 
 from jointmi.analysis.levels import shared_levels
 from jointmi.data.designs import Design
+from jointmi.data.dtypes import put
 from jointmi.errors import DataError, SpecificationError, listing, require_choice
 from jointmi.formulas.reading import labels_named, read_formula
 from jointmi.sampling import Imputations
@@ -80,9 +81,15 @@ class ImputedFrames:
     def select(self, i: int, labels: list[Hashable]) -> pd.DataFrame:
         """Return some columns of one data set."""
         data = self.imputations.data
-        rows = np.arange(len(data))
-        columns = {label: self._column(label, rows, i) for label in labels}
-        return pd.DataFrame(columns).set_axis(data.index)
+        columns = {label: self.column(i, label) for label in labels}
+        return pd.DataFrame(columns, index=data.index)
+
+    def column(self, i: int, label: Hashable) -> pd.Series:
+        """Return one column of one data set."""
+        column = self.imputations.data[label]
+        if label not in self._filled:
+            return column
+        return put(column, self._filled[label].rows, imputed_values(self.imputations, label, i))
 
     def imputed_rows(self, labels: Iterable[Hashable]) -> np.ndarray:
         """Mark the rows that have an imputed cell in any of these columns."""
@@ -105,23 +112,17 @@ class ImputedFrames:
         rows = np.concatenate([shared, np.tile(repeated, self.m)])
         first = np.argsort(rows[: varying.size])
         positions = first + np.outer(repeated.size * np.arange(self.m), varying)
-        columns = {label: self._column(label, rows, None, positions) for label in labels}
+        columns = {label: self._stacked(label, rows, positions) for label in labels}
         return pd.DataFrame(columns, copy=False), list(positions)
 
-    def _column(
-        self, label: Hashable, rows: np.ndarray, i: int | None, positions: Any = None
-    ) -> pd.Series:
-        """Take `rows` of a column, filled from imputation i, or from each at its `positions`."""
+    def _stacked(self, label: Hashable, rows: np.ndarray, positions: np.ndarray) -> pd.Series:
+        """Take `rows` of a column, filled from each imputation at its `positions`."""
         column = self.imputations.data[label]
-        if label in self._filled:
-            missing = self._filled[label].rows
-            targets = missing if positions is None else positions[:, missing].ravel()
-            rows = rows.copy()
-            rows[targets] = len(column) + np.arange(targets.size)
-            column = pd.concat(
-                [column, imputed_values(self.imputations, label, i)], ignore_index=True
-            )
-        return pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
+        column = pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
+        if label not in self._filled:
+            return column
+        targets = positions[:, self._filled[label].rows].ravel()
+        return put(column, targets, imputed_values(self.imputations, label))
 
 
 Completed = ListedFrames | ImputedFrames

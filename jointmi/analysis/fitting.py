@@ -184,17 +184,18 @@ def _solve_identified(
 
 
 def _solve_each(regression: AnalysisModel, threads: int) -> list[Any]:
-    """Fit the data sets, in batches if those are quicker. One that fails is taken apart."""
+    """Fit the data sets, in batches if those are quicker. What a batch leaves is fitted alone."""
 
     def solve(batch: range) -> list[Any]:
+        fits: list[Fitted | None] = [None] * len(batch)
         if len(batch) > 1:
-            with suppress(Exception):
-                return regression.solve_batch(batch)
-        return [_attempt(regression.solve, i) for i in batch]
+            with suppress(JointMIError):
+                fits = regression.solve_batch(batch)
+        return [fit or _attempt(regression.solve, i) for i, fit in zip(batch, fits, strict=True)]
 
-    encoding = regression.encoding
-    alone = [range(i, i + 1) for i in range(encoding.completed.m)]
-    batches = encoding.batches() if regression.family.solve_batch else alone
+    stack, m = regression.encoding.stack, regression.encoding.completed.m
+    size = stack.batch_size() if stack and regression.family.solve_batch else 1
+    batches = [range(i, min(i + size, m)) for i in range(0, m, size)]
     return [one for each in _map(solve, batches, threads) for one in each]
 
 

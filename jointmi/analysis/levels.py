@@ -15,9 +15,9 @@ _LEAST_SHARED = 0.75  # of a data set's rows, below which its levels are others 
 
 def observed_codes(imputations: Imputations, label: Hashable) -> np.ndarray | None:
     """Return the observed values of a numeric column, if they are a few that repeat."""
-    observed = imputations.data[label].dropna()
-    if observed.dtype.kind not in "iuf":
+    if (column := imputations.data[label]).dtype.kind not in "iuf":
         return None
+    observed = column.dropna()
     values = np.unique(observed.to_numpy(dtype=float))
     return values if values.size <= min(_MOST_CODES, len(observed) / 2) else None
 

@@ -5,6 +5,7 @@ import copy
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from jointmi.analysis.recasting import (
     span_of,
     with_levels,
 )
+from jointmi.analysis.stack import Stack
 from jointmi.data.designs import Matched, case_status, group_codes
 from jointmi.errors import DataError, JointMIError, SpecificationError, listing
 from jointmi.formulas.cutting import Groups
@@ -40,7 +42,6 @@ from jointmi.formulas.reading import (
 from jointmi.notes import Note, record
 
 _MOST_STACKED_ROWS = 500_000
-_MOST_CELLS = 1_000_000  # of the model matrices that are taken together
 
 
 class Encoding:
@@ -76,35 +77,42 @@ class Encoding:
         self._multiplied = curved - formula.coded_columns
         self._specs: dict[str, Any] = {}
         self._outcome_state: dict[str, Any] = {}
-        self._positions: list[np.ndarray] | None = None
         small = completed.stack_length(self._labels) <= _MOST_STACKED_ROWS
         if formula.row_wise and not formula.learns and small:
-            reference = self._stack()
+            reference, positions = self._stacked()
         else:
-            reference = self._first_with_extremes()
+            reference, positions = self._first_with_extremes(), None
         if reference.empty:
             raise DataError("There are no rows to analyse.")
         _refuse_bare_times(reference, formula)
         factors = as_factors(reference, formula.columns)
         self.levels = {name: factor.dtype for name, factor in factors.items()}
-        reference = pd.DataFrame(
-            {name: factors.get(name, column) for name, column in reference.items()}, copy=False
-        )
-        self.reference = self._plain(reference, formula.columns)
+        if recast := {
+            k: factor for k, factor in factors.items() if factor is not reference[k].array
+        }:
+            reference = pd.DataFrame({**reference, **recast}, copy=False)
+        self._reference = reference
         self.event = None
         self.outcome_levels: list[Any] = []  # of an ordinal or nominal outcome
         self.random_terms: list[str] = []
         self.notes: list[Note] = []
         self._state = self._fix_cuts() if cutting_factors(formula) else {}
-        self._stacked = self._encode(reference)
+        rows = self._encode(reference)
+        self.stack = None if positions is None else Stack(rows, positions)
         for note in comparison_notes(completed, formula, list(map(self._rows, range(completed.m)))):
             record(self.notes, note)
+
+    @cached_property
+    def reference(self) -> pd.DataFrame:
+        """Rows that hold every level and the whole range of each of the formula's columns."""
+        return self._plain(self._reference, self.formula.columns)
 
     def on(self, completed: Completed, kept: Sequence[np.ndarray] | None) -> "Encoding":
         """Return the encoding of other data sets by the same levels, knots and cuts."""
         other = copy.copy(self)
         other.completed, other._kept, other._context = completed, kept, extending()
-        other._stacked = other._encode(other._stack())
+        frame, positions = other._stacked()
+        other.stack = Stack(other._encode(frame), positions)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,10 +150,7 @@ class Encoding:
 
     def problem(self, i: int) -> FitData:
         """Return the arrays of data set i."""
-        if self._positions is None:
-            problem = self._encode(self.frame(i))
-        else:
-            problem = self._stacked.take(self._positions[i])
+        problem = self.stack.problem(i) if self.stack else self._encode(self.frame(i))
         self.require_finite(problem.x, problem.offset)
         if not np.isfinite(problem.y).all():
             raise DataError(f"The outcome {self.formula.outcome.expr} is not finite. {_DOMAIN}")
@@ -154,32 +159,6 @@ class Encoding:
         if self.outcome_levels:
             self._require_levels([self.outcome_levels[int(k)] for k in np.unique(problem.y)])
         return problem
-
-    def batches(self) -> list[range]:
-        """Group the data sets, if they differ in their terms and in nothing else.
-
-        Copies stay apart, since rounding depends on the place in a batch.
-        """
-        size, m, positions = 1, self.completed.m, self._positions
-        if positions is not None and len(set(map(len, positions))) == 1:
-            rows = np.array(positions)
-            rows = rows[:, (rows != rows[0]).any(axis=0)]
-            terms, *rest = (p is not None and (p[rows] != p[rows[0]]).any() for p in self._stacked)
-            if terms and not any(rest):
-                size = max(_MOST_CELLS // (positions[0].size * len(self.terms)), 1)
-        return [range(i, min(i + size, m)) for i in range(0, m, size)]
-
-    def together(self, batch: range) -> FitData:
-        """Return the arrays of one of the `batches`, with its terms as (row, term, data set)."""
-        first = self.problem(batch[0])
-        if len(batch) == 1 or self._positions is None:
-            return first._replace(x=first.x[..., None])
-        rows, x = np.array([self._positions[i] for i in batch]), first.x[..., None]
-        varying, x = np.flatnonzero((rows != rows[0]).any(axis=0)), x.repeat(len(batch), axis=2)
-        x[varying] = self._stacked.x.take(rows[:, varying].T, axis=0).swapaxes(1, 2)
-        if not np.isfinite(x[varying]).all():
-            raise DataError(f"A term is not finite in some data set. {_DOMAIN}")
-        return first._replace(x=x)
 
     def predictors(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the model matrix of some rows, and their offset."""
@@ -268,18 +247,19 @@ class Encoding:
                 _refuse_empty_terms(matrix.model_spec)
             return np.asarray(matrix, dtype=float), list(self._specs[part].column_names)
 
-    def _stack(self) -> pd.DataFrame:
+    def _stacked(self) -> tuple[pd.DataFrame, list[np.ndarray]]:
+        """Return the analysed rows of all the data sets, and the positions of each one's."""
         stacked, positions = self.completed.stack(self._labels)
-        self._positions = [rows[self._rows(i)] for i, rows in enumerate(positions)]
         if self._kept is not None:
-            used = np.unique(np.concatenate(self._positions))
+            positions = [rows[kept] for rows, kept in zip(positions, self._kept, strict=True)]
+            used = np.unique(np.concatenate(positions))
             stacked = stacked.iloc[used]
-            self._positions = [np.searchsorted(used, rows) for rows in self._positions]
+            positions = [np.searchsorted(used, rows) for rows in positions]
         stacked.columns = pd.Index(list(map(str, self._labels)), object)
-        if any(column.hasnans for _, column in stacked.items()):
+        if stacked.isna().to_numpy().any():
             for i in range(self.completed.m):
                 _refuse_missing(self.frame(i), i)
-        return stacked
+        return stacked, positions
 
     def _first_with_extremes(self) -> pd.DataFrame:
         """Return the first data set, plus rows of the others that widen a range or add a level."""

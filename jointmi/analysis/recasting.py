@@ -25,11 +25,13 @@ def as_factors(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.Cate
     factors = {}
     for name in names:
         if is_factor(column := frame[name]):
-            coded = pd.Categorical(column.array)
+            coded = column.array if column.dtype == "category" else pd.Categorical(column.array)
             used = np.bincount(coded.codes, minlength=len(coded.categories)) > 0
-            dtype = pd.CategoricalDtype(coded.categories[used].tolist(), coded.ordered)
-            codes = (np.cumsum(used) - 1)[coded.codes]
-            factors[name] = pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+            if not (used.all() and coded.categories.dtype == "str"):
+                dtype = pd.CategoricalDtype(coded.categories[used].tolist(), coded.ordered)
+                codes = (np.cumsum(used) - 1)[coded.codes]
+                coded = pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+            factors[name] = coded
     return factors
 
 

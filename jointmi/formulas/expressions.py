@@ -136,7 +136,7 @@ class Written:
     def labels(self, labels: Iterable[Hashable]) -> list[Hashable]:
         """Return those of a frame's columns that it reads, refusing names that mean nothing."""
         labels = list(labels)
-        return labels_named(columns_read(self.tree, tuple(map(str, labels))), labels)
+        return labels_named(_columns_read(self, tuple(map(str, labels))), labels)
 
     def __call__(self, frame: pd.DataFrame) -> pd.Series:
         columns = {str(k): frame[k].reset_index(drop=True) for k in self.labels(frame.columns)}
@@ -150,6 +150,11 @@ class Written:
         if np.shape(values) != (len(frame),):
             raise SpecificationError(f"{self.text} must give one value for each row.")
         return pd.Series(values).set_axis(frame.index)
+
+
+@functools.lru_cache(maxsize=16)
+def _columns_read(written: Written, names: tuple[str, ...]) -> tuple[str, ...]:
+    return columns_read(written.tree, names)
 
 
 def _has_bits(tree: ast.AST, columns: Mapping[str, pd.Series]) -> bool:

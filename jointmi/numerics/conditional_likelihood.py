@@ -11,6 +11,7 @@ from jointmi.numerics.jit.compiling import inner, kernel
 from jointmi.numerics.linalg import add_scaled, fill
 
 _MOST_STEPS, _LAST_STEP = 10, 1e-9
+_MOST_VARIANCE = 1e3  # of a standardised term's coefficient; beyond, others may determine the term
 
 
 class Sets(NamedTuple):
@@ -56,7 +57,8 @@ def newton_in_step(sets: Sets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             point += step.T
             if (reached := np.abs(step).max(axis=1) < _LAST_STEP).all():
                 break
-    return point.T, covariance, reached
+    variances = np.abs(covariance.diagonal(axis1=1, axis2=2)) * sets.weights.mean()
+    return point.T, covariance, reached & (variances.max(axis=1) < _MOST_VARIANCE)
 
 
 @kernel

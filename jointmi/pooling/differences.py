@@ -52,7 +52,7 @@ def estimable(regression: AnalysisModel, weights: np.ndarray) -> np.ndarray:
         return known
     for i in range(encoding.completed.m):
         problem = encoding.problem(i)
-        x = (family.condition(problem) if family.condition else problem).x
+        x = family.conditioned(problem).x
         lengths = np.linalg.norm(x, axis=0)
         lengths[lengths == 0] = 1
         x, scaled = x / lengths, weights / lengths

@@ -65,3 +65,12 @@ def test_a_fault_in_a_batch_is_traced_to_its_data_set():
     each[3]["x"] = -each[3]["x"]
     with pytest.raises(jm.DataError, match=r"imputation 3 .*log\(x\)"):
         jm.fit(each, "d ~ log(x)", "clogit", groups="set")
+
+
+@pytest.mark.parametrize("made", [lambda f: 0.1 + 3 * f["z"], lambda f: 0.1 * f["set"]])
+def test_a_term_that_one_data_set_cannot_estimate_is_left_out_of_all(made):
+    each = frames()
+    each[3]["x"] = made(each[3])
+    with pytest.warns(jm.JointMIWarning, match="Left out of every fit.* imputations 3"):
+        fits = jm.fit(each, "d ~ z + x", "clogit", groups="set")
+    assert fits.draws["term"].values.tolist() == ["z"]

@@ -15,7 +15,7 @@ def ignored_groups(pair: Pair) -> Iterator[Note]:
     groups = analysis.groups
     if analysis.grouping is None or assumed.matching == UNKNOWN or pair.by_subject:
         return
-    if groups is not None and not pair.first_of(groups).duplicated().any():
+    if groups is not None and not pair.completed.column(0, groups).duplicated().any():
         return
     if groups in assumed.assigned and assumed.of(groups) is not None:
         yield Note(

@@ -45,18 +45,17 @@ class Pair:
     def first(self) -> pd.DataFrame:
         return self.completed.complete(0)
 
-    def first_of(self, label: Hashable) -> pd.Series:
-        """Return one column of `first`, without completing the others."""
-        column = self.data[label]
-        return self.completed.select(0, [label])[label] if column.hasnans else column
-
     @cached_property
     def timed(self) -> list[Hashable]:
         """The analysed columns that are functions of the visit, each of which had its own model."""
         if self.assumed.time is None:
             return []
         visits = pd.factorize(self.data[self.assumed.time])[0]
-        return [k for k in self.columns if self.first_of(k).groupby(visits).nunique().max() <= 1]
+        return [
+            k
+            for k in self.columns
+            if self.completed.column(0, k).groupby(visits).nunique().max() <= 1
+        ]
 
     @cached_property
     def by_subject(self) -> bool:
@@ -72,7 +71,7 @@ class Pair:
         return self.assumed.subject if self.assumed.groups is None else self.assumed.groups
 
     def same_groups(self, one: Hashable, other: Hashable) -> bool:
-        codes = (pd.factorize(self.first_of(label))[0] for label in (one, other))
+        codes = (pd.factorize(self.completed.column(0, label))[0] for label in (one, other))
         return one == other or np.array_equal(*codes)
 
     def _read_formulas(self) -> list[Formula]:

@@ -10,6 +10,7 @@ from jointmi.analysis.families.family import (
     FitFamily,
     Options,
     Solution,
+    Solutions,
     invert,
     maximum,
 )
@@ -18,7 +19,7 @@ from jointmi.errors import DataError
 from jointmi.numerics.conditional_likelihood import Sets, evaluate, newton_in_step
 
 
-def _condition(problem: FitData) -> FitData:
+def _condition(problem: FitData) -> tuple[np.ndarray, np.ndarray]:
     """Keep the sets with a case and a control, sorted, each measured from its first case."""
     assert problem.groups is not None
     sizes = np.bincount(problem.groups)
@@ -27,13 +28,11 @@ def _condition(problem: FitData) -> FitData:
     if not informative.any():
         raise DataError("No set has both a case and a control. Check the outcome and groups.")
     order = np.argsort(2 * problem.groups - problem.y, kind="stable")
-    kept = problem.take(order[np.repeat(informative, sizes)])
-    sizes = sizes[informative]
-    first = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    if kept.weights is not None and (kept.weights != kept.weights[first]).any():
+    rows, sizes = order[np.repeat(informative, sizes)], sizes[informative]
+    first, weights = np.repeat(rows[np.cumsum(sizes) - sizes], sizes), problem.weights
+    if weights is not None and (weights[rows] != weights[first]).any():
         raise DataError("Weights in a conditional logistic fit must be constant within each set.")
-    np.subtract(kept.x, kept.x.take(first, axis=0), out=kept.x)
-    return kept
+    return rows, first
 
 
 def _as_sets(problem: FitData) -> Sets:
@@ -65,16 +64,12 @@ def _solve(problem: FitData, options: Options) -> Solution:
     return solution
 
 
-def _solve_batch(problem: FitData, options: Options) -> list[Solution | None]:
+def _solve_batch(problem: FitData, options: Options) -> Solutions | None:
     """Give the plain fits of sets with one case each, wherever Newton's method has no trouble."""
     sets = _as_sets(problem)
     if options.penalty or options.cov_type or problem.subjects is not None or sets.cases.max() > 1:
-        return []
-    counts = {"sets": sets.cases.size, "cases": sets.cases.size}
-    return [
-        Solution(coefficients, covariance, counts=counts) if reached else None
-        for coefficients, covariance, reached in zip(*newton_in_step(sets), strict=True)
-    ]
+        return None
+    return Solutions(*newton_in_step(sets), {"sets": sets.cases.size, "cases": sets.cases.size})
 
 
 def _penalised(sets: Sets, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

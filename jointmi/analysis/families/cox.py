@@ -91,13 +91,13 @@ def _strata(problem: FitData) -> np.ndarray:
     return np.zeros(len(problem.x), np.int64) if problem.strata is None else problem.strata
 
 
-def _condition(problem: FitData) -> FitData:
+def _condition(problem: FitData) -> tuple[np.ndarray, np.ndarray]:
     """Measure terms from each stratum's first row. In a stratum with no event they tell nothing."""
     if not _count_events(problem):
         raise DataError("There are no events.")
     _, first, strata = np.unique(_strata(problem), return_index=True, return_inverse=True)
-    informative = np.bincount(strata, problem.y[:, 2])[strata, None] > 0
-    return problem._replace(x=(problem.x - problem.x[first[strata]]) * informative)
+    informative, rows = np.bincount(strata, problem.y[:, 2])[strata] > 0, np.arange(strata.size)
+    return rows, np.where(informative, first[strata], rows)
 
 
 def _spread(problem: FitData) -> np.ndarray:

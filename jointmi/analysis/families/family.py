@@ -56,6 +56,15 @@ class Solution:
     singular: bool = False  # whether the random effects' covariance is
 
 
+class Solutions(NamedTuple):
+    """The fits of a batch of data sets. Any that is not `reached` must be made alone."""
+
+    coefficients: np.ndarray
+    covariances: np.ndarray
+    reached: np.ndarray
+    counts: dict[str, int]
+
+
 class InverseLink(NamedTuple):
     """The inverse of a link function, and its derivative.
 
@@ -78,9 +87,9 @@ class LinearPredictors(NamedTuple):
     intercepts: list[str]
 
     def recast(self, change: np.ndarray) -> np.ndarray:
-        """Turn linear maps of every equation's terms into those of the coefficients."""
+        """Turn a linear map of every equation's terms into one of the coefficients."""
         flat = self.loadings.reshape(-1, len(self.labels))
-        moved = flat.T @ (change[:, None] @ self.loadings).reshape(len(change), *flat.shape)
+        moved = flat.T @ (change @ self.loadings).reshape(flat.shape)
         return moved / np.square(flat).sum(axis=0)[:, None]
 
 
@@ -142,9 +151,18 @@ class FitFamily:
     equations: Callable[[Sequence[str], Sequence[Any]], LinearPredictors] = (
         one_equation  # of terms, levels
     )
-    # Without an intercept: picks the informative rows and takes out what the likelihood ignores.
-    condition: Callable[[FitData], FitData] | None = None
+    # Without an intercept: the informative rows, and for each the row that it is measured from.
+    condition: Callable[[FitData], tuple[np.ndarray, np.ndarray]] | None = None
     # The terms' covariance among the rows that are compared, if `condition` cannot leave just that.
     spread: Callable[[FitData], np.ndarray] | None = None
-    # Fits many data sets at once, from terms as (row, term, data set). None leaves one to `solve`.
-    solve_batch: Callable[[FitData, Options], Sequence[Solution | None]] | None = None
+    # Fits many conditioned data sets, from terms as (row, term, data set), if the options allow.
+    solve_batch: Callable[[FitData, Options], Solutions | None] | None = None
+
+    def conditioned(self, problem: FitData) -> FitData:
+        """Take out of a data set whatever the likelihood ignores."""
+        if self.condition is None:
+            return problem
+        rows, origins = self.condition(problem)
+        kept = problem.take(rows)
+        np.subtract(kept.x, problem.x.take(origins, axis=0), out=kept.x)
+        return kept

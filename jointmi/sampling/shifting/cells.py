@@ -114,12 +114,15 @@ class Table(dict[Hashable, Cells]):
     def written(self, old: Result, labels: Iterable[Hashable]) -> Result:
         """Return imputations in which some columns are as they stand here."""
         columns = {k: (f, old.draws.variables[f.name].to_numpy()) for k, f in old._filled.items()}
+        shape, same_cells = (old.draws.sizes["chain"], old.draws.sizes["draw"]), True
         for label in labels:
-            cells = self[label]
-            name = columns[label][0].name if label in columns else safe_names(self.data)[label]
+            cells, was = self[label], old._filled.get(label)
+            name = safe_names(self.data)[label] if was is None else was.name
             draws = cells.draws if cells.levels is None else codes_of(cells.draws)
-            columns[label] = Filled(name, cells.rows, cells.levels), draws
-        shape = old.draws.sizes["chain"], old.draws.sizes["draw"]
+            columns[label] = Filled(name, cells.rows, cells.levels), draws.reshape(*shape, -1)
+            same_cells &= was is not None and was.rows is cells.rows and was.levels is cells.levels
+        if same_cells:  # so the coordinates need not be built again
+            return replace(old, draws=old.draws.copy(data={f.name: x for f, x in columns.values()}))
         filled, every = collect_draws(old.data, ((k, *own) for k, own in columns.items()), *shape)
         return replace(old, draws=every, _filled=filled)
 

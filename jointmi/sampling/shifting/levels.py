@@ -1,7 +1,7 @@
 """Shifting a categorical column's log odds, by changing as few cells as reach the new ones."""
 
 import weakref
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,7 @@ from jointmi.sampling.shifting.cells import Table, codes_of
 from jointmi.sampling.shifting.chances import Target, estimate_chances
 from jointmi.sampling.shifting.state import Drawn, Shifting
 
-# A grid of shifts estimates each column's probabilities once.
-_CHANCES: weakref.WeakKeyDictionary[Contents, dict[Any, np.ndarray]] = weakref.WeakKeyDictionary()
+_KNOWN: weakref.WeakKeyDictionary[Contents, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
 
 def move_levels(shifting: Shifting, drawn: Drawn) -> np.ndarray:
@@ -24,19 +23,18 @@ def move_levels(shifting: Shifting, drawn: Drawn) -> np.ndarray:
 
     A cell leaves its level with chance 1 - q / p, for another in proportion to q - p.
     """
-    label, units, levels = drawn.label, drawn.units[drawn.rows], shifting.table[drawn.label].levels
+    label, levels = drawn.label, shifting.table[drawn.label].levels
     assert levels is not None
-    target, used = _target(shifting, drawn)
+    used = _once(_levels_used, shifting, drawn)
     kind = _kind(shifting.table, label)
     delta = shifting.read(drawn, drawn.rows[:0], kind=kind, levels=levels.iloc[used])[1].T
     if not (shifted := np.ptp(delta, axis=1) > 0).any():
         return drawn.values
-    p = _chances(shifting, target)[:, np.searchsorted(target.drawn, units)].astype(float)
+    p, leave, choose = _once(_chances_and_uniforms, shifting, drawn)
     with np.errstate(divide="ignore"):
         q = softmax(np.log(p) + delta, axis=2)
     own = np.searchsorted(used, np.where(drawn.applies, drawn.values, 0))[..., None]
     was, now = (np.take_along_axis(one, own, axis=2)[..., 0] for one in (p, q))
-    leave, choose = (shifting.uniforms(label, units, stream) for stream in (0, 1))
     gains = np.cumsum(np.maximum(q - p, 0), axis=2)
     chosen = (gains[..., :-1] <= choose[..., None] * gains[..., -1:]).sum(axis=2)
     leaves = shifted & (leave * was > now) & (gains[..., -1] > 0)
@@ -50,27 +48,43 @@ def _kind(table: Table, label: Hashable) -> str:
     return "ordinal" if is_ordered(table.data[label]) else "nominal"
 
 
-def _target(shifting: Shifting, drawn: Drawn) -> tuple[Target, np.ndarray]:
-    """Describe a column as it was imputed, and list the levels that it takes where it applies."""
+def _once(compute: Callable[[Shifting, Drawn], Any], shifting: Shifting, drawn: Drawn) -> Any:
+    """Work out only once, for a grid of shifts, something that does not depend on their sizes."""
+    known = _KNOWN.setdefault(shifting.before.contents, {})
+    gates = [(label, *rule.gates) for label, rule in shifting.rules.items()]
+    if (key := (compute, drawn.label, drawn.rows.tobytes(), *gates)) not in known:
+        known[key] = compute(shifting, drawn)
+    return known[key]
+
+
+def _codes(shifting: Shifting, drawn: Drawn) -> np.ndarray:
+    """Return a column as it was imputed, as (imputation, row), with -1 where it does not apply."""
+    before, every = shifting.before, np.arange(drawn.units.size)
+    applies = skips.applies(before, shifting.rules, drawn.label, every)
+    return np.where(applies, codes_of(before[drawn.label].at(every)), -1)
+
+
+def _levels_used(shifting: Shifting, drawn: Drawn) -> np.ndarray:
+    codes = _codes(shifting, drawn)
+    return np.flatnonzero(np.bincount(codes[codes >= 0]))
+
+
+def _target(shifting: Shifting, drawn: Drawn) -> Target:
     before, rules, label, units = shifting.before, shifting.rules, drawn.label, drawn.units
-    every, first = np.arange(units.size), np.unique(units, return_index=True)[1]
-    codes = np.where(
-        skips.applies(before, rules, label, every), codes_of(before[label].at(every)), -1
-    )
-    used = np.flatnonzero(np.bincount(codes[codes >= 0]))
-    codes = np.where(codes < 0, -1, np.searchsorted(used, codes))[:, first]
+    used, first = _once(_levels_used, shifting, drawn), np.unique(units, return_index=True)[1]
+    codes = _codes(shifting, drawn)[:, first]
+    codes = np.where(codes < 0, -1, np.searchsorted(used, codes))
     ruled_out = np.zeros((first.size, used.size), bool)
     np.logical_or.at(ruled_out, units, ~skips.possible_levels(before, rules, label)[:, used])
     ruled_out[ruled_out.all(axis=1)] = False
     apart = bool(behind(rules, label)) or before.assumed.at_random is False
-    return Target(label, units, codes, ~ruled_out, np.unique(units[drawn.rows]), apart), used
+    return Target(label, units, codes, ~ruled_out, np.unique(units[drawn.rows]), apart)
 
 
-def _chances(shifting: Shifting, target: Target) -> np.ndarray:
-    """Estimate them from the columns that are not themselves decided by this one."""
-    old, later = shifting.before.contents, [target.label, *behind(shifting.rules, target.label)]
+def _chances_and_uniforms(shifting: Shifting, drawn: Drawn) -> list[np.ndarray]:
+    """Estimate the drawn cells' probabilities, from the columns that this one does not decide."""
+    old, later = shifting.before.contents, [drawn.label, *behind(shifting.rules, drawn.label)]
     barred = [*later, *shifting.computed.made_from(later), *old._assumptions.assigned]
-    known, key = _CHANCES.setdefault(old, {}), (*barred, target.drawn.tobytes())
-    if key not in known:
-        known[key] = estimate_chances(Table(old), target, barred).astype(np.float32)
-    return known[key]
+    target, units = _target(shifting, drawn), drawn.units[drawn.rows]
+    chances = estimate_chances(Table(old), target, barred)[:, np.searchsorted(target.drawn, units)]
+    return [chances, *(shifting.uniforms(drawn.label, units, stream) for stream in (0, 1))]
