@@ -115,8 +115,7 @@ def run(
             for i in rows:
                 out[i] = (p * a[i] if abs(a[i]) < _HUGE else 0.0) + q * b[i]
         elif operation == PIECES:
-            for i in rows:
-                out[i] = _pieces(a[i], numbers)
+            _pieces(a, numbers, rows, out)
         elif operation == TABLE:
             for i in rows:
                 out[i] = numbers[int(a[i])]
@@ -146,18 +145,20 @@ def _operate(operation: int, a: float, b: float) -> float:
 
 
 @kernel
-def _pieces(a: float, numbers: np.ndarray) -> float:
-    """Evaluate the last piece that starts at or under `a`, or else the first.
+def _pieces(a: np.ndarray, numbers: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Evaluate, in each row, the last piece that starts at or under `a`, or else the first.
 
     After the length of a piece come each one's start, width and coefficients, highest first.
     """
-    length, at = np.uintp(numbers[0]), np.uintp(1)
-    later = at + length
-    while later < numbers.size:  # to the end, since an exit that depends on `a` costs more
-        at = later if numbers[later] <= a else at
-        later += length
-    piece = numbers[at : at + length]
-    position, total = (a - piece[0]) / piece[1], 0.0
-    for k in range(2, piece.size):
-        total = total * position + piece[k]
-    return total
+    one, two, length = np.uintp(1), np.uintp(2), np.uintp(numbers[0])
+    count = np.uintp(numbers.size) // length
+    for i in rows:
+        value, at, left = a[i], one, count
+        while left > one:  # a search whose length does not depend on the value
+            half = left >> one
+            at += half * length * np.uintp(numbers[at + half * length] <= value)
+            left -= half
+        position, total = (value - numbers[at]) / numbers[at + one], numbers[at + two]
+        for k in range(at + two + one, at + length):
+            total = total * position + numbers[k]
+        out[i] = total

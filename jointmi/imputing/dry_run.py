@@ -28,6 +28,7 @@ def settle(
     Where each group or visit has a default of its own, or nothing is missing yet, the model stays
     open.
     """
+    read_analyses(frame, options)
     with withheld():
         if options.time is not None:
             return VisitsTask(frame, model, options, matching).encoded, model, options

@@ -36,8 +36,8 @@ _HEAVY_SHARE, _HEAVY_DF = 0.05, 4.0
 _CLOSE = 0.3  # the normal's error in log density at a draw, under which it needs no help
 _MOST_KICKS = 24
 _PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `vectors`
-_ORDERS: Any = np.arange(3)  # numba would compile a callee afresh for each literal
-_VALUE, _SLOPE, _CURVE = _ORDERS
+_ORDERS: Any = np.arange(3)  # of derivative; numba would compile a callee afresh for each literal
+VALUE, SLOPE, CURVATURE = _ORDERS
 
 
 @inlined
@@ -45,36 +45,43 @@ def draw_posterior(
     likelihood: Likelihood,
     regression: Any,
     scratch: Any,
-    parameters: tuple[np.ndarray, np.ndarray, np.ndarray],
+    parameters: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     space: tuple[np.ndarray, np.ndarray, np.ndarray],
     rng: Generator,
     tries: int = 1,
 ) -> None:
     """Move the first of `parameters` to the mode, and the second by an exact step.
 
-    The third is the precisions of their normal prior. `space` is `products`, a second square
-    matrix, and six `vectors`. There are so many `tries` of the Metropolis step.
+    The third is the precisions of their normal prior. The fourth, unless it is empty, keeps the
+    information from one call to the next, to spare forming it for the first step to the new mode.
+    `space` is `products`, a second square matrix, and six `vectors`. There are so many `tries` of
+    the Metropolis step.
     """
-    (mode, drawn, prior), (products, factor, vectors) = parameters, space
+    (mode, drawn, prior, kept), (products, factor, vectors) = parameters, space
     size = mode.size
     proposal, velocity = vectors[_PROPOSAL, :size], vectors[_VELOCITY, :size]
     spare = vectors[_SPARE, :size]
     copy(vectors[PRIOR, :size], prior)
     best = top = -math.inf
+    if kept.size and kept[-1, -1]:
+        value = likelihood(regression, scratch, mode, SLOPE)
+        best = climb(value, best, mode, kept, factor, vectors, 0.0)
     for _ in range(MOST_STEPS):
-        value = likelihood(regression, scratch, mode, _CURVE)
+        value = likelihood(regression, scratch, mode, CURVATURE)
         top = value + _log_prior(prior, mode)
         best = climb(value, best, mode, products, factor, vectors, NEAR_MODE * size)
         if best == math.inf:
             break
-    height = likelihood(regression, scratch, drawn, _VALUE) + _log_prior(prior, drawn)
+    for a in range(len(kept)):
+        copy(kept[a, : a + 1], products[a])
+    height = likelihood(regression, scratch, drawn, VALUE) + _log_prior(prior, drawn)
     if not is_finite(height) or dot(drawn, drawn) == 0.0:  # a chain's start
         copy(drawn, mode)
-        height = likelihood(regression, scratch, mode, _VALUE) + _log_prior(prior, mode)
+        height = likelihood(regression, scratch, mode, VALUE) + _log_prior(prior, mode)
 
     for _ in range(tries):
         _propose(mode, factor, proposal, rng)
-        reached = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        reached = likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
         change = reached - _log_proposal(_distance(proposal, mode, factor, spare), size)
         change -= height - _log_proposal(_distance(drawn, mode, factor, spare), size)
         if rng.standard_exponential() > -change:
@@ -85,7 +92,7 @@ def draw_posterior(
     kicks = 0
     if _is_doubtful(factor, size) or rng.random() < 0.125:
         draw_around(mode, factor, proposal, rng)
-        error = likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        error = likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
         kicks = _count_kicks(error - top + 0.5 * _distance(proposal, mode, factor, spare), rng)
     if kicks:
         angle = math.pi * (0.35 + 0.4 * rng.random()) / kicks
@@ -94,12 +101,12 @@ def draw_posterior(
         copy(proposal, drawn)
         for _ in range(kicks):
             _rotate(mode, proposal, velocity, 0.5 * angle)
-            if not is_finite(likelihood(regression, scratch, proposal, _SLOPE)):
+            if not is_finite(likelihood(regression, scratch, proposal, SLOPE)):
                 change = -math.inf
                 break
             _kick(mode, proposal, velocity, angle, factor, vectors)
             _rotate(mode, proposal, velocity, 0.5 * angle)
-        change += likelihood(regression, scratch, proposal, _VALUE) + _log_prior(prior, proposal)
+        change += likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
         if rng.standard_exponential() > 0.5 * _distance(velocity, mode, factor, spare) - change:
             copy(drawn, proposal)
 

@@ -20,7 +20,7 @@ from jointmi.data.encoded import Encoded
 from jointmi.errors import SpecificationError, listing, require_choice
 from jointmi.formulas.expressions import plain
 from jointmi.formulas.outcomes import read_outcome
-from jointmi.formulas.reading import labels_named, read_formula
+from jointmi.formulas.reading import Formula, labels_named, read_formula
 from jointmi.notes import Note
 from jointmi.sampling.assumptions import Assumptions
 from jointmi.sampling.driver import Run
@@ -30,8 +30,13 @@ from jointmi.sampling.options import RunOptions
 _NORMAL_DRAWS = ("norm", "linear", "Normal", "LatentNormal", "GeneralLocation")
 
 
-def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
-    """Describe each formula of the option `analysis`, refusing what `fit` would refuse."""
+def read_analyses(
+    frame: pd.DataFrame, options: RunOptions, checked: bool = False
+) -> list[Analysis]:
+    """Describe each formula of the option `analysis`, refusing what `fit` would refuse.
+
+    That takes a trial on the data, unless they have been `checked` already.
+    """
     given, name = options.analysis, options.family
     if given is None and name is None:
         return []
@@ -48,20 +53,23 @@ def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
     groups, analyses = group_label(options.design), []
     for text in texts:
         formula = read_formula(text, frame.columns, [] if groups is None else [groups])
-        # `fit` has no random effects under some families, but other libraries do.
-        elsewhere = name not in (*WITH_RANDOM_EFFECTS, "clogit")
-        kind = family_for(replace(formula, groups=None) if elsewhere else formula, name).outcome
-        require_evaluable(formula, kind, frame)
-        outcome = frame[labels_named(formula.outcome_columns, frame.columns)]
-        observed = (
-            outcome[~blank_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome
-        )
-        if observed.size:
-            with np.errstate(all="ignore"):
-                columns = {str(label): plain(column) for label, column in observed.items()}
-                read_outcome(formula.outcome, pd.DataFrame(columns), kind, {})
+        if not checked:
+            _try_out(formula, name, frame)
         analyses.append(analysis_of(formula, name, frame.columns, groups))
     return analyses
+
+
+def _try_out(formula: Formula, name: str, frame: pd.DataFrame) -> None:
+    # `fit` has no random effects under some families, but other libraries do.
+    elsewhere = name not in (*WITH_RANDOM_EFFECTS, "clogit")
+    kind = family_for(replace(formula, groups=None) if elsewhere else formula, name).outcome
+    require_evaluable(formula, kind, frame)
+    outcome = frame[labels_named(formula.outcome_columns, frame.columns)]
+    observed = outcome[~blank_table(outcome).any(axis=1).to_numpy()] if outcome.size else outcome
+    if observed.size:
+        with np.errstate(all="ignore"):
+            columns = {str(label): plain(column) for label, column in observed.items()}
+            read_outcome(formula.outcome, pd.DataFrame(columns), kind, {})
 
 
 def foreseen_warnings(

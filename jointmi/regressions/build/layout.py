@@ -30,7 +30,7 @@ from jointmi.regressions.sampler.set_means import AVERAGED
 from jointmi.regressions.sampler.sums import BLOCK, TILE
 
 AUTOMATIC = {"slope": 2.5, "intercept": 10.0, "linear": 2.5, "residual_sd": 1.0, "set_sd": 1.0}
-_SPARE_SUMS, _LEAST_DEPTH = 9, 128
+_SPARE_SUMS, _LEAST_DEPTH = 9, 256
 
 
 class Layout:
@@ -123,7 +123,8 @@ class Layout:
         sds[:, 0] = 1.0 if equation.conditioned else self._scales["intercept"]
         fixed = starting_precision(sds**-2, equation.pools).ravel()
         free, effects = start.extras[FREE:][: len(start.prior)], max(q * start.predictors, 1)
-        side = (fixed.size + free.size) * (equation.fit is fit_by_hamiltonian_steps)
+        keeps_metric = bool(equation.offsets) or equation.fit is fit_by_hamiltonian_steps
+        side = (fixed.size + free.size) * keeps_metric
         return Parameters(
             coefficients=np.zeros(fixed.size + free.size),
             mode=np.r_[np.zeros(fixed.size), free],

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jointmi.numerics.elementary import is_finite
+from jointmi.numerics.exact import CURVATURE, SLOPE
 from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import (
     add_scaled,
@@ -23,7 +24,7 @@ from jointmi.numerics.linalg import (
     weighted_dot,
 )
 from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb
-from jointmi.regressions.sampler.log_concave import CURVATURE, SLOPE, fit_with, log_likelihood
+from jointmi.regressions.sampler.log_concave import fit_with, log_likelihood
 from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
 
 # Of `Parameters.tuning`: the log of the number of steps, the sweeps of warm-up, and the latest

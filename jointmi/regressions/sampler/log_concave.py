@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from jointmi.numerics.exact import draw_posterior
+from jointmi.numerics.exact import VALUE, draw_posterior
 from jointmi.numerics.jit.compiling import inlined, inner
 from jointmi.numerics.jit.dispatch import call
 from jointmi.numerics.linalg import add_scaled, copy, dot, fill
@@ -18,9 +17,6 @@ from jointmi.regressions.sampler.random_effects import unshear
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_many_dots, add_products, clear
 
-VALUE: Any = np.int64(0)  # orders of derivative
-SLOPE: Any = np.int64(1)
-CURVATURE: Any = np.int64(2)
 _STRETCH_SD = 0.6
 # Coefficients that stay behind when the offsets move feed the analysis's own noise back to it.
 _TRIES_WITH_OFFSETS = 3
@@ -36,7 +32,8 @@ def fit_log_concave(regression: Regression, scratch: Scratch, rng: Generator) ->
 def _step(regression: Regression, scratch: Scratch, start: int, stop: int, rng: Generator) -> None:
     """Move some coefficients, steered by the normal approximation at their posterior's mode."""
     state, space = regression.state, (scratch.products, scratch.root, scratch.vectors)
-    parameters = state.mode[start:stop], state.coefficients[start:stop], state.prior[start:stop]
+    mode, drawn = state.mode[start:stop], state.coefficients[start:stop]
+    parameters = mode, drawn, state.prior[start:stop], state.metric
     tries = _TRIES_WITH_OFFSETS if regression.offsets else 1
     draw_posterior(log_likelihood, regression, scratch, parameters, space, rng, tries)
 

@@ -56,8 +56,8 @@ class Parameters(NamedTuple):
     effects: np.ndarray  # (linear predictor and random term, cluster)
     precision: np.ndarray  # Ω⁻¹ of the effects ...
     scales: np.ndarray  # ... and the scales in its prior
-    metric: np.ndarray  # this and the next are what `hamiltonian` learns
-    tuning: np.ndarray
+    metric: np.ndarray  # the information at an earlier mode, where it is costly to form
+    tuning: np.ndarray  # of `hamiltonian`
 
 
 class Calls(NamedTuple):
