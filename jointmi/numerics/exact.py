@@ -24,7 +24,15 @@ from jointmi.numerics.linalg import (
     solve_upper,
     weighted_dot,
 )
-from jointmi.numerics.newton import GRADIENT, MOST_STEPS, NEAR_MODE, PRIOR, climb, draw_around
+from jointmi.numerics.newton import (
+    GRADIENT,
+    MOST_STEPS,
+    NEAR_MODE,
+    PRIOR,
+    climb,
+    draw_around,
+    is_higher,
+)
 
 # Given a regression, its scratch, parameters and an order of derivative, returns the log
 # likelihood. From order 1 it leaves the gradient in `vectors`, and at 2 the information in
@@ -35,6 +43,7 @@ Likelihood = Callable[[Any, Any, np.ndarray, int], float]
 _HEAVY_SHARE, _HEAVY_DF = 0.05, 4.0
 _CLOSE = 0.3  # the normal's error in log density at a draw, under which it needs no help
 _MOST_KICKS = 24
+_NEAR_IF_COSTLY = 0.2  # in place of `NEAR_MODE`; a draw lies five times as far
 _PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `vectors`
 _ORDERS: Any = np.arange(3)  # of derivative; numba would compile a callee afresh for each literal
 VALUE, SLOPE, CURVATURE = _ORDERS
@@ -62,16 +71,20 @@ def draw_posterior(
     proposal, velocity = vectors[_PROPOSAL, :size], vectors[_VELOCITY, :size]
     spare = vectors[_SPARE, :size]
     copy(vectors[PRIOR, :size], prior)
-    best = top = -math.inf
+    best, top, near = -math.inf, -math.inf, _NEAR_IF_COSTLY if kept.size else NEAR_MODE
     if kept.size and kept[-1, -1]:
         value = likelihood(regression, scratch, mode, SLOPE)
         best = climb(value, best, mode, kept, factor, vectors, 0.0)
     for _ in range(MOST_STEPS):
-        value = likelihood(regression, scratch, mode, CURVATURE)
+        value = likelihood(regression, scratch, mode, VALUE if kept.size else CURVATURE)
         top = value + _log_prior(prior, mode)
-        best = climb(value, best, mode, products, factor, vectors, NEAR_MODE * size)
+        if kept.size and is_higher(top, best):  # a step that is taken back needs no curvature
+            likelihood(regression, scratch, mode, CURVATURE)
+        copy(proposal, mode)
+        best = climb(value, best, mode, products, factor, vectors, near * size)
         if best == math.inf:
             break
+    top += 0.5 * _distance(proposal, mode, factor, spare)
     for a in range(len(kept)):
         copy(kept[a, : a + 1], products[a])
     height = likelihood(regression, scratch, drawn, VALUE) + _log_prior(prior, drawn)

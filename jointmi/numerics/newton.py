@@ -52,7 +52,7 @@ def climb(
     """
     size, prior, step = point.size, vectors[PRIOR], vectors[STEP][: point.size]
     height = _height(value, point, prior)
-    if not _is_higher(height, best):
+    if not is_higher(height, best):
         for a in range(size):
             step[a] *= 0.5
             point[a] -= step[a]
@@ -79,7 +79,7 @@ def _height(value: float, point: np.ndarray, prior: np.ndarray) -> float:
 
 
 @kernel
-def _is_higher(height: float, best: float) -> bool:
+def is_higher(height: float, best: float) -> bool:
     """Say whether a step went up, or down by no more than rounding."""
     return is_finite(height) and height >= best - 1e-12 * abs(best)
 
@@ -103,7 +103,7 @@ def maximise(
             vectors[GRADIENT] = np.ones(len(scores)) @ scores if scores.ndim == 2 else scores
             if not exact and best > -math.inf:
                 second = _updated(curvature, at - base, slope - vectors[GRADIENT])
-        accepted = _is_higher(_height(value, point, vectors[PRIOR]), best)
+        accepted = is_higher(_height(value, point, vectors[PRIOR]), best)
         best = climb(value, best, point, np.ascontiguousarray(second), factor, vectors, tolerance)
         if not np.isfinite(point).all():
             break

@@ -30,7 +30,8 @@ from jointmi.regressions.sampler.set_means import AVERAGED
 from jointmi.regressions.sampler.sums import BLOCK, TILE
 
 AUTOMATIC = {"slope": 2.5, "intercept": 10.0, "linear": 2.5, "residual_sd": 1.0, "set_sd": 1.0}
-_SPARE_SUMS, _LEAST_DEPTH = 9, 256
+_SPARE_SUMS, _LEAST_DEPTH = 9, 128
+_LINE = 8  # numbers in a line of the cache
 
 
 class Layout:
@@ -181,7 +182,7 @@ class Layout:
         weighed = max(
             sum(len(self.regressions[r].state.raw) for r in t.readers) for t in self.targets
         )
-        by_predictor = functools.partial(np.empty, (count, rows))
+        by_predictor = functools.partial(_aligned, count, rows)
         return Scratch(
             task=np.zeros(1, TASK)[0],
             python=np.zeros(2, object if numba.config.DISABLE_JIT else np.int64),
@@ -189,19 +190,19 @@ class Layout:
             everything=np.ones(len(self.x), bool),
             rows=np.empty(rows, ROW),
             y=np.empty(rows),
-            design=np.empty((columns + 1, rows)),
+            design=_aligned(columns + 1, rows),
             offset=by_predictor(),
             eta=by_predictor(),
-            value=np.empty(rows),
+            value=_aligned(1, rows)[0],
             score=by_predictor(),
             weight=by_predictor(),
-            spare=np.empty(rows),
+            spare=_aligned(1, rows)[0],
             products=np.zeros((size, size)),
             root=np.zeros((size, size)),
             vectors=np.zeros((6, size)),
             slopes=np.zeros((count, width)),
-            tile=np.zeros((TILE, BLOCK)),
-            sums=np.zeros((max(width, most(lambda r: r.free) + count) + _SPARE_SUMS, depth)),
+            tile=_aligned(TILE, BLOCK),
+            sums=_aligned(max(width, most(lambda r: r.free) + count) + _SPARE_SUMS, depth),
             runs=np.empty((2, 2, rows + 1), np.int64),
             cube=np.zeros((width * bool(self._most_cases), width, self._most_cases + 1)),
             clusters=Clusters(
@@ -229,3 +230,11 @@ class Layout:
     def _most_weighed_levels(self) -> int:
         pairs = zip(self.targets, self.ways, strict=True)
         return max(target.levels if way else 0 for target, way in pairs)
+
+
+def _aligned(count: int, length: int) -> np.ndarray:
+    """Return vectors of at least this length, which start where the processor's cache lines do."""
+    length += -length % _LINE
+    space = np.zeros(count * length + _LINE)
+    first = -(space.ctypes.data // space.itemsize) % _LINE
+    return space[first : first + count * length].reshape(count, length)

@@ -48,7 +48,7 @@ _ALPHA_SD = 1e4  # all but flat: α grows as Θ does, and every bin has rows to 
 # After the first feature, the slopes' prior SD is multiplied by this over the feature's reach.
 _TAIL, _LEAST_REACH = 1.2, 3.0
 _POWER_SD = 1.0  # of a normal prior, whose mean is 1 too
-_BLOCK = 256  # rows whose bins are weighed at a time; `scratch.sums` is at least as long
+_BLOCK = 128  # rows whose bins are weighed at a time; `scratch.sums` is at least as long
 
 
 @inlined
