@@ -119,6 +119,15 @@ def logistic():
     row(duration(ours), duration(other), f"{other / ours:.1f}", 5)
 
 
+def validation():
+    """`validate` on the README's study, on one core."""
+    header("Time", "Target")
+    data = jm.datasets.endometrial()[["set", "d", "gall", "hyp", "ob", "est", "non", "age"]]
+    options = {"design": jm.Matched("set", case="d", on="age"), "seed": 1, "n_jobs": 1}
+    go = functools.partial(jm.validate, data, "d ~ gall + hyp + ob + est", "clogit", **options)
+    row(duration(best(go)), "3 s")
+
+
 def demo():
     """`jointmi demo` from a new interpreter, against an earlier release's, on every core."""
     header("Run", "Time", RELEASE, "Share")
@@ -144,4 +153,4 @@ def demo():
         row(name, duration(ours), duration(other), f"{ours / other:.2f}")
 
 
-SECTIONS = tables, analysed, by_set, derived, logistic, demo
+SECTIONS = tables, analysed, by_set, derived, logistic, validation, demo

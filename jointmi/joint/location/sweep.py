@@ -35,7 +35,7 @@ from jointmi.joint.responses import Problem
 from jointmi.joint.sampler import JointSampler, JointState, write_record
 from jointmi.joint.setlevel_updates import Change, add_logits
 from jointmi.numerics.jit.references import refer
-from jointmi.numerics.jit.steps import Step
+from jointmi.numerics.jit.steps import Step, Steps
 from jointmi.numerics.newton import maximise
 from jointmi.numerics.shrinkage import ZERO_PRECISION, starting_precision
 
@@ -81,6 +81,7 @@ class LocationSampler(JointSampler):
             np.where(at_zero, ZERO_PRECISION, prior.slope**-2.0),
         ]
         self._record(len(problem.coordinates) - self.n_dummies, scales.shape)
+        self._started = False
         self._distinct, self._counts = None, np.ones(self.order.size)
         if problem.groups is None and not problem.drawn_terms:  # equal rows share a normaliser
             x = problem.predictors[:, np.lexsort(problem.predictors)]
@@ -117,6 +118,9 @@ class LocationSampler(JointSampler):
         sums = allocate_sums(self.table, self._counts.size, size, effects is not None)
         state = LocationState(z, equations, effects, model, categories, sums)
         if size:
+            if not self._started:  # so that the start's kernels are compiled beside the sweep's
+                none, self._started = np.zeros(0), True
+                Steps(self.list_steps(state, none, none), none, none, rng)
             self._start_at_mode(state)
         return state
 

@@ -120,9 +120,10 @@ class Trace:
             covariance, at = to_units @ np.linalg.inv(block) @ to_units.T, at + places.size
             for j, title in enumerate(titles):
                 found.setdefault("variance", {})[title] = covariance[..., j, j]
-        trace = xr.Dataset()
+        variables, coordinates = {}, {}
         for variable, named in found.items():
             dimension = _DIMENSIONS.get(variable, f"{variable}_of")
-            trace[variable] = ("chain", "draw", dimension), np.stack(list(named.values()), axis=-1)
-            trace.coords[dimension], trace[variable].attrs = list(named), self._attributes[variable]
-        return trace
+            values, attributes = np.stack(list(named.values()), axis=-1), self._attributes[variable]
+            variables[variable] = ("chain", "draw", dimension), values, attributes
+            coordinates[dimension] = list(named)
+        return xr.Dataset(variables, coordinates)
