@@ -158,7 +158,7 @@ def _pieces(a: np.ndarray, numbers: np.ndarray, rows: np.ndarray, out: np.ndarra
             half = left >> one
             at += half * length * np.uintp(numbers[at + half * length] <= value)
             left -= half
-        position, total = (value - numbers[at]) / numbers[at + one], numbers[at + two]
-        for k in range(at + two + one, at + length):
+        position, total = (value - numbers[at]) / numbers[at + one], 0.0
+        for k in range(at + two, at + length):
             total = total * position + numbers[k]
         out[i] = total
