@@ -182,6 +182,7 @@ class RegressionSampler(Sampler):
             if probe := layout.probes.get(place):
                 visited.append(refer(placed(probe, draw=find, weigh=weigh, run=program)))
             visited.append(refer(target))
+        visited += [refer(targets[place]._replace(fits=0)) for place in layout.repeats]
         plan = Plan(
             standing=[readers[number] for number in self._standing],
             targets=visited,
@@ -247,7 +248,8 @@ def _work(assembly: Assembly, layout: Layout) -> float:
             row = passes * (family.cost + 0.5 * size) + 0.15 * block * size + 2 * size
             row += len(equation.random) * (8 * size + 10 * family.cost)
             total += count * (fitted * row + 0.4 * block**2 * size)
-    for target, way in zip(layout.targets, layout.ways, strict=True):
+    for place in [*range(len(layout.targets)), *layout.repeats]:
+        target, way = layout.targets[place], layout.ways[place]
         readers = [equations[r] for r in target.readers]
         weighings = 1 if way is None else 4
         weighings = target.levels if way is compatible_draws.levels else weighings

@@ -36,6 +36,7 @@ class Visit(NamedTuple):
     in_turns: bool
     tilted: bool  # whether conditional logistic regression weighs it
     shift: np.ndarray | None
+    given_all: bool  # whether its own regression holds every other column
 
 
 @dataclass
@@ -95,15 +96,14 @@ def assemble(
 
     visits, sources = [], table.program.sources
     for column in encoded.questions_first(c for c in roles.in_order if c in choices):
-        weighing = first + [own[other] for other in roles.weighing]
-        if column in roles.calibrated or (column in roles.outcomes and analysis.flexible):
-            weighing = first  # its own regression holds every other column
+        given_all = column in roles.calibrated or (column in roles.outcomes and analysis.flexible)
+        weighing = first + [own[other] for other in roles.weighing if not given_all]
         source = table.slots[column].source
         others = [one for one in weighing if any(source in sources[s] for s in one.slots)]
         readers = list(map(equations.index, [own.get(column) or first[0], *others]))
         in_turns = sets.in_turns and not column.set_level and column not in sets.clustered
         tilted = _is_tilted(analysis, roles, column)
-        visits.append(Visit(column, readers, in_turns, tilted, choices[column].shift))
+        visits.append(Visit(column, readers, in_turns, tilted, choices[column].shift, given_all))
     drawn = [own[column] for column in own if column in choices]
     standing = [number for number, one in enumerate(equations) if one not in drawn]
     equations += [one.spread for one in first if one.spread]

@@ -10,6 +10,7 @@ from jointmi.joint.prior import Prior, scales_of
 from jointmi.numerics.shrinkage import LOGIT_UNIT, starting_precision
 from jointmi.regressions.build.assembly import Assembly
 from jointmi.regressions.build.equation import Equation
+from jointmi.regressions.build.repeats import repeated_visits
 from jointmi.regressions.build.targets import ROW, lay_out_probe, lay_out_target
 from jointmi.regressions.families.cox import EXIT
 from jointmi.regressions.sampler import compatible_draws
@@ -65,7 +66,7 @@ class Layout:
             for place, (visit, target) in enumerate(zip(assembly.visits, self.targets, strict=True))
             if target.own.offsets
         }
-        rows = len(encoded.frame)
+        self.repeats, rows = repeated_visits(assembly), len(encoded.frame)
         self.cells = np.concatenate(
             [table.slots[c].encoded * rows + c.rows for c in encoded.incomplete]
         )

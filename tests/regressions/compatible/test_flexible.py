@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import jointmi as jm
+from jointmi.regressions.build import repeats
 from jointmi.regressions.build.auxiliaries import repeats_outcome
 from tests.analysis.heard import codes, heard, impute
 from tests.regressions.helpers import Chain, assert_mean, run
@@ -294,3 +295,23 @@ def test_a_calibrated_covariate_keeps_up_with_the_analysis():
     given = {"analysis": "d ~ xconA * scat + xcat", "family": "clogit", "design": design}
     imp = jm.impute(data, m=20, warmup=50, thin=200, seed=1, **given)
     assert imp.convergence()["ess_bulk"].min() > 500
+
+
+def with_a_proxy(noise):
+    rng = np.random.default_rng(1)
+    x, error, own = rng.standard_normal((3, 200))
+    data = pd.DataFrame({"x": x, "y": x + error, "proxy": x + error + noise * own})
+    data.loc[data.index < 60, "y"] = data.loc[data.index < 30, "proxy"] = np.nan
+    return data
+
+
+def test_only_a_close_proxy_is_drawn_again_within_a_sweep(monkeypatch):
+    model, sizes = jm.SMCFCS("y ~ x", "linear", flexible=True), []
+    options = {"m": 8, "warmup": 100, "thin": 1000}
+    loose = run(with_a_proxy(1.5), model, m=4, warmup=5, thin=5)
+    for most in (repeats._MOST_REPEATS, 0.5):
+        monkeypatch.setattr(repeats, "_MOST_REPEATS", most)
+        table = run(with_a_proxy(0.25), model, **options).convergence()
+        sizes.append(table.loc["imputed_mean[proxy]", "ess_bulk"])
+    assert sizes[0] > 2 * sizes[1]
+    assert loose.draws.equals(run(with_a_proxy(1.5), model, m=4, warmup=5, thin=5).draws)
