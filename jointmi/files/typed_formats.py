@@ -193,6 +193,10 @@ def _with_labels(
         # Stata and SAS also label their special missing values, by letter.
         if isinstance(code, str) != numeric and clean(code) not in declared
     }
+    if by_label := {code: text for code, text in labels.items() if clean(text) in declared}:
+        mask_declared(column.map(by_label), source)  # for its note
+        column = column.mask(column.isin(list(by_label)))
+        labels = {code: text for code, text in labels.items() if code not in by_label}
     if numeric:
         column = _tidy(column, source).astype(float)
     elif labels and set(column.dropna().unique()) <= {"", *labels, *declared}:

@@ -78,6 +78,18 @@ def test_a_labelled_code_is_declared_by_its_number_or_its_label(tmp_path, code):
     )
 
 
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+def test_a_label_declares_its_code_just_as_the_number_does(tmp_path, suffix):
+    data = pd.DataFrame({"age": [50, 999, 61, 45], "d": [0, 1, 9, 1]})
+    labels = {"age": {999: "Refused"}, "d": {0: "Control", 1: "Case", 9: "Refused"}}
+    path = tmp_path / f"a.{suffix}"
+    getattr(pyreadstat, f"write_{suffix}")(data, path, variable_value_labels=labels)
+    frame = jm.read(path, missing="Refused")
+    np.testing.assert_array_equal(frame["age"], [50, np.nan, 61, 45])
+    assert_levels(frame["d"], ["Control", "Case", None, "Case"], ["Control", "Case"], ordered=True)
+    assert "'Refused' in 'age' is declared missing" in frame.attrs["jointmi_notes"][0]
+
+
 def test_a_partly_labelled_scale_keeps_its_numbers(tmp_path):
     data, labels = pd.DataFrame({"pain": [1, 3, 5]}), {"pain": {1: "None", 5: "Worst"}}
     pyreadstat.write_sav(data, tmp_path / "a.sav", variable_value_labels=labels)
