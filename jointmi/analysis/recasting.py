@@ -25,8 +25,10 @@ def as_factors(frame: pd.DataFrame, names: tuple[str, ...]) -> dict[str, pd.Cate
     factors = {}
     for name in names:
         if is_factor(column := frame[name]):
-            coded = column.array if column.dtype == "category" else pd.Categorical(column.array)
+            coded = column.array
+            coded = coded if isinstance(coded, pd.Categorical) else pd.Categorical(coded)
             used = np.bincount(coded.codes, minlength=len(coded.categories)) > 0
+            # Levels of any other type are given the plain one that pandas would infer.
             if not (used.all() and coded.categories.dtype == "str"):
                 dtype = pd.CategoricalDtype(coded.categories[used].tolist(), coded.ordered)
                 codes = (np.cumsum(used) - 1)[coded.codes]

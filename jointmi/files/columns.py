@@ -284,7 +284,9 @@ def _explain_text(cells: Cells, lines: np.ndarray, source: Source) -> None:
         return
     remedy = f"Mend those cells, or if they are missing, pass missing={words[0]!r}."
     if limits:
-        remedy = f"If {limits[0]!r} marks a limit of detection, pass limits={label!r}, or "
+        known = any(numerals.is_number(_LIMIT.sub(r"\2", text)) for text in limits)
+        first = "" if known else "write that limit in its place, as in <0.5. Then "
+        remedy = f"If {limits[0]!r} marks a limit of detection, {first}pass limits={label!r}, or "
         remedy += "limits=True for every such column."
     source.note(
         f"{label!r} stays text, since it holds {listing(words, 3)} (first in "

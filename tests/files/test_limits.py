@@ -71,6 +71,12 @@ def test_cells_that_give_no_clear_limit_are_refused(read, content, message):
         read(content, limits="x")
 
 
+def test_a_limit_with_no_number_is_first_to_be_written_out(read):
+    with pytest.warns(jm.JointMIWarning, match=r"write that limit in its place, as in <0\.5"):
+        read("x;n\n<LOD;1\n2;2\n3;3", limits=True)
+    assert read("x;n\n<0.5;1\n2;2\n3;3", limits=True)["x_below"][0] == 0.5
+
+
 def test_a_word_can_be_declared_missing(read):
     frame = read("x;n\nND;1\n<2;2\n3;3", limits="x", missing={"x": ["ND"]})
     np.testing.assert_array_equal(frame[["x", "x_below"]], [[NAN, NAN], [NAN, 2], [3, NAN]])
