@@ -315,3 +315,28 @@ def test_only_a_close_proxy_is_drawn_again_within_a_sweep(monkeypatch):
         sizes.append(table.loc["imputed_mean[proxy]", "ess_bulk"])
     assert sizes[0] > 2 * sizes[1]
     assert loose.draws.equals(run(with_a_proxy(1.5), model, m=4, warmup=5, thin=5).draws)
+
+
+@pytest.mark.slow
+def test_under_skew_a_slope_moves_less_than_by_exact_draws_within_the_observed_range():
+    """The largest x are the likeliest to be missing, and their absence alone steepens the slope."""
+    model, exact, ours = jm.SMCFCS("y ~ x + z", "linear", flexible=True), [], []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        z, noise, error = rng.standard_normal((3, 1000))
+        x = np.exp(0.3 * z + 0.7 * noise)
+        y = 0.5 * (x + z) + error
+        gone = rng.random(1000) < expit((y - y.mean()) / y.std() - 1)
+        grid = np.exp(np.linspace(-4, np.log(x[~gone].max()), 500))
+        distances = ((np.log(grid) - 0.3 * z[gone, None]) / 0.7) ** 2
+        distances += (y[gone, None] - 0.5 * (grid + z[gone, None])) ** 2
+        chances, drawn = np.exp(-0.5 * distances).cumsum(axis=1), np.tile(x, (20, 1))
+        uniforms = rng.random((20, gone.sum(), 1))
+        drawn[:, gone] = grid[(chances < uniforms * chances[:, -1:]).sum(axis=2)]
+        data = pd.DataFrame({"y": y, "z": z, "x": np.where(gone, np.nan, x)})
+        imputed = [frame["x"] for frame in run(data, model, m=20, warmup=50, thin=5, seed=seed)]
+        for slopes, each in ((exact, drawn), (ours, imputed)):
+            fits = (np.linalg.lstsq(np.c_[one, z, np.ones(1000)], y)[0] for one in [x, *each])
+            whole, *rest = (fit[0] for fit in fits)
+            slopes.append(np.mean(rest) - whole)
+    assert abs(np.mean(ours)) < np.mean(exact) < 0.04
