@@ -1,7 +1,6 @@
 """One expression of a formula, evaluated by formulaic, with knots and levels that stay fixed."""
 
 import ast
-import copy
 import functools
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -21,18 +20,31 @@ from jointmi.formulas.reading import (
 )
 
 
+def _renamed(part: Any, names: Mapping[str, str]) -> Any:
+    """Copy a syntax tree with other names for its columns. Functions keep theirs."""
+    if isinstance(part, list):
+        return [_renamed(one, names) for one in part]
+    if isinstance(part, ast.Name):
+        return ast.Name(names.get(part.id, part.id))
+    if not isinstance(part, ast.AST):
+        return part
+    fields = {name: _renamed(value, names) for name, value in ast.iter_fields(part)}
+    if isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
+        fields["func"] = part.func
+    return type(part)(**fields)
+
+
 class _Evaluator:
     """Evaluates a syntax tree on columns with any names, and keeps what its functions learn."""
 
     def __init__(self, tree: ast.AST, reference: Iterable[str]) -> None:
-        self._text, self._aliases = ast.unparse(tree), {k: f"_{j}" for j, k in enumerate(reference)}
-        renamed = copy.deepcopy(tree)
-        called = [node.func for node in ast.walk(renamed) if isinstance(node, ast.Call)]
-        for node in ast.walk(renamed):
-            if isinstance(node, ast.Name) and node not in called:
-                node.id = self._aliases.get(node.id, node.id)
-        self._source = ast.unparse(renamed)
+        self._tree, self._aliases = tree, {k: f"_{j}" for j, k in enumerate(reference)}
+        self._source = ast.unparse(_renamed(tree, self._aliases))
         self._state: dict[str, Any] = {}
+
+    @property
+    def _text(self) -> str:
+        return ast.unparse(self._tree)
 
     def evaluate(self, columns: Mapping[str, pd.Series]) -> tuple[Any, bool]:
         """Return the expression's value, and whether that is categorical."""

@@ -59,7 +59,10 @@ def label_parameters(
     if parameters.logits is not None:
         trace |= _log_odds_ratios(problem, parameters.logits, coefficients, sigma)
     meanings = _meanings(problem, dummies, normal)
-    return xr.Dataset({name: one.assign_attrs(meanings[name]) for name, one in trace.items()})
+    variables = {k: ((*_SAMPLE, *one.labels), one.values, meanings[k]) for k, one in trace.items()}
+    return xr.Dataset(
+        variables, {k: text for one in trace.values() for k, text in one.labels.items()}
+    )
 
 
 def _meanings(
@@ -115,10 +118,13 @@ def _meanings(
     }
 
 
-def _array(values: np.ndarray, **labels: Any) -> xr.DataArray:
-    return xr.DataArray(
-        values, {key: list(text) for key, text in labels.items()}, (*_SAMPLE, *labels)
-    )
+class _Labelled(NamedTuple):
+    values: np.ndarray
+    labels: dict[str, list[str]]  # of each dimension after the chain and the draw
+
+
+def _array(values: np.ndarray, **labels: Any) -> _Labelled:
+    return _Labelled(values, {key: list(text) for key, text in labels.items()})
 
 
 def _columns(terms: Sequence[ModelTerm]) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -129,7 +135,7 @@ def _columns(terms: Sequence[ModelTerm]) -> tuple[list[str], np.ndarray, np.ndar
 
 def _coefficients(
     values: np.ndarray, responses: Sequence[ModelTerm], terms: Sequence[ModelTerm], *dimensions: str
-) -> xr.DataArray:
+) -> _Labelled:
     titles, centres, scales = _columns(responses)
     term_titles, term_centres, term_scales = _columns(terms)
     slopes = values * scales[:, None] / term_scales
@@ -139,7 +145,7 @@ def _coefficients(
 
 def _covariances(
     values: np.ndarray, terms: Sequence[ModelTerm], dimension: str, fixed: int = 0
-) -> xr.DataArray:
+) -> _Labelled:
     """Take each distinct element once, leaving out the leading `fixed` rows and columns' block."""
     titles, _, scales = _columns(terms)
     first, second = np.triu_indices(len(terms))
@@ -148,7 +154,7 @@ def _covariances(
     return _array(values[..., first, second] * scales[first] * scales[second], **{dimension: pairs})
 
 
-def _cuts(responses: Sequence[Response], cuts: np.ndarray) -> dict[str, xr.DataArray]:
+def _cuts(responses: Sequence[Response], cuts: np.ndarray) -> dict[str, _Labelled]:
     """Name each free cut after the level that begins at it."""
     free = [
         (j, level, title)
@@ -164,7 +170,7 @@ def _cuts(responses: Sequence[Response], cuts: np.ndarray) -> dict[str, xr.DataA
 
 def _log_odds_ratios(
     problem: Problem, logits: np.ndarray, coefficients: np.ndarray, sigma: np.ndarray
-) -> dict[str, xr.DataArray]:
+) -> dict[str, _Labelled]:
     """Return β_con = Σ⁻¹φ and β_cat = λ - γᵀΣ⁻¹φ, each level against its column's first."""
     cases = [(j, t) for j, t in enumerate(problem.terms) if t.column and t.column.role == "case"]
     ratios, titles = [], []

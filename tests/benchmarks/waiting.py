@@ -129,7 +129,7 @@ def validation():
 
 
 def demo():
-    """`jointmi demo` from a new interpreter, against an earlier release's, on every core."""
+    """`jointmi demo` from a new interpreter, against an earlier release's: the best of three each."""
     header("Run", "Time", RELEASE, "Share")
     times = []
     with tempfile.TemporaryDirectory() as folder:
@@ -138,7 +138,7 @@ def demo():
         (launcher := Path(folder, "bin", "jointmi")).parent.mkdir()
         launcher.write_text("from jointmi.cli import main; raise SystemExit(main())")
         command = [sys.executable, launcher, "demo"]
-        for k, source in enumerate((ROOT, folder)):
+        for k, source in enumerate([ROOT, folder] * 3):
             own = {"NUMBA_CACHE_DIR": f"{folder}/cache{k}", "PYTHONPATH": os.fspath(source)}
             go = functools.partial(
                 subprocess.run,
@@ -148,8 +148,9 @@ def demo():
                 capture_output=True,
                 check=True,
             )
-            times.append((seconds(go), best(go, 5)))
-    for name, (ours, other) in zip(("First", "Warm"), zip(*times, strict=True), strict=True):
+            times.append((seconds(go), best(go, 2)))
+    least = np.reshape(times, (3, 2, 2)).min(axis=0).T
+    for name, (ours, other) in zip(("First", "Warm"), least, strict=True):
         row(name, duration(ours), duration(other), f"{ours / other:.2f}")
 
 

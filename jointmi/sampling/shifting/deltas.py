@@ -114,13 +114,13 @@ def _by_row(shifted: Shifted, delta: Any) -> np.ndarray:
             f"The shift of {column.label!r} reads {listing(unknown)}, which must be observed "
             f"wherever {column.label!r} is missing. Write it in complete columns."
         )
-    result = written(frame).iloc[rows]
+    result = written(frame).array.take(rows)
     if result.dtype.kind not in "biuf" or not np.isfinite(result.to_numpy(float)).all():
         raise SpecificationError(
             f"The shift of {column.label!r}, {delta}, must give finite numbers, not "
             f"{listing(result.unique())}."
         )
-    shift[rows] = result
+    shift[rows] = result.to_numpy(float)
     _, first, own = np.unique(units, return_index=True, return_inverse=True)
     if (shift[rows] != shift[rows[first[own]]]).any():
         raise SpecificationError(

@@ -27,17 +27,17 @@ def move_levels(shifting: Shifting, drawn: Drawn) -> np.ndarray:
     assert levels is not None
     used = _once(_levels_used, shifting, drawn)
     kind = _kind(shifting.table, label)
-    delta = shifting.read(drawn, drawn.rows[:0], kind=kind, levels=levels.iloc[used])[1].T
-    if not (shifted := np.ptp(delta, axis=1) > 0).any():
+    delta = shifting.read(drawn, drawn.rows[:0], kind=kind, levels=levels.iloc[used])[1]
+    if not (shifted := np.ptp(delta, axis=0) > 0).any():
         return drawn.values
     p, leave, choose = _once(_chances_and_uniforms, shifting, drawn)
     with np.errstate(divide="ignore"):
-        q = softmax(np.log(p) + delta, axis=2)
-    own = np.searchsorted(used, np.where(drawn.applies, drawn.values, 0))[..., None]
-    was, now = (np.take_along_axis(one, own, axis=2)[..., 0] for one in (p, q))
-    gains = np.cumsum(np.maximum(q - p, 0), axis=2)
-    chosen = (gains[..., :-1] <= choose[..., None] * gains[..., -1:]).sum(axis=2)
-    leaves = shifted & (leave * was > now) & (gains[..., -1] > 0)
+        q = softmax(np.log(p) + delta[:, None], axis=0)
+    own = np.searchsorted(used, np.where(drawn.applies, drawn.values, 0))[None]
+    was, now = (np.take_along_axis(one, own, axis=0)[0] for one in (p, q))
+    gains = np.cumsum(np.maximum(q - p, 0), axis=0)
+    chosen = (gains[:-1] <= choose * gains[-1]).sum(axis=0)
+    leaves = shifted & (leave * was > now) & (gains[-1] > 0)
     return np.where(leaves, used[chosen], drawn.values)
 
 
@@ -82,9 +82,13 @@ def _target(shifting: Shifting, drawn: Drawn) -> Target:
 
 
 def _chances_and_uniforms(shifting: Shifting, drawn: Drawn) -> list[np.ndarray]:
-    """Estimate the drawn cells' probabilities, from the columns that this one does not decide."""
+    """Estimate the drawn cells' probabilities, from the columns that this one does not decide.
+
+    They are (level, imputation, row), and two sets of uniform numbers follow.
+    """
     old, later = shifting.before.contents, [drawn.label, *behind(shifting.rules, drawn.label)]
     barred = [*later, *shifting.computed.made_from(later), *old._assumptions.assigned]
     target, units = _target(shifting, drawn), drawn.units[drawn.rows]
     chances = estimate_chances(Table(old), target, barred)[:, np.searchsorted(target.drawn, units)]
-    return [chances, *(shifting.uniforms(drawn.label, units, stream) for stream in (0, 1))]
+    by_level = np.ascontiguousarray(chances.transpose(2, 0, 1))
+    return [by_level, *(shifting.uniforms(drawn.label, units, stream) for stream in (0, 1))]
