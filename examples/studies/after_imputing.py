@@ -87,8 +87,8 @@ def grid(steps):
     return {(a, b): {"ob": f"{a} * d + {b} * (1 - d)"} for a in steps for b in steps}
 
 
-def map_time(replicates=2):
-    """Seconds of CPU for a 5 by 5 map of the README's study: the least of some runs."""
+def map_time(replicates=15):
+    """Seconds of CPU for a 5 by 5 map of the README's study: medians of some runs in turn."""
 
     def after(run):
         imp = jm.impute(ENDOMETRIAL, **run)
@@ -107,8 +107,9 @@ def map_time(replicates=2):
 
     ways, rows = {"imp.shift": after, "FCS(shift=)": inside}, {}
     for m in (20, 100):
-        in_turn = [[seconds(way, m) for way in ways.values()] for _ in range(replicates)]
-        rows |= zip([(m, name) for name in ways], np.min(in_turn, axis=0), strict=True)
+        times = np.array([[seconds(way, m) for way in ways.values()] for _ in range(replicates)])
+        medians = [*np.median(times, axis=0), np.median(times[:, 0] / times[:, 1], axis=0)]
+        rows |= zip([(m, name) for name in [*ways, "share"]], medians, strict=True)
     return pd.DataFrame(rows, ["imputing", "with the fits"]).T
 
 

@@ -129,7 +129,7 @@ def validation():
 
 
 def demo():
-    """`jointmi demo` from a new interpreter, against an earlier release's: the best of three each."""
+    """`jointmi demo` from a new interpreter, against an earlier release's; the best of three."""
     header("Run", "Time", RELEASE, "Share")
     times = []
     with tempfile.TemporaryDirectory() as folder:
