@@ -114,7 +114,7 @@ def test_a_control_who_serves_twice_does_not_carry_a_subtype_between_sets():
     data = study(60).assign(person=np.arange(120)).replace({"person": {3: 1}})
     data.loc[[0, 2], "kind"] = "a", None
     data.loc[[1, 3], ["x", "z"]] = 0.0
-    imputations, warned = impute(data, subject="person", m=40, thin=1)
+    imputations, warned = impute(data, subject="person", m=400, thin=1)  # 6% are "b"
     assert not warned
     assert {frame["kind"][2] for frame in imputations} == {"a", "b"}
 
