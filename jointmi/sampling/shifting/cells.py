@@ -79,7 +79,7 @@ class Table(dict[Hashable, Cells]):
             return self.setdefault(label, Cells(to_numbers(series), rows, draws, None))
         levels = factorise(series)[1] if filled is None else filled.levels
         cells = Cells(np.empty(0), rows, np.where(draws < 0, np.nan, draws), levels)
-        codes, own = pd.factorize(series.array)
+        codes, own = series.array.factorize()
         observed = np.append(cells.coded(own.tolist()), np.nan)[codes]
         return self.setdefault(label, replace(cells, observed=observed))
 
