@@ -19,10 +19,10 @@ def sort_donors(
     regression: Regression, scratch: Scratch, coefficients: np.ndarray, intercepts: np.ndarray
 ) -> None:
     """Fill `scratch.donors` with the fitted rows, under these coefficients and any intercepts."""
-    rows, fitted, groups = regression.rows, scratch.spare, regression.data.groups
-    keys, items = scratch.donors.keys, scratch.donors.items
+    x, rows, groups = regression.data.x, regression.rows, regression.data.groups
+    fitted, keys, items = scratch.spare[: x.shape[1]], scratch.donors.keys, scratch.donors.items
     fill(fitted, 0.0)
-    add_combination(regression.data.x, regression.slots, coefficients, fitted)
+    add_combination(x, regression.slots, coefficients, fitted)
     for i in range(rows.size):
         keys[0, i], items[0, i] = fitted[rows[i]], rows[i]
     for i in range(rows.size if regression.random.size else 0):
