@@ -121,9 +121,10 @@ class AnalysisModel:
         if not (stack and family.condition and family.solve_batch):
             return [None] * len(batch)
         whole = self.encoding.problem(batch[0])
-        first = self._reduced(whole)
+        pairs = family.condition(whole)
+        first = whole._replace(x=self.estimated(whole.x)).differenced(*pairs)
         scales = self._standardise(first.x)[1].diagonal()
-        x = stack.differences(batch, self._columns, scales, *family.condition(whole))
+        x = stack.differences(batch, self._columns, scales, *pairs)
         if (solved := family.solve_batch(first._replace(x=x), self.options)) is None:
             return [None] * len(batch)
         each = solved.coefficients * scales, solved.covariances * np.outer(scales, scales)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
+from jointmi.analysis.compatibility.before_imputing import checked_analyses, foreseen_warnings
 from jointmi.data.censoring import limit_columns
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
@@ -28,7 +28,7 @@ def settle(
     Where each group or visit has a default of its own, or nothing is missing yet, the model stays
     open.
     """
-    read_analyses(frame, options)
+    checked_analyses(frame, options)
     with withheld():
         if options.time is not None:
             return VisitsTask(frame, model, options, matching).encoded, model, options
@@ -63,7 +63,7 @@ def settle(
 def needs_compatible_model(data: Any, options: RunOptions, matching: str | None = None) -> bool:
     """Say whether the general default would not suit the analysis in `options`."""
     frame = with_subtypes(as_frame(data), options.design)
-    analyses = read_analyses(frame, options)
+    analyses = checked_analyses(frame, options)
     with withheld():
         kind = Task if options.time is None else VisitsTask
         task = kind(frame, None, options.without_analysis(), matching)

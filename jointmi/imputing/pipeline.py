@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jointmi.analysis.compatibility.before_imputing import foreseen_warnings, read_analyses
+from jointmi.analysis.compatibility.before_imputing import checked_analyses, foreseen_warnings
 from jointmi.data.encoded import Encoded
 from jointmi.data.encoding import as_frame
 from jointmi.data.subtypes import with_subtypes
@@ -65,7 +65,7 @@ def _prepare(
     frame: pd.DataFrame, model: Model | None, options: RunOptions, matching: str | None
 ) -> tuple[Task, RunPlan]:
     """Encode, plan and build, and warn of what can be foreseen."""
-    analyses = read_analyses(frame, options)
+    analyses = checked_analyses(frame, options)
     kind = Task if options.by is None else GroupedTask
     task = (kind if options.time is None else VisitsTask)(frame, model, options, matching)
     encoded = task.encoded

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jointmi.analysis import fit
-from jointmi.analysis.compatibility.before_imputing import read_analyses
+from jointmi.analysis.compatibility.before_imputing import checked_analyses
 from jointmi.analysis.completed import ImputedFrames
 from jointmi.analysis.fits import estimates_of
 from jointmi.analysis.subsets import chosen_rows
@@ -116,7 +116,7 @@ def bootstrap(
     require_count(m := 2 if m is None else m, "m", 2)
     options = replace(options, seed=(seed := resolve_seed(seed)), m=_PILOT_M * (chains or 1))
     formula = isinstance(analysis, str)
-    groups = read_analyses(frame, options)[0].groups if formula else None
+    groups = checked_analyses(frame, options)[0].groups if formula else None
     if not (formula and model is None and needs_compatible_model(frame, options)):
         options = options.without_analysis()
     pilot = run_imputation(frame, model, options)

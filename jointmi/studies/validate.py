@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jointmi.analysis.compatibility.before_imputing import read_analyses
+from jointmi.analysis.compatibility.before_imputing import checked_analyses
 from jointmi.analysis.completed import ListedFrames
 from jointmi.analysis.fits import estimates_of
 from jointmi.analysis.subsets import subset_columns
@@ -204,7 +204,7 @@ def _columns_read(frame: pd.DataFrame, options: RunOptions, subset: str | None) 
         raise SpecificationError(
             f"analysis must be a formula or a function of one DataFrame, not {options.analysis!r}."
         )
-    (described,) = read_analyses(frame, options)
+    (described,) = checked_analyses(frame, options)
     names = [*described.columns, *subset_columns(ListedFrames([frame]), subset)]
     return labels_named(names, frame.columns)
 

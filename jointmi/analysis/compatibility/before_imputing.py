@@ -30,13 +30,24 @@ from jointmi.sampling.options import RunOptions
 _NORMAL_DRAWS = ("norm", "linear", "Normal", "LatentNormal", "GeneralLocation")
 
 
-def read_analyses(
-    frame: pd.DataFrame, options: RunOptions, checked: bool = False
-) -> list[Analysis]:
-    """Describe each formula of the option `analysis`, refusing what `fit` would refuse.
+def read_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
+    """Describe each formula of the option `analysis`."""
+    return [_described(formula, frame, options) for formula in _formulas(frame, options)]
 
-    That takes a trial on the data, unless they have been `checked` already.
-    """
+
+def checked_analyses(frame: pd.DataFrame, options: RunOptions) -> list[Analysis]:
+    """Do so after a trial on the data, which refuses what `fit` would refuse."""
+    formulas = _formulas(frame, options)
+    for formula in formulas:
+        _try_out(formula, str(options.family), frame)
+    return [_described(formula, frame, options) for formula in formulas]
+
+
+def _described(formula: Formula, frame: pd.DataFrame, options: RunOptions) -> Analysis:
+    return analysis_of(formula, str(options.family), frame.columns, group_label(options.design))
+
+
+def _formulas(frame: pd.DataFrame, options: RunOptions) -> list[Formula]:
     given, name = options.analysis, options.family
     if given is None and name is None:
         return []
@@ -50,13 +61,8 @@ def read_analyses(
     require_choice(name, FAMILIES, "family")
     if len(texts) > 1 and name != "cox":
         raise SpecificationError("Several formulas are competing risks, whose family is 'cox'.")
-    groups, analyses = group_label(options.design), []
-    for text in texts:
-        formula = read_formula(text, frame.columns, [] if groups is None else [groups])
-        if not checked:
-            _try_out(formula, name, frame)
-        analyses.append(analysis_of(formula, name, frame.columns, groups))
-    return analyses
+    groups = group_label(options.design)
+    return [read_formula(text, frame.columns, [] if groups is None else [groups]) for text in texts]
 
 
 def _try_out(formula: Formula, name: str, frame: pd.DataFrame) -> None:

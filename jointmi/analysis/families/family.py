@@ -35,6 +35,12 @@ class FitData(NamedTuple):
     def take(self, rows: np.ndarray) -> "FitData":
         return FitData._make(None if part is None else part.take(rows, axis=0) for part in self)
 
+    def differenced(self, rows: np.ndarray, origins: np.ndarray) -> "FitData":
+        """Take some rows, each with its terms less those of another row."""
+        kept = self.take(rows)
+        np.subtract(kept.x, self.x.take(origins, axis=0), out=kept.x)
+        return kept
+
 
 class Options(NamedTuple):
     """How to fit."""
@@ -160,9 +166,4 @@ class FitFamily:
 
     def conditioned(self, problem: FitData) -> FitData:
         """Take out of a data set whatever the likelihood ignores."""
-        if self.condition is None:
-            return problem
-        rows, origins = self.condition(problem)
-        kept = problem.take(rows)
-        np.subtract(kept.x, problem.x.take(origins, axis=0), out=kept.x)
-        return kept
+        return problem.differenced(*self.condition(problem)) if self.condition else problem

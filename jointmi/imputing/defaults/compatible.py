@@ -48,7 +48,7 @@ def prepare(data: Any, options: RunOptions, matching: str | None = None) -> Prep
     if options.analysis is options.family is None and (main := _main_effects(frame, options)):
         options = replace(options, analysis=main, family="clogit")
         purpose = "so that a missing subtype follows each subtype's case-control contrasts"
-    if not (analyses := read_analyses(frame, options, checked=True)):
+    if not (analyses := read_analyses(frame, options)):
         return Prepared(*_general(frame, options, matching))
     options = _with_sets(frame, options, analyses[0])
     if by_factors := wide.prepare(frame, options, matching, analyses):
@@ -126,7 +126,7 @@ def _are_the_outcome(encoded: Encoded, labels: Sequence[Hashable], own: Sequence
 
 def compatible_model(frame: pd.DataFrame, options: RunOptions, matching: str | None) -> SMCFCS:
     """Return the model that is built for the analysis, with effects by any subtype."""
-    analyses = read_analyses(frame, options, checked=True)
+    analyses = read_analyses(frame, options)
     formulas = [analysis.formula for analysis in analyses if analysis.formula is not None]
     family = COMPATIBLE.get(options.family, options.family)
     texts = [by_subtype(formula, family, options.design, frame) for formula in formulas]
