@@ -15,10 +15,10 @@ from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.jit.dispatch import call_back
 
 # Of operands a and b: constants[0] a + constants[1]; b where a is not 0, and else 0; constants[a];
-# a polynomial between each pair of knots; the Python function numbered a; and constants[0] a +
-# constants[1] b, where a counts as 0 unless it is a number of ordinary size.
-AFFINE, WHERE, TABLE, PIECES, PYTHON, BLEND = range(6)
-ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(6, 14)
+# the piece in which a lies; piece b's polynomial at a; the Python function numbered a; and
+# constants[0] a + constants[1] b, where a counts as 0 unless it is a number of ordinary size.
+AFFINE, WHERE, TABLE, LOCATE, PIECES, PYTHON, BLEND = range(7)
+ADD, MULTIPLY, POWER, MAXIMUM, LESS, EQUAL, LOG, EXP = range(7, 15)
 _HUGE = 1e75
 ONES = 0  # the slot of the intercept
 
@@ -75,6 +75,14 @@ class Program:
     def affine(self, a: int, times: float = 1.0, plus: float = 0.0) -> int:
         return a if (times, plus) == (1, 0) else self.apply(AFFINE, a, constants=(times, plus))
 
+    def pieces(self, a: int, table: np.ndarray) -> int:
+        """Return the slot of a piecewise polynomial. Those with the same knots share a search.
+
+        A row of the table has a piece's start, width and coefficients, highest first.
+        """
+        piece = self.apply(LOCATE, a, constants=table[:, 0])
+        return self.apply(PIECES, a, piece, [table.shape[1], *table.flat])
+
     def in_python(self, function: Function, inputs: Iterable[int], outputs: Sequence[int]) -> None:
         """Have a Python function keep some fixed slots up to date."""
         sources = frozenset().union(*(self.sources[slot] for slot in inputs))
@@ -114,8 +122,10 @@ def run(
             p, q = numbers[0], numbers[1]
             for i in rows:
                 out[i] = (p * a[i] if abs(a[i]) < _HUGE else 0.0) + q * b[i]
+        elif operation == LOCATE:
+            _locate(a, numbers, rows, out)
         elif operation == PIECES:
-            _pieces(a, numbers, rows, out)
+            _pieces(a, b, numbers, rows, out)
         elif operation == TABLE:
             for i in rows:
                 out[i] = numbers[int(a[i])]
@@ -145,20 +155,24 @@ def _operate(operation: int, a: float, b: float) -> float:
 
 
 @kernel
-def _pieces(a: np.ndarray, numbers: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Evaluate, in each row, the last piece that starts at or under `a`, or else the first.
-
-    After the length of a piece come each one's start, width and coefficients, highest first.
-    """
-    one, two, length = np.uintp(1), np.uintp(2), np.uintp(numbers[0])
-    count = np.uintp(numbers.size) // length
+def _locate(a: np.ndarray, starts: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Number, in each row, the last piece that starts at or under `a`, or else the first."""
     for i in rows:
-        value, at, left = a[i], one, count
-        while left > one:  # a search whose length does not depend on the value
-            half = left >> one
-            at += half * length * np.uintp(numbers[at + half * length] <= value)
-            left -= half
-        position, total = (value - numbers[at]) / numbers[at + one], 0.0
-        for k in range(at + two, at + length):
+        value, piece = a[i], 0
+        for k in range(1, starts.size):  # the knots are few, and a count has no branches
+            piece += starts[k] <= value
+        out[i] = piece
+
+
+@kernel
+def _pieces(
+    a: np.ndarray, piece: np.ndarray, numbers: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    """Evaluate each row's piece. The numbers are the length of a table's rows, and then those."""
+    one, two, three, length = np.uintp(1), np.uintp(2), np.uintp(3), np.uintp(numbers[0])
+    for i in rows:
+        at = one + length * np.uintp(np.int64(piece[i]))
+        position, total = (a[i] - numbers[at]) / numbers[at + one], numbers[at + two]
+        for k in range(at + three, at + length):
             total = total * position + numbers[k]
         out[i] = total

@@ -172,7 +172,7 @@ class _Translator:
             np.c_[ends[:-1], np.diff(ends), np.linalg.solve(np.vander(nodes), one.T).T]
             for one in heights
         ]
-        return [program.apply(op.PIECES, inside, constants=[degree + 3, *t.flat]) for t in tables]
+        return [program.pieces(inside, table) for table in tables]
 
 
 def _read_operation(tree: ast.AST) -> tuple[str, list[ast.expr]]:

@@ -36,12 +36,11 @@ class Features(NamedTuple):
         return np.reshape(found, (-1, values.size))
 
     def pieces(self) -> list[np.ndarray]:
-        """Return each one's constants, for the step `PIECES` of a program."""
+        """Return each one's table, as `Program.pieces` takes it."""
         starts, widths = np.r_[self.knots[0] - 1, self.knots], np.r_[1, np.diff(self.knots), 1]
-        tables = (
+        return [
             np.c_[starts, widths, np.r_[0, np.diff(h), 0], np.r_[h[0], h]] for h in self.heights
-        )
-        return [np.r_[4, table.ravel()] for table in tables]
+        ]
 
 
 def normal_scores(counts: np.ndarray) -> np.ndarray:

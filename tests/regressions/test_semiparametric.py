@@ -35,7 +35,7 @@ def test_features_are_orthonormal_and_as_many_as_the_shape_needs(shape):
     program = op.Program(200)
     grid = program.source(np.linspace(x.min() - 2, x.max() + 2, 200))
     for pieces, expected in zip(features.pieces(), features.at(program.values[grid]), strict=True):
-        slot = program.apply(op.PIECES, grid, constants=pieces)
+        slot = program.pieces(grid, pieces)
         np.testing.assert_allclose(program.values[slot], expected, atol=1e-9)
 
 

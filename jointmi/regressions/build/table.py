@@ -209,7 +209,7 @@ class Table:
         slots, apply = self.slots.get(column) or Slots(0, self.terms(column)[0]), self.program.apply
         support = self.margins[column].support if slots.codes and column in self.margins else None
         if support is None:
-            found = [apply(op.PIECES, slots.encoded, constants=one) for one in functions.pieces()]
+            found = [self.program.pieces(slots.encoded, one) for one in functions.pieces()]
         else:  # a table is far quicker
             found = [apply(op.TABLE, slots.source, constants=one) for one in functions.at(support)]
         return [self._where_asked(slots, slot) for slot in found]

@@ -33,7 +33,7 @@ from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import (
     ORIGIN,
     TILE,
-    add_combination,
+    add_combinations,
     add_dots,
     add_many_dots,
     add_products,
@@ -118,7 +118,13 @@ def _weigh_rows(regression: Regression, scratch: Scratch, start: int, n: int, or
     )
     for i in range(n):
         value[i] = regression.state.extras[FREE + int(y[i])] - table[bins, i]
-    for k in range(len(regression.state.raw)):
+    means = table[bins + 2 :][: len(regression.state.raw)]
+    if order:
+        for k in range(len(means)):
+            fill(means[k, :n], 0.0)
+        features = regression.state.extras[FREE + regression.free :]
+        add_combinations(table, scratch.every[:bins], features, means, n)
+    for k in range(len(means)):
         feature, eta, score = (
             _feature(regression, k),
             scratch.eta[k, start:],
@@ -128,10 +134,7 @@ def _weigh_rows(regression: Regression, scratch: Scratch, start: int, n: int, or
             score[i] = feature[int(y[i])]
             value[i] += score[i] * eta[i]
         if order:
-            means = table[bins + 2 + k, :n]
-            fill(means, 0.0)
-            add_combination(table, scratch.every, feature, means)
-            add_scaled(score[:n], -1.0, means)
+            add_scaled(score[:n], -1.0, means[k])
         if order > 1:
             _covariance(regression, scratch, k, k, scratch.weight[k, start : start + n])
 

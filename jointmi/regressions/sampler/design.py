@@ -9,7 +9,7 @@ from jointmi.numerics.jit.compiling import inner
 from jointmi.numerics.linalg import add_scaled, copy, fill
 from jointmi.numerics.shrinkage import draw_shrinkage
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
-from jointmi.regressions.sampler.sums import add_combination, gather
+from jointmi.regressions.sampler.sums import add_combinations, gather
 
 
 @inner
@@ -40,11 +40,10 @@ def take_rows(regression: Regression, scratch: Scratch, rows: np.ndarray) -> Non
 @inner
 def apply_design(regression: Regression, scratch: Scratch, coefficients: np.ndarray) -> None:
     """Give the rows in hand their linear predictors, from the design and these coefficients."""
-    width = regression.width
-    for k in range(scratch.task.count):
-        eta = scratch.eta[k, : scratch.task.rows]
-        copy(eta, scratch.offset[k])
-        add_combination(scratch.design, scratch.every, coefficients[k * width :][:width], eta)
+    n, eta = scratch.task.rows, scratch.eta[: scratch.task.count]
+    for k in range(len(eta)):
+        copy(eta[k, :n], scratch.offset[k])
+    add_combinations(scratch.design, scratch.every[: regression.width], coefficients, eta, n)
 
 
 @inner
@@ -55,11 +54,19 @@ def predict(
     x, groups, state = regression.data.x, regression.data.groups, regression.state
     rows, slots, random = scratch.rows[: scratch.task.rows], regression.slots, regression.random
     fill(out[: rows.size], 0.0)
+    raw, waiting = state.raw[k], -1
     for t in range(slots.size):
-        if chosen[slots[t]]:
-            values, coefficient = x[slots[t]], state.raw[k, t]
+        if chosen[slots[t]] and waiting < 0:
+            waiting = t
+        elif chosen[slots[t]]:  # two at a time, to read the rows and store half as often
+            first, second, p, q = x[slots[waiting]], x[slots[t]], raw[waiting], raw[t]
             for i in range(rows.size):
-                out[i] += coefficient * values[rows[i]]
+                out[i] += p * first[rows[i]] + q * second[rows[i]]
+            waiting = -1
+    if waiting >= 0:
+        values, p = x[slots[waiting]], raw[waiting]
+        for i in range(rows.size):
+            out[i] += p * values[rows[i]]
     for j in range(random.size):
         if chosen[random[j]]:
             values, u = x[random[j]], state.effects[k * random.size + j]

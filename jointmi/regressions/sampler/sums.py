@@ -28,6 +28,38 @@ def add_combination(
 
 
 @kernel
+def add_combinations(
+    x: np.ndarray, terms: np.ndarray, coefficients: np.ndarray, out: np.ndarray, n: int
+) -> None:
+    """Do so for the first n of each row of `out`, whose coefficients follow one another.
+
+    They go in pairs, to read the terms half as often.
+    """
+    width = terms.size
+    grouped = width - width % 4
+    for k in range(0, len(out) - 1, 2):
+        u, v, left, right = (
+            out[k],
+            out[k + 1],
+            coefficients[k * width :],
+            coefficients[(k + 1) * width :],
+        )
+        for a in range(0, grouped, 4):
+            p, q, r, s = x[terms[a]], x[terms[a + 1]], x[terms[a + 2]], x[terms[a + 3]]
+            up, uq, ur, us = left[a], left[a + 1], left[a + 2], left[a + 3]
+            vp, vq, vr, vs = right[a], right[a + 1], right[a + 2], right[a + 3]
+            for i in range(n):
+                one = up * p[i] + uq * q[i] + ur * r[i] + us * s[i]
+                other = vp * p[i] + vq * q[i] + vr * r[i] + vs * s[i]
+                u[i], v[i] = u[i] + one, v[i] + other
+        for a in range(grouped, width):
+            add_scaled(u[:n], left[a], x[terms[a]])
+            add_scaled(v[:n], right[a], x[terms[a]])
+    if len(out) % 2:
+        add_combination(x, terms, coefficients[(len(out) - 1) * width :][:width], out[-1, :n])
+
+
+@kernel
 def add_dots(
     vector: np.ndarray, x: np.ndarray, terms: np.ndarray, start: int, out: np.ndarray
 ) -> None:
