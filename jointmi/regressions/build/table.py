@@ -43,6 +43,7 @@ class Table:
         self.straight: set[Column] = set()  # those that every regression must read as a line
         self._slices = encoded.cell_slices()
         self._values: dict[Column, Values] = {}
+        self._plain: dict[Hashable, pd.Series] = {}
         self._units: dict[Column, int] = {}
         self._terms: dict[Column, list[int]] = {}
         self._features: dict[tuple[Column, int], list[int]] = {}
@@ -149,7 +150,9 @@ class Table:
     def reference(self, names: Iterable[str]) -> dict[str, pd.Series]:
         """Return some columns, completed and plain, by their names in a formula."""
         labels = labels_named(names, self.encoded.frame.columns)
-        return {str(k): plain(completed_column(self.encoded, k, self._cells)) for k in labels}
+        for label in (label for label in labels if label not in self._plain):
+            self._plain[label] = plain(completed_column(self.encoded, label, self._cells))
+        return {str(label): self._plain[label] for label in labels}
 
     def variables(self, names: Iterable[str]) -> dict[str, Variable]:
         """Return some columns as an expression reads them."""

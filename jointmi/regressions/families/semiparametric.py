@@ -77,17 +77,16 @@ def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) ->
     fill(totals, 0.0)
     count = len(regression.state.raw)
     first, second = scratch.eta[0, start:], scratch.eta[min(1, count - 1), start:]
+    offset = regression.offsets and scratch.task.fitting
     for b in range(bins):
         own, level, p = table[b], alpha[b], _feature(regression, 0)[b]
         q = _feature(regression, 1)[b] if count > 1 else 0.0
+        third = regression.data.x[regression.offsets + b, start:] if offset else first
+        r = power(regression) if offset else 0.0
         for i in range(n):
-            own[i] = level + p * first[i] + q * second[i]
+            own[i] = level + p * first[i] + q * second[i] + r * third[i]
         for k in range(2, count):
             add_scaled(own[:n], _feature(regression, k)[b], scratch.eta[k, start:])
-        if regression.offsets and scratch.task.fitting:
-            add_scaled(
-                own[:n], power(regression), regression.data.x[regression.offsets + b, start:]
-            )
         for i in range(n):
             top[i] = own[i] if own[i] > top[i] else top[i]
     for b in range(bins):

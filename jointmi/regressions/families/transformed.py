@@ -16,7 +16,7 @@ from jointmi.data.ranges import read_range
 from jointmi.errors import DataError
 from jointmi.numerics.elementary import exp, log
 from jointmi.numerics.jit.compiling import exact_order, inner
-from jointmi.numerics.linalg import add_scaled, dot, solve_lower, solve_upper
+from jointmi.numerics.linalg import add_scaled, dot, fill, solve_lower, solve_upper
 from jointmi.numerics.newton import draw_around
 from jointmi.numerics.slicing import slice_step
 from jointmi.regressions.families import linear
@@ -25,7 +25,7 @@ from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.design import store_raw, take_rows
 from jointmi.regressions.sampler.linear import fit_rows_in_hand
 from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN
+from jointmi.regressions.sampler.sums import ORIGIN, add_dots
 
 POWER, _LEAST, _MOST = range(1, 4)  # of the extras
 # Past this, a power would stretch a tail that the exponential then stretches again.
@@ -79,9 +79,10 @@ def _log_power(power: float, given: Any) -> float:
     for i in range(n):
         residuals[i] = _from_log(logs[i], power) - eta[i]
         total += power * logs[i] - 0.5 * precision * residuals[i] ** 2
+    fill(pull, 0.0)
+    add_dots(residuals, scratch.design, scratch.every[:size], ORIGIN, pull)
     for a in range(size):
-        pull[a] = precision * dot(residuals, scratch.design[a])
-        pull[a] -= state.prior[a] * state.coefficients[a]
+        pull[a] = precision * pull[a] - state.prior[a] * state.coefficients[a]
     solve_lower(scratch.root, pull, size)
     return total + 0.5 * dot(pull, pull)
 
