@@ -7,6 +7,7 @@ Warm-up and thinning in `known_shift` were fixed from a pilot run.
 """
 
 import argparse
+import gc
 import re
 import time
 import warnings
@@ -99,6 +100,7 @@ def map_time(replicates=15):
         return {label: jm.impute(ENDOMETRIAL, model, **run) for label, model in models.items()}
 
     def seconds(way, m):
+        gc.collect()  # or one way is charged for clearing up after the other
         began = time.process_time()
         models = way({"design": MATCHED, "m": m, "seed": 1, "n_jobs": 1})
         imputed = time.process_time()

@@ -112,13 +112,16 @@ class ImputedFrames:
         rows = np.concatenate([shared, np.tile(repeated, self.m)])
         first = np.argsort(rows[: varying.size])
         positions = first + np.outer(repeated.size * np.arange(self.m), varying)
-        columns = {label: self._stacked(label, rows, positions) for label in labels}
-        return pd.DataFrame(columns, copy=False), list(positions)
+        index = pd.RangeIndex(rows.size)
+        columns = {label: self._stacked(label, rows, positions, index) for label in labels}
+        return pd.DataFrame(columns, index, copy=False), list(positions)
 
-    def _stacked(self, label: Hashable, rows: np.ndarray, positions: np.ndarray) -> pd.Series:
+    def _stacked(
+        self, label: Hashable, rows: np.ndarray, positions: np.ndarray, index: pd.Index
+    ) -> pd.Series:
         """Take `rows` of a column, filled from each imputation at its `positions`."""
         column = self.imputations.data[label]
-        column = pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
+        column = pd.Series(column.array.take(rows), index, column.dtype, copy=False)
         if label not in self._filled:
             return column
         targets = positions[:, self._filled[label].rows].ravel()

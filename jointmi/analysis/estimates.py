@@ -187,21 +187,21 @@ def _read_notes(described: dict[str, Any]) -> list[Note]:
 def align(each: Sequence[Estimate]) -> Estimates:
     """Put every data set's estimates in the first one's order of terms."""
     first = each[0]
-    values, spreads, dfs = [], [], []
+    values, spreads, term_dfs = [], [], []
     for i, one in enumerate(each):
         if one.terms != first.terms or (i == 0 and not 0 < len(set(one.terms)) == len(one.terms)):
             one = _reordered(one, pd.Index(first.terms, tupleize_cols=False), i)
         if getattr(one.spread, "ndim", 0) != getattr(first.spread, "ndim", 0):
             raise DataError(f"Imputations 0 and {i} give different kinds of variance, or none.")
         values.append(one.values)
-        dfs.append(np.full(len(first.terms), one.df) if one.term_df is None else one.term_df)
+        term_dfs.append(one.df if one.term_df is None else one.term_df)
         if one.spread is not None:
             spreads.append(one.spread)
     least = min(each, key=lambda one: one.df)
     spread = np.array(spreads) if spreads else None
     estimates = Estimates(list(first.terms), np.array(values), spread, least.df, least.df_origin)
     if any(one.term_df is not None for one in each):
-        estimates.term_df = np.min(dfs, axis=0)
+        estimates.term_df = np.min(np.broadcast_arrays(*term_dfs), axis=0)
     return estimates
 
 

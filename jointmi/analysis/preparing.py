@@ -192,8 +192,9 @@ def _outcome_notes(encoding: Encoding, family: FitFamily) -> Iterator[Note]:
 
 def _bracket_notes(encoding: Encoding) -> Iterator[Note]:
     """Warn of a term such as ``I(a & n == 0)``, where its columns' types deny Python's reading."""
-    text, rows = encoding.formula.text, encoding.reference
+    text = encoding.formula.text
     for written in map(Written, calls_in(text) if {"&", "|"} & set(text) else ()):
+        rows = encoding.reference
         try:
             misread = written.in_doubt and not written(rows).equals(Written(written.tree)(rows))
         except SpecificationError:  # it has several columns, or only Python's reading works

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jointmi.analysis.families.family import FitData
+from jointmi.numerics.jit.compiling import kernel
 
 _MOST_CELLS = 1_000_000  # of the model matrices in a batch
 
@@ -43,9 +44,25 @@ class Stack:
         origins: np.ndarray,
     ) -> np.ndarray:
         """Return scaled columns at `rows`, less those at `origins`, as (row, term, data set)."""
-        every = np.array([self.positions[i] for i in batch]).T
-        x = np.empty((rows.size, len(columns), len(batch)))
-        for term, column, scale in zip(x.swapaxes(0, 1), columns, scales, strict=True):
-            values = self.rows.x[:, column].take(every)
-            np.multiply(values.take(rows, axis=0) - values.take(origins, axis=0), scale, out=term)
-        return x
+        every = np.array([self.positions[i] for i in batch])
+        out = np.empty((rows.size, len(columns), len(batch)))
+        _subtract(self.rows.x, every, np.array(columns), scales.copy(), rows, origins, out)
+        return out
+
+
+@kernel
+def _subtract(
+    x: np.ndarray,
+    positions: np.ndarray,
+    columns: np.ndarray,
+    scales: np.ndarray,
+    rows: np.ndarray,
+    origins: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with no arrays on the way, whose fresh pages would cost more than the fits."""
+    for i in range(rows.size):
+        for j in range(len(positions)):
+            own, origin = x[positions[j, rows[i]]], x[positions[j, origins[i]]]
+            for a in range(columns.size):
+                out[i, a, j] = scales[a] * (own[columns[a]] - origin[columns[a]])

@@ -226,21 +226,25 @@ def parse(text: str) -> ast.AST:
 
     aliases: dict[str, str] = {}
     source = sanitize_variable_names(text, {}, aliases)
+    return _Unquote(text, aliases).visit(ast.parse(source.strip(), mode="eval").body)
 
-    class Unquote(ast.NodeTransformer):
-        def visit_Name(self, node: ast.Name) -> ast.AST:
-            return ast.Name(aliases.get(node.id, node.id))
 
-        def visit_Call(self, node: ast.Call) -> ast.AST:
-            if ast.unparse(node.func) != "Q":
-                return self.generic_visit(node)
-            if len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-                return ast.Name(str(node.args[0].value))
-            raise SpecificationError(
-                f"In {text}, Q() takes one column's name in quotes, as in Q('body mass')."
-            )
+@dataclass
+class _Unquote(ast.NodeTransformer):
+    text: str
+    aliases: dict[str, str]
 
-    return Unquote().visit(ast.parse(source.strip(), mode="eval").body)
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name(self.aliases.get(node.id, node.id))
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if ast.unparse(node.func) != "Q":
+            return self.generic_visit(node)
+        if len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return ast.Name(str(node.args[0].value))
+        raise SpecificationError(
+            f"In {self.text}, Q() takes one column's name in quotes, as in Q('body mass')."
+        )
 
 
 def read_expression(text: str, doubtful: bool = False) -> ast.AST:
