@@ -74,11 +74,11 @@ def _signature(sampler: Sampler, start: dict[int, memoryview]) -> tuple[float, .
 
 
 def _as_words(memory: memoryview | None, size: int) -> np.ndarray:
-    """Copy `size` bytes into whole words. Memory of another size gives zeros."""
-    words = np.zeros(-(-size // _WORD), np.uint64)
-    if memory is not None and len(memory) == size > 0:
-        words.view(np.uint8)[:size] = np.frombuffer(memory, np.uint8)
-    return words
+    """Read `size` bytes as whole words, in place if they fill them. Another size gives zeros."""
+    if memory is None or len(memory) != size or not size:
+        return np.zeros(-(-size // _WORD), np.uint64)
+    own = np.frombuffer(memory, np.uint8)
+    return (np.pad(own, (0, -size % _WORD)) if size % _WORD else own).view(np.uint64)
 
 
 def _difference(memory: memoryview, other: memoryview | None) -> _Difference:
@@ -88,6 +88,6 @@ def _difference(memory: memoryview, other: memoryview | None) -> _Difference:
 
 
 def _restored(difference: _Difference, other: memoryview | None) -> np.ndarray:
-    words = _as_words(other, difference.size)
+    words = _as_words(other, difference.size).copy()
     words[np.unpackbits(difference.differs, count=words.size).view(bool)] = difference.words
     return words.view(np.uint8)[: difference.size]
