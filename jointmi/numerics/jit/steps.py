@@ -43,9 +43,7 @@ class Steps:
                 words = words_of(arguments)
                 calls.append((function, (*[rng] * row[0], *arguments)))
                 row[2 : 2 + len(words)] = words
-        many = np.zeros((1, 1))
-        loop = _run, (rng, self._table, cells, record, many, many)  # compiled beside the steps
-        self._table[: len(calls), 1] = addresses_of([*calls, loop])[:-1]
+        self._table[: len(calls), 1] = addresses_of(calls)
 
     def run(self, rng: Generator, cells: np.ndarray, records: np.ndarray) -> None:
         """Run a sweep for each row of `cells` and `records`, and fill those."""
