@@ -189,8 +189,8 @@ class Scratch(NamedTuple):
     python: np.ndarray  # the addresses at which Python is called back
     every: np.ndarray  # 0, 1, 2, ...
     everything: np.ndarray  # True for every slot
-    # By row in hand, and padded beyond the table's rows, so their length is not a count of rows.
-    # Four of these have a row for each linear predictor.
+    # By row in hand. Four of these have a row for each linear predictor. From `design` on they are
+    # padded beyond the table's rows, so their length is not a count of rows.
     rows: np.ndarray
     y: np.ndarray
     design: np.ndarray
