@@ -75,6 +75,7 @@ def _joint(model: Model) -> None:
     for design in (None, _SETS):
         _impute("z x binary nominal ordinal", model, design)
     _impute("z x binary shared", model, _SETS)
+    _impute("z binary", model)
 
 
 def _chained() -> None:

@@ -67,7 +67,7 @@ def draw_categories(
     layout: Layout,
     table: CellTable,
     work: Categories,
-    equations: Equations,
+    equations: Equations | None,
     z: np.ndarray,
     theta: np.ndarray,
     log_weight: np.ndarray,
@@ -76,9 +76,10 @@ def draw_categories(
     """Draw each row's missing categories jointly, its missing continuous values integrated out.
 
     The candidates are the cells that agree with what is observed. Each is weighted by its
-    log-linear probability times the normal density of the row's observed continuous values.
+    log-linear probability times the normal density of the row's observed continuous values,
+    which is left out if there are no `equations`.
     """
-    n_terms, first_normal = layout.start[0], len(z) - len(equations.weights)
+    n_terms, first_normal = layout.start[0], layout.start[table.levels.shape[1]]
     for pattern in range(len(layout.pattern_missing)):
         n_absent = 0
         for j in range(table.levels.shape[1]):
@@ -88,7 +89,8 @@ def draw_categories(
         if n_absent == 0:
             continue
         absent = work.absent[:n_absent]
-        _integrate_continuous(layout, equations, pattern, absent, work.marginal)
+        if equations is not None:
+            _integrate_continuous(layout, equations, pattern, absent, work.marginal)
         count = _list_candidates(layout, table, work, absent)
         for i in range(layout.pattern_start[pattern], layout.pattern_start[pattern + 1]):
             cell = work.cell_of_row[i]

@@ -37,7 +37,7 @@ from jointmi.joint.setlevel_updates import Change, add_logits
 from jointmi.numerics.jit.references import refer
 from jointmi.numerics.jit.steps import Step, Steps
 from jointmi.numerics.newton import maximise
-from jointmi.numerics.shrinkage import ZERO_PRECISION, starting_precision
+from jointmi.numerics.shrinkage import FIXED, ZERO_PRECISION, starting_precision
 
 _FIRST_REFRESH = 8  # warm-up sweeps before the metric is first re-estimated
 _REFRESH_GROWTH = 1.4
@@ -129,16 +129,16 @@ class LocationSampler(JointSampler):
         equations, model, sums = map(refer, (state.equations, state.model, state.sums))
         effects = None if state.effects is None else refer(state.effects)
         z, theta, categories = state.z, state.model.theta, refer(state.categories)
-        weights = state.sums.log_weight
+        weights, normal = state.sums.log_weight, equations if len(state.equations.weights) else None
 
         def if_continuous(*steps: Step) -> tuple[Step, ...]:
             """Keep steps only if there are incomplete continuous columns, to save compiling."""
-            return steps if len(state.equations.weights) else ()
+            return () if normal is None else steps
 
         steps: list[Step] = [
             *if_continuous((update_precision, equations)),
             (weigh_cells, table, theta, sums),
-            (draw_categories, layout, table, categories, equations, z, theta, weights, rows),
+            (draw_categories, layout, table, categories, normal, z, theta, weights, rows),
         ]
         if effects is not None:
             steps += if_continuous((random.update_weighted_u, effects, equations))
@@ -151,8 +151,9 @@ class LocationSampler(JointSampler):
             steps += [
                 (loglinear.count_observed, table, model, equations, cell_of_row, sums),
                 (loglinear.draw_theta, table, rows, model, sums),
-                (loglinear.shrink_logits, model),
             ]
+        if (self._shrinkage > FIXED).any():
+            steps += [(loglinear.shrink_logits, model)]
         if state.effects is not None and effects is not None:
             proposed = refer(self._rows(state)._replace(u=state.effects.proposal))
             correlation = np.zeros(1)
