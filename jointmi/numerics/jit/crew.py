@@ -25,6 +25,8 @@ Job = tuple[Any, tuple[Any, ...]]  # a kernel and a signature
 
 MOST_PROCESSES = 7  # a model has about twice as many kernels that take long
 _READY = b"\0"
+# Imports and compiling make many objects, so garbage is sought less often.
+_PROGRAM = f"import gc; gc.set_threshold(200_000); from {__name__} import serve; serve()"
 
 
 class _Crew:
@@ -39,7 +41,7 @@ class _Crew:
         size, self._size = self._size, 0
         if not size or not sys.executable or not kernel.stats.cache_path:
             return
-        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+        command = [sys.executable, "-P", "-c", _PROGRAM]
         own = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         own["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR
         pipe, nowhere = subprocess.PIPE, subprocess.DEVNULL
