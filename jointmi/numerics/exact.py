@@ -45,8 +45,7 @@ _CLOSE = 0.3  # the normal's error in log density at a draw, under which it need
 _MOST_KICKS = 24
 _NEAR_IF_COSTLY = 0.2  # in place of `NEAR_MODE`; a draw lies five times as far
 _PROPOSAL, _VELOCITY, _SPARE = range(3, 6)  # rows of `vectors`
-_ORDERS: Any = np.arange(3)  # of derivative; numba would compile a callee afresh for each literal
-VALUE, SLOPE, CURVATURE = _ORDERS
+VALUE, SLOPE, CURVATURE = range(3)  # orders of derivative
 
 
 @inlined

@@ -167,6 +167,12 @@ def test_types_that_share_a_name_do_not_share_code():
     assert [kernel(first)(one(1, 2)), kernel(first)(other(1, 2))] == [1, 2]
 
 
+def test_a_callee_is_compiled_once_for_all_constants():
+    callee = kernel(double)
+    assert kernel(lambda x: callee(1) + callee(2) + callee(x))(3) == 12
+    assert callee.signatures == [(numba.int64,)]
+
+
 def test_closures_do_not_share_code():
     def times(factor):
         return kernel(lambda x: factor * x)

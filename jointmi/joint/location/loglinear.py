@@ -1,7 +1,7 @@
 """Updating the log-linear parameters, given the completed table."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -24,8 +24,6 @@ from jointmi.numerics.shrinkage import LOGIT_UNIT, draw_shrinkage
 _TRAJECTORY = 1.7  # just over a quarter period, which gives independent draws of a normal
 _MAX_LEAPS = 30
 _TARGET_ACCEPTANCE = 0.85
-# numba would compile a callee afresh for each literal.
-_YES: Any = np.int64(1)
 
 
 class LogLinear(NamedTuple):
@@ -77,7 +75,7 @@ def draw_theta(
     change = 0.5 * dot(momentum, momentum)
     for leap in range(leaps + 1):
         at_end = int(leap == 0 or leap == leaps)
-        sum_over_cells(table, rows, position, sums, _YES, at_end)
+        sum_over_cells(table, rows, position, sums, 1, at_end)
         if at_end:
             change += (1.0 if leap else -1.0) * log_posterior(rows, model, position, sums)
         for i in range(size):

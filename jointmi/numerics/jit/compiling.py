@@ -9,6 +9,7 @@ import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types import unliteral
 
 from jointmi.numerics.jit.cache import Cache
 from jointmi.numerics.jit.interpreting import interpreted
@@ -106,6 +107,9 @@ def _compile(function: Function, **options: Any) -> Function:
         return interpreted(function)
     dispatcher = numba.njit(**OPTIONS | options)(function)
     dispatcher._cache = Cache(function, sorted(options))
+    # numba would compile a callee afresh for each constant that it is given.
+    find = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: find([*map(unliteral, given)], named)
     return dispatcher
 
 

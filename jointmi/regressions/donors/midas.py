@@ -29,7 +29,7 @@ from jointmi.regressions.family import Family, Margin, Values
 from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.design import store_raw, take_rows
 from jointmi.regressions.sampler.records import METHODS, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_products, clear, gather
+from jointmi.regressions.sampler.sums import add_products, clear, gather
 
 HELD_SWEEPS = 10  # that one set of counts serves
 # Of the extras. The counts were drawn for an imputation, and have served some sweeps since.
@@ -46,7 +46,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     extras, counts = state.extras, x[regression.own_slots]
     if extras[_IMPUTATION] != scratch.task.imputation or extras[_SERVED] == HELD_SWEEPS:
         extras[_IMPUTATION], extras[_SERVED] = scratch.task.imputation, 0.0
-        call_back(scratch.python[METHODS], regression.number, ORIGIN)
+        call_back(scratch.python[METHODS], regression.number, 0)
     extras[_SERVED] += 1.0
     take_rows(regression, scratch, rows)
     for slot in regression.responses:
@@ -55,12 +55,12 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     gather(counts, rows, scratch.value)
     clear(scratch.products, size)
     terms, weights = scratch.every[:size], scratch.value[: rows.size]
-    add_products(scratch.design, terms, ORIGIN, weights, scratch.tile, scratch.products, ORIGIN)
+    add_products(scratch.design, terms, 0, weights, scratch.tile, scratch.products, 0)
     scores.factorise(regression, scratch, 1.0)
     if regression.levels > 2:
         scores.score_levels(regression, scratch)
     scores.least_squares(regression, scratch, state.mode)
-    store_raw(regression, ORIGIN, state.mode)
+    store_raw(regression, 0, state.mode)
     sort_donors(regression, scratch, state.mode, state.effects[0])
     keys, items, at = scratch.donors.keys, scratch.donors.items, 0
     for i in range(rows.size):

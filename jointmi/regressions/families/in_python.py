@@ -14,13 +14,12 @@ from jointmi.numerics.linalg import fill
 from jointmi.regressions.family import Family, Margin, Start, Values
 from jointmi.regressions.registry import Method, Observed
 from jointmi.regressions.sampler.records import METHODS, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN
 
 
 @inner
 def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     """Have Python do its part of a fit."""
-    call_back(scratch.python[METHODS], regression.number, ORIGIN)
+    call_back(scratch.python[METHODS], regression.number, 0)
 
 
 @inner

@@ -17,7 +17,7 @@ from jointmi.regressions.registry import KINDS, Entry, add
 from jointmi.regressions.sampler.design import predict
 from jointmi.regressions.sampler.random_effects import draw_effect
 from jointmi.regressions.sampler.records import Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_products, mirror
+from jointmi.regressions.sampler.sums import add_products, mirror
 
 _LARGEST = 300.0  # log odds, under the point at which their products overflow
 
@@ -52,7 +52,7 @@ def _level(regression: Regression, k: int) -> float:
 @inner
 def density(regression: Regression, scratch: Scratch) -> None:
     """Give the log probability of each row's level."""
-    _weigh_levels(regression, scratch, ORIGIN, regression.levels - 1)
+    _weigh_levels(regression, scratch, 0, regression.levels - 1)
 
 
 @inner
@@ -100,7 +100,7 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
             for i in range(n):
                 between[i] = -chances[k, i] * chances[j, i]
             block = products[k * width :]
-            add_products(scratch.design, terms, ORIGIN, between, scratch.tile, block, j * width)
+            add_products(scratch.design, terms, 0, between, scratch.tile, block, j * width)
             mirror(block, j * width, width)
 
 
@@ -123,7 +123,7 @@ def draw_effects(regression: Regression, scratch: Scratch, rng: Generator) -> No
             logit = log(odds[k, i] / rest[i])
             weight = scratch.weight[0, i] = polya_gamma(rng, logit)
             scratch.score[0, i] = (0.5 if scratch.y[i] == level else -0.5) - weight * logit
-        draw_effect(regression, scratch, k, ORIGIN, rng)
+        draw_effect(regression, scratch, k, 0, rng)
         _predict_odds(regression, scratch, k, odds[k])
 
 

@@ -19,7 +19,7 @@ from jointmi.regressions.families import semiparametric
 from jointmi.regressions.family import Family, Margin, Start, Values
 from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.records import Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_dots
+from jointmi.regressions.sampler.sums import add_dots
 
 CUT_SD = 5.0
 _LARGEST = 300.0  # of a linear predictor, whose exponential must not overflow
@@ -78,7 +78,7 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
             gradient[at + 1] += count * pull
         if scratch.task.order > 1:
             products[at, at] += curve + bend
-            add_dots(curves[:n], scratch.design, scratch.every[:width], ORIGIN, products[at])
+            add_dots(curves[:n], scratch.design, scratch.every[:width], 0, products[at])
             if k + 1 < levels:
                 products[at + 1, at], products[at + 1, at + 1] = -bend, bend
 

@@ -31,7 +31,6 @@ from jointmi.regressions.sampler.design import power
 from jointmi.regressions.sampler.hamiltonian import fit_by_hamiltonian_steps
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
 from jointmi.regressions.sampler.sums import (
-    ORIGIN,
     TILE,
     add_combinations,
     add_dots,
@@ -186,7 +185,7 @@ def likelihood(regression: Regression, scratch: Scratch) -> None:
         n = min(_BLOCK, task.rows - start)
         _weigh_rows(regression, scratch, start, n, task.order)
         if task.order:
-            add_dots(minus[:n], scratch.sums, scratch.every[:bins], ORIGIN, gradient)
+            add_dots(minus[:n], scratch.sums, scratch.every[:bins], 0, gradient)
         if task.order > 1:
             _add_curvature(regression, scratch, start, n)
         if task.order and regression.offsets:
@@ -223,7 +222,7 @@ def _add_curvature(regression: Regression, scratch: Scratch, start: int, n: int)
                 for i in range(n):
                     weighted[i] = chances[i] * (own - means[i])
             add_many_dots(tile[:count], n, design, terms, start, products[at + b :], k * width)
-    add_products(table, scratch.every[:bins], ORIGIN, table[-1, :n], tile, products[at:], at)
+    add_products(table, scratch.every[:bins], 0, table[-1, :n], tile, products[at:], at)
 
 
 @inner

@@ -25,7 +25,7 @@ from jointmi.regressions.registry import Entry, add
 from jointmi.regressions.sampler.design import store_raw, take_rows
 from jointmi.regressions.sampler.linear import fit_rows_in_hand
 from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_dots
+from jointmi.regressions.sampler.sums import add_dots
 
 POWER, _LEAST, _MOST = range(1, 4)  # of the extras
 # Past this, a power would stretch a tail that the exponential then stretches again.
@@ -64,7 +64,7 @@ def fit(regression: Regression, scratch: Scratch, rng: Generator) -> None:
         solve_upper(scratch.root, state.mode, regression.width)
         add_scaled(state.mode, 1.0, state.coefficients)
         draw_around(state.mode, scratch.root, state.coefficients, rng)
-        store_raw(regression, ORIGIN, state.coefficients)
+        store_raw(regression, 0, state.coefficients)
 
 
 @inner
@@ -80,7 +80,7 @@ def _log_power(power: float, given: Any) -> float:
         residuals[i] = _from_log(logs[i], power) - eta[i]
         total += power * logs[i] - 0.5 * precision * residuals[i] ** 2
     fill(pull, 0.0)
-    add_dots(residuals, scratch.design, scratch.every[:size], ORIGIN, pull)
+    add_dots(residuals, scratch.design, scratch.every[:size], 0, pull)
     for a in range(size):
         pull[a] = precision * pull[a] - state.prior[a] * state.coefficients[a]
     solve_lower(scratch.root, pull, size)

@@ -19,7 +19,6 @@ from jointmi.regressions.family import Family, Start
 from jointmi.regressions.sampler.design import predict, take_rows
 from jointmi.regressions.sampler.linear import fit_weighted_rows
 from jointmi.regressions.sampler.records import INFORMATION, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN
 
 _LEAST = 1e-6  # keeps ζ finite in a group whose outcome never varies
 
@@ -28,7 +27,7 @@ _LEAST = 1e-6  # keeps ζ finite in a group whose outcome never varies
 def _log_variances(regression: Regression, scratch: Scratch) -> None:
     """Put ζ in `value`, for the rows in hand."""
     spread = referent(regression.spread[0], regression)
-    predict(spread, scratch, ORIGIN, scratch.everything, scratch.value)
+    predict(spread, scratch, 0, scratch.everything, scratch.value)
 
 
 @inner

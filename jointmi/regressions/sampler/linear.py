@@ -14,7 +14,7 @@ from jointmi.numerics.newton import draw_around
 from jointmi.regressions.sampler.design import apply_design, shrink, store_raw, take_rows
 from jointmi.regressions.sampler.random_effects import unshear
 from jointmi.regressions.sampler.records import INFORMATION, Data, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_products, clear, gather
+from jointmi.regressions.sampler.sums import add_dots, add_products, clear, gather
 
 _STRETCH = 4096  # rows of a term that stay in cache while the others pass
 
@@ -91,7 +91,7 @@ def _add_rows_in_hand(regression: Regression, scratch: Scratch, size: int) -> No
     n, design = scratch.task.rows, scratch.design
     add_scaled(design[regression.width, :n], -1.0, scratch.offset[0])
     terms, weights = scratch.every[:size], scratch.value[:n]
-    add_products(design, terms, ORIGIN, weights, scratch.tile, scratch.products, ORIGIN)
+    add_products(design, terms, 0, weights, scratch.tile, scratch.products, 0)
 
 
 @inner
@@ -126,5 +126,5 @@ def draw_from_products(regression: Regression, scratch: Scratch, rng: Generator)
         count, squares = 1.0 * regression.rows.size, max(squares, 0.0) / unit
         variance = unit * draw_variance(rng, 1.0 / (precision * unit), squares, count)
         state.extras[INFORMATION] = 1.0 / variance
-        shrink(regression, ORIGIN, rng)
-    store_raw(regression, ORIGIN, drawn)
+        shrink(regression, 0, rng)
+    store_raw(regression, 0, drawn)

@@ -15,7 +15,7 @@ from jointmi.numerics.shrinkage import DF, ROW_POOL
 from jointmi.regressions.sampler.design import apply_design, shrink, store_raw, take_rows
 from jointmi.regressions.sampler.random_effects import unshear
 from jointmi.regressions.sampler.records import FREE, Regression, Scratch
-from jointmi.regressions.sampler.sums import ORIGIN, add_dots, add_many_dots, add_products, clear
+from jointmi.regressions.sampler.sums import add_dots, add_many_dots, add_products, clear
 
 _STRETCH_SD = 0.6
 # Coefficients that stay behind when the offsets move feed the analysis's own noise back to it.
@@ -132,17 +132,17 @@ def log_likelihood(
     for i in range(n):
         total += scratch.value[i]
     if order and task.count == 1:
-        add_dots(scratch.score[0, :n], scratch.design, terms, ORIGIN, gradient)
+        add_dots(scratch.score[0, :n], scratch.design, terms, 0, gradient)
     elif order:
         slopes = scratch.slopes
         for k in range(task.count):
             fill(slopes[k], 0.0)
-        add_many_dots(scratch.score[: task.count], n, scratch.design, terms, ORIGIN, slopes, ORIGIN)
+        add_many_dots(scratch.score[: task.count], n, scratch.design, terms, 0, slopes, 0)
         for k in range(task.count):
             add_scaled(gradient[k * width :][:width], 1.0, slopes[k])
     for k in range(task.count if order > 1 else 0):
         at, weights = k * width, scratch.weight[k, :n]
-        add_products(scratch.design, terms, ORIGIN, weights, scratch.tile, products[at:], at)
+        add_products(scratch.design, terms, 0, weights, scratch.tile, products[at:], at)
     size, pull = task.count * width, scratch.clusters.pull
     for a in range(size if regression.random.size else 0):
         stiffness = scratch.clusters.stiffness[a]

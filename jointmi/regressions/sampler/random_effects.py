@@ -23,7 +23,6 @@ from jointmi.numerics.random_intercepts import draw_intercept
 from jointmi.numerics.slicing import slice_step
 from jointmi.regressions.sampler.records import INFORMATION, Clusters, Regression, Scratch
 from jointmi.regressions.sampler.runs import mark_runs, spread_runs, sum_runs
-from jointmi.regressions.sampler.sums import ORIGIN
 
 _WALKING_SHARE = 0.25  # of sweeps
 _WIDE_STEP = 2.4  # standard deviations, the best for a random walk
@@ -160,7 +159,7 @@ def draw_normal_effects(regression: Regression, scratch: Scratch, rng: Generator
         for i in range(scratch.task.rows):
             weight = precision * scratch.value[i]
             scratch.weight[0, i], scratch.score[0, i] = weight, weight * (scratch.y[i] - eta[i])
-        draw_effect(regression, scratch, ORIGIN, j, rng)
+        draw_effect(regression, scratch, 0, j, rng)
 
 
 @inner
@@ -203,7 +202,7 @@ def draw_intercepts(regression: Regression, scratch: Scratch, rng: Generator) ->
     sd = unit * math.sqrt(draw_variance(rng, variance, squares, 1.0 * u.size))
     multiply(u, 1.0 / sd)
     copy(scratch.offset[0, : scratch.task.rows], scratch.eta[k])
-    _add_effect(scratch.clusters, ORIGIN, u, -sd, scratch.offset[0])
+    _add_effect(scratch.clusters, 0, u, -sd, scratch.offset[0])
     width, scratch.task.order = 0.2 + 4.0 / math.sqrt(u.size), 0
     sd = math.exp(slice_step(_log_spread, (regression, scratch, k), math.log(sd), width, rng))
     multiply(u, sd)
@@ -216,7 +215,7 @@ def _log_spread(at: float, given: Any) -> float:
     regression, scratch, k = given
     eta, sd = scratch.eta[k, : scratch.task.rows], math.exp(at)
     copy(eta, scratch.offset[0])
-    _add_effect(scratch.clusters, ORIGIN, regression.state.effects[k], sd, eta)
+    _add_effect(scratch.clusters, 0, regression.state.effects[k], sd, eta)
     call(regression.calls.rows, (regression, scratch))
     total = at - 0.5 * (SPREAD_DF + 1.0) * math.log1p((sd / regression.set_sd) ** 2 / SPREAD_DF)
     for i in range(eta.size):
@@ -245,7 +244,7 @@ def _move_intercepts(
         steps[g] = newton * here[1, g] / here[2, g] + noise
         kept[g], u[g] = u[g], u[g] + steps[g]
     copy(scratch.offset[0, : eta.size], eta)
-    _add_effect(clusters, ORIGIN, steps, 1.0, eta)
+    _add_effect(clusters, 0, steps, 1.0, eta)
     _sum_clusters(regression, scratch, k, there)
     for g in range(u.size):
         forth = (steps[g] - newton * here[1, g] / here[2, g]) ** 2 * here[2, g]
@@ -254,7 +253,7 @@ def _move_intercepts(
         if not rng.standard_exponential() > 0.5 * (back - forth) / spread**2 - change:
             u[g], steps[g] = kept[g], 0.0
     copy(eta, scratch.offset[0])
-    _add_effect(clusters, ORIGIN, steps, 1.0, eta)
+    _add_effect(clusters, 0, steps, 1.0, eta)
 
 
 @inner

@@ -1,14 +1,11 @@
 """Sums over rows of a matrix (term, row), arranged so that they vectorise and stay in cache."""
 
-from typing import Any
-
 import numpy as np
 
 from jointmi.numerics.jit.compiling import kernel
 from jointmi.numerics.linalg import add_scaled
 
 BLOCK, TILE = 512, 3  # rows, and vectors, taken at a time
-ORIGIN: Any = np.int64(0)  # a literal as an argument would compile its callee a second time
 
 
 @kernel
