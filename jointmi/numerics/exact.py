@@ -29,6 +29,7 @@ from jointmi.numerics.newton import (
     MOST_STEPS,
     NEAR_MODE,
     PRIOR,
+    STEP,
     climb,
     draw_around,
     is_higher,
@@ -68,7 +69,7 @@ def draw_posterior(
     (mode, drawn, prior, kept), (products, factor, vectors) = parameters, space
     size = mode.size
     proposal, velocity = vectors[_PROPOSAL, :size], vectors[_VELOCITY, :size]
-    spare = vectors[_SPARE, :size]
+    spare, moving = vectors[_SPARE, :size], vectors[STEP, :size]
     copy(vectors[PRIOR, :size], prior)
     best, top, near = -math.inf, -math.inf, _NEAR_IF_COSTLY if kept.size else NEAR_MODE
     if kept.size and kept[-1, -1]:
@@ -91,36 +92,34 @@ def draw_posterior(
         copy(drawn, mode)
         height = likelihood(regression, scratch, mode, VALUE) + _log_prior(prior, mode)
 
-    for _ in range(tries):
-        _propose(mode, factor, proposal, rng)
+    for left in range(tries - 1, -1, -1):
+        normal = _propose(mode, factor, proposal, rng)
         reached = likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
-        change = reached - _log_proposal(_distance(proposal, mode, factor, spare), size)
+        distance = _distance(proposal, mode, factor, spare)
+        # The effort must not depend on the chain's state, so a proposal sets it before it is tried.
+        kicks = _count_kicks(reached - top + 0.5 * distance, rng) if normal and not left else 0
+        if kicks:
+            angle = math.pi * (0.35 + 0.4 * rng.random()) / kicks
+            draw_around(mode, factor, velocity, rng)
+            change = 0.5 * _distance(velocity, mode, factor, spare) - height
+            copy(moving, drawn)
+            for _ in range(kicks):
+                _rotate(mode, moving, velocity, 0.5 * angle)
+                if not is_finite(likelihood(regression, scratch, moving, SLOPE)):
+                    change = -math.inf
+                    break
+                _kick(mode, moving, velocity, angle, factor, vectors)
+                _rotate(mode, moving, velocity, 0.5 * angle)
+            end = likelihood(regression, scratch, moving, VALUE) + _log_prior(prior, moving)
+            change += end - 0.5 * _distance(velocity, mode, factor, spare)
+            if rng.standard_exponential() > -change:
+                copy(drawn, moving)
+                height = end
+        change = reached - _log_proposal(distance, size)
         change -= height - _log_proposal(_distance(drawn, mode, factor, spare), size)
         if rng.standard_exponential() > -change:
             copy(drawn, proposal)
             height = reached
-
-    # The effort is set by a draw of its own, since it must not depend on the chain's state.
-    kicks = 0
-    if _is_doubtful(factor, size) or rng.random() < 0.125:
-        draw_around(mode, factor, proposal, rng)
-        error = likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
-        kicks = _count_kicks(error - top + 0.5 * _distance(proposal, mode, factor, spare), rng)
-    if kicks:
-        angle = math.pi * (0.35 + 0.4 * rng.random()) / kicks
-        draw_around(mode, factor, velocity, rng)
-        change = 0.5 * _distance(velocity, mode, factor, spare) - height
-        copy(proposal, drawn)
-        for _ in range(kicks):
-            _rotate(mode, proposal, velocity, 0.5 * angle)
-            if not is_finite(likelihood(regression, scratch, proposal, SLOPE)):
-                change = -math.inf
-                break
-            _kick(mode, proposal, velocity, angle, factor, vectors)
-            _rotate(mode, proposal, velocity, 0.5 * angle)
-        change += likelihood(regression, scratch, proposal, VALUE) + _log_prior(prior, proposal)
-        if rng.standard_exponential() > 0.5 * _distance(velocity, mode, factor, spare) - change:
-            copy(drawn, proposal)
 
 
 @kernel
@@ -129,12 +128,15 @@ def _log_prior(prior: np.ndarray, point: np.ndarray) -> float:
 
 
 @kernel
-def _propose(mode: np.ndarray, factor: np.ndarray, proposal: np.ndarray, rng: Generator) -> None:
+def _propose(mode: np.ndarray, factor: np.ndarray, proposal: np.ndarray, rng: Generator) -> bool:
+    """Fill `proposal`, and say whether it is from the normal."""
     draw_around(mode, factor, proposal, rng)
-    if rng.random() < _HEAVY_SHARE:
-        stretch = math.sqrt(0.5 * _HEAVY_DF / rng.standard_gamma(0.5 * _HEAVY_DF))
-        for a in range(mode.size):
-            proposal[a] = mode[a] + stretch * (proposal[a] - mode[a])
+    if rng.random() >= _HEAVY_SHARE:
+        return True
+    stretch = math.sqrt(0.5 * _HEAVY_DF / rng.standard_gamma(0.5 * _HEAVY_DF))
+    for a in range(mode.size):
+        proposal[a] = mode[a] + stretch * (proposal[a] - mode[a])
+    return False
 
 
 @kernel
@@ -182,15 +184,6 @@ def _kick(
     solve_upper(factor, force, mode.size)
     for a in range(mode.size):
         velocity[a] += time * (force[a] + point[a] - mode[a])
-
-
-@kernel
-def _is_doubtful(factor: np.ndarray, size: int) -> bool:
-    """Say whether the parameters are many for what the data say of the one they say least of."""
-    information = math.inf
-    for a in range(size):
-        information = min(information, factor[a, a] ** 2)
-    return size**2 > 4.0 * information
 
 
 @kernel
