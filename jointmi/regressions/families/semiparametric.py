@@ -65,15 +65,14 @@ def _by_value(regression: Regression, part: int) -> np.ndarray:
 
 
 @inner
-def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) -> None:
-    """Put in `sums` each bin's probability, for n rows from `start`.
+def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int, wanted: bool) -> None:
+    """Put in `sums` each bin's probability, if those are `wanted`, for n rows from `start`.
 
     The row after the bins' gets the logarithm of the normalising sum.
     """
     bins, table, alpha = regression.levels, scratch.sums, regression.state.extras[FREE:]
     top, totals = table[bins, :n], table[bins + 1, :n]
     fill(top, -math.inf)
-    fill(totals, 0.0)
     count = len(regression.state.raw)
     first, second = scratch.eta[0, start:], scratch.eta[min(1, count - 1), start:]
     offset = regression.offsets and scratch.task.fitting
@@ -82,12 +81,16 @@ def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) ->
         q = _feature(regression, 1)[b] if count > 1 else 0.0
         third = regression.data.x[regression.offsets + b, start:] if offset else first
         r = power(regression) if offset else 0.0
+        if count > 2:  # the further features are summed first, and take the offset's place
+            for i in range(n):
+                totals[i] = r * third[i]
+            for k in range(2, count):
+                add_scaled(totals, _feature(regression, k)[b], scratch.eta[k, start:])
+            third, r = totals, 1.0
         for i in range(n):
-            own[i] = level + p * first[i] + q * second[i] + r * third[i]
-        for k in range(2, count):
-            add_scaled(own[:n], _feature(regression, k)[b], scratch.eta[k, start:])
-        for i in range(n):
-            top[i] = own[i] if own[i] > top[i] else top[i]
+            logit = level + p * first[i] + q * second[i] + r * third[i]
+            own[i], top[i] = logit, logit if logit > top[i] else top[i]
+    fill(totals, 0.0)
     for b in range(bins):
         own = table[b]
         for i in range(n):
@@ -95,7 +98,7 @@ def _weigh_bins(regression: Regression, scratch: Scratch, start: int, n: int) ->
             totals[i] += own[i]
     for i in range(n):
         top[i], totals[i] = top[i] + log(totals[i]), 1.0 / totals[i]
-    for b in range(bins):
+    for b in range(bins if wanted else 0):
         own = table[b]
         for i in range(n):
             own[i] *= totals[i]
@@ -107,7 +110,7 @@ def _weigh_rows(regression: Regression, scratch: Scratch, start: int, n: int, or
 
     They are T less its mean, and T's variance. The means follow the normalising sums in `sums`.
     """
-    _weigh_bins(regression, scratch, start, n)
+    _weigh_bins(regression, scratch, start, n, order > 0)
     bins, table, y, value = (
         regression.levels,
         scratch.sums,
@@ -300,7 +303,7 @@ def simulate(regression: Regression, scratch: Scratch, rng: Generator) -> None:
     bins, table, edges = regression.levels, scratch.sums, _by_value(regression, _EDGES)
     for start in range(0, scratch.task.rows, _BLOCK):
         n = min(_BLOCK, scratch.task.rows - start)
-        _weigh_bins(regression, scratch, start, n)
+        _weigh_bins(regression, scratch, start, n, True)
         left, chosen = table[bins, :n], table[bins + 1, :n]
         for i in range(n):
             left[i], chosen[i] = rng.random(), rng.random()
