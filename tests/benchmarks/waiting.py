@@ -66,18 +66,30 @@ def tables():
     print(f"\nGeometric mean {gmean(ratios):.1f}; the target is 40, and 12 on each.")
 
 
-def analysed():
+def analysed(seeds=range(1, 21)):
     """The default on those tables given an analysis of each, against the default without it."""
     header("Table", "Analysis", "Converged", "Time", "Without it", "Ratio")
-    ratios = []
+    ratios, variances = [], []
     with tempfile.TemporaryDirectory() as folder:
         for name in rscript("tables.R", folder):
             data, (formula, family) = exported(folder, name), ANALYSES[name]
-            general = converging(data, m=40)[0]
-            ours, converged = converging(data, m=40, analysis=formula, family=family)
-            ratios.append(ours / general)
-            row(name, family, converged, duration(ours), duration(general), f"{ratios[-1]:.1f}")
-    print(f"\nGeometric mean {gmean(ratios):.1f}; the target is 3.")
+            go = functools.partial(jm.impute, data, m=40, n_jobs=1)
+            ways, runs = [functools.partial(go, analysis=formula, family=family), go], []
+            for way in ways:
+                way(warmup=1, thin=2)
+
+            def timed(way, seed, runs=runs):
+                return seconds(lambda: runs.append(way(seed=seed).converged))
+
+            # A run's length doubles by chance, and the machine drifts: many seeds, taken in turn.
+            times = np.array([[timed(way, seed) for way in ways] for seed in seeds])
+            means = times.mean(axis=0)
+            ratios.append(means[0] / means[1])
+            variances.append(np.diff(times / means).var(ddof=1) / len(seeds))
+            converged = f"{sum(runs[::2])} of {len(seeds)}"
+            row(name, family, converged, *map(duration, means), f"{ratios[-1]:.1f}")
+    error = gmean(ratios) * np.sqrt(sum(variances)) / len(ratios)
+    print(f"\nGeometric mean {gmean(ratios):.2f}, standard error {error:.2f}; the target is 3.")
 
 
 def by_set():
