@@ -45,15 +45,17 @@ def _run(number: int) -> str:
 
 
 def _study() -> pd.DataFrame:
-    """Return a table with a column of every sort, of which the last eleven are incomplete."""
+    """Return a table with a column of every sort, of which the last twelve are incomplete."""
     rng, sets = np.random.default_rng(1), np.arange(_ROWS) // 4
     z, y, x, heavy = rng.standard_normal((4, _ROWS))
     complete = {"set": sets, "d": 1 * (np.arange(_ROWS) % 4 == 0), "z": z, "t": np.exp(y)}
+    complete |= {name: np.cos(k * np.arange(_ROWS)) for k, name in enumerate("uvw", 1)}
     incomplete = {
         "y": y,
         "x": x,
         "skewed": np.exp(heavy),
         "binary": rng.integers(2, size=_ROWS),
+        "rare": 1 * (np.arange(_ROWS) % 41 == 0),
         "count": rng.poisson(6, _ROWS),
         "nominal": pd.Categorical(rng.integers(3, size=_ROWS)),
         "ordinal": pd.Categorical(rng.integers(4, size=_ROWS), ordered=True),
@@ -75,7 +77,7 @@ def _joint(model: Model) -> None:
     for design in (None, _SETS):
         _impute("z x binary nominal ordinal", model, design)
     _impute("z x binary shared", model, _SETS)
-    _impute("z binary", model)
+    _impute("z t u v w rare", model)  # no continuous column is drawn, and slopes are shrunk
 
 
 def _chained() -> None:
