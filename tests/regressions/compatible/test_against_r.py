@@ -10,7 +10,7 @@ import jointmi as jm
 from tests.regressions.helpers import run
 
 REFERENCE = Path(__file__).parent / "reference"
-M = 600
+M = 2400
 
 
 @pytest.mark.slow
